@@ -1,0 +1,135 @@
+"""The lasso path and its cross-validated risk.
+
+Fit k minimises  mean(w * (y - intercept - basis @ coef)**2) / 2 + lambdas[k] * |coef|_1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from catehal.arrays import Floats, Ints, chunks
+from catehal.hal.active_set import TOLERANCE, ActiveSet
+from catehal.hal.basis import Basis
+from catehal.hal.candidates import Candidates
+from catehal.hal.sample import Sample
+from catehal.hal.working_set import Split, WorkingSet
+from catehal.parallel import checkpoint
+
+STEP = 1e-4 ** (1 / 99)  # 100 penalties reach 1e-4 of the largest
+N_STEPS = 100
+MAX_STEPS = 150  # for paths whose risk is still falling at step 100
+MAX_TERMS = 1000
+PATIENCE = 15  # folds go on for this many steps past their least risk,
+PATIENCE_TERMS = 8  # and until the model has grown by this many terms, to cross plateaus
+_STRIDE = 5  # steps between looks at the held-out rows
+
+Fit = tuple[float, Ints, Floats]  # intercept, candidates, their coefficients
+
+
+@dataclass(frozen=True)
+class Path:
+    basis: Basis
+    lambdas: Floats  # (K,)
+    used: Ints  # the basis functions that are in some fit
+    coef: Floats  # (K, 1 + len(used)): the intercept first
+    cv_risk: Floats  # for the first len(cv_risk) fits
+    violation: float  # of optimality, over the penalty: the worst of all steps and folds
+
+    @property
+    def cv_index(self) -> int:
+        return least(self.cv_risk)
+
+    @property
+    def sizes(self) -> Ints:
+        return np.count_nonzero(self.coef[:, 1:], axis=1)
+
+    @property
+    def terms(self) -> Basis:
+        """The functions that `coef` multiplies."""
+        return self.basis.take(self.used).with_constant()
+
+
+def least(risk: Floats) -> int:
+    """The first step with the least risk, so that rounding does not settle a tie."""
+    return int(np.argmax(risk <= risk.min() * (1 + 1e-12)))
+
+
+def size_cap(n: int) -> int:
+    """The size of model at which undersmoothing ends."""
+    return int(min(4 * np.sqrt(n), n / 2, 400))
+
+
+def fit_path(candidates: Candidates, sample: Sample, splits: list[Split], to_cap: bool) -> Path:
+    """Follow the path until the risk has clearly risen and, if `to_cap`, on to the size cap."""
+    working_set = WorkingSet(candidates, sample, splits)
+    largest = np.abs(working_set.linear[0]).max(initial=0.0)
+    nothing_to_fit = largest <= 1e-12 * np.abs(sample.y - sample.mean).max()
+    lambdas = np.array([1.0 + largest]) if nothing_to_fit else largest * STEP ** np.arange(MAX_STEPS)
+    solvers = [ActiveSet() for _ in range(1 + len(splits))]
+    fits: list[list[Fit]] = [[] for _ in solvers]
+    risk, violation = np.zeros(0), 0.0
+    for step, penalty in enumerate(lambdas, start=1):
+        violation = max(violation, _optimise(working_set, solvers, penalty, sample.n))
+        for f, solver in enumerate(solvers):
+            columns = working_set.columns[solver.slots]
+            fits[f].append((working_set.intercept(f, solver), columns, solver.coef.copy()))
+        size = solvers[0].size
+        at_limit = size >= MAX_TERMS or step == len(lambdas)
+        at_cap = size >= size_cap(sample.size) or step >= N_STEPS
+        if len(solvers) > 1 and (step % _STRIDE == 0 or at_limit or at_cap):
+            fresh = [fold[len(risk) :] for fold in fits[1:]]
+            risk = np.append(risk, _held_out_risk(candidates.basis, sample, splits, fresh))
+            best = least(risk)
+            grown = size >= len(fits[0][best][1]) + PATIENCE_TERMS
+            if step > best + PATIENCE and (grown or at_cap):
+                del solvers[1:]
+                working_set.drop_folds()
+        if at_limit or (len(solvers) == 1 and (at_cap or not to_cap)):
+            break
+    used, coef = _as_matrix(fits[0])
+    coef[:, 0] += sample.mean
+    return Path(candidates.basis, lambdas[: len(coef)], used, coef, risk, violation)
+
+
+def _optimise(working_set: WorkingSet, solvers: list[ActiveSet], penalty: float, n: int) -> float:
+    """Grow the working set until it holds every problem's optimum. Return the violation."""
+    while True:
+        checkpoint()
+        gradients = working_set.solve(solvers, penalty)
+        pull = np.abs(gradients).max(axis=0)
+        violation = pull.max(initial=0.0) / penalty - 1
+        pull[working_set.columns] = 0
+        n_violators = np.count_nonzero(pull > penalty * (1 + TOLERANCE))
+        if n_violators == 0:
+            break
+        # A pass over the rows costs much the same for a few terms more, so near misses come too.
+        n_new = min(32 if n_violators > 16 or n > 20_000 else 16, np.count_nonzero(pull))
+        working_set.add(np.argsort(-np.round(pull / penalty, 9), kind="stable")[:n_new])
+    for gradient, solver in zip(gradients, solvers, strict=True):
+        gap = gradient[working_set.columns[solver.slots]] / penalty - np.sign(solver.coef)
+        violation = max(violation, np.abs(gap).max(initial=0.0))
+    return float(violation)
+
+
+def _as_matrix(fits: list[Fit]) -> tuple[Ints, Floats]:
+    used = np.unique(np.concatenate([columns for _, columns, _ in fits]))
+    matrix = np.zeros((len(fits), 1 + len(used)))
+    for row, (intercept, columns, coef) in zip(matrix, fits, strict=True):
+        row[0], row[1 + used.searchsorted(columns)] = intercept, coef
+    return used, matrix
+
+
+def _held_out_risk(
+    basis: Basis, sample: Sample, splits: list[Split], fits: list[list[Fit]]
+) -> Floats:
+    """The weighted mean squared error of each step's fold fits, over all held-out rows."""
+    loss, total = np.zeros(len(fits[0])), 0.0
+    for (_, held_out), fold_fits in zip(splits, fits, strict=True):
+        used, coef = _as_matrix(fold_fits)
+        terms = basis.take(used).with_constant()
+        for part in chunks(len(held_out), len(terms)):
+            rows = held_out[part]
+            fitted = coef @ terms.evaluate(sample.x.take(rows, axis=1))
+            loss += (sample.y[rows] - sample.mean - fitted) ** 2 @ sample.weights[rows]
+            total += sample.weights[rows].sum()
+    return loss / total

@@ -1,0 +1,67 @@
+"""The rows that a HAL regression is fitted to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from catehal.arrays import Floats, Ints
+
+TINY = 100  # below this many rows, settings count repeated rows once, as weights would
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows of positive weight, with each cluster's rows next to each other."""
+
+    x: Floats  # (d, n), on the unit cube; one covariate is contiguous
+    y: Floats
+    weights: Floats  # mean one
+    clusters: Ints | None = None  # non-decreasing codes 0, 1, ...
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    @property
+    def n_units(self) -> int:
+        """The number of independent units: clusters if there are any, or else rows."""
+        return self.n if self.clusters is None else int(self.clusters[-1]) + 1
+
+    @cached_property
+    def size(self) -> int:
+        """The n that automatic settings go by."""
+        if self.n >= TINY:
+            return self.n
+        return np.unique(np.vstack([self.x, self.y]), axis=1).shape[1]
+
+    @cached_property
+    def mean(self) -> float:
+        """The weighted mean of y, exact where y is constant."""
+        return float(self.y[0] + np.average(self.y - self.y[0], weights=self.weights))
+
+    @cached_property
+    def margins(self) -> list[tuple[Floats, Floats]]:
+        """For each covariate, its sorted distinct values and the share of weight on each."""
+        margins = []
+        for values in self.x:
+            distinct, position = np.unique(values, return_inverse=True)
+            margins.append(_thin(distinct, np.bincount(position, self.weights) / self.n))
+        return margins
+
+    def take(self, rows: Ints) -> "Sample":
+        """The sample of the given rows, which are in increasing order."""
+        clusters = self.clusters
+        if clusters is not None:
+            clusters = np.unique(clusters[rows], return_inverse=True)[1]
+        weights = self.weights[rows]
+        return Sample(self.x.take(rows, axis=1), self.y[rows], weights / weights.mean(), clusters)
+
+
+def _thin(values: Floats, shares: Floats, most: int = 20_000) -> tuple[Floats, Floats]:
+    """Merge neighbouring values of a long margin, which then takes little memory."""
+    if len(values) <= most:
+        return values, shares
+    before = np.cumsum(shares) - shares
+    starts = np.unique((before * most).astype(np.int64), return_index=True)[1]
+    return values[starts], np.add.reduceat(shares, starts)

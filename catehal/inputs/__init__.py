@@ -1,0 +1,1 @@
+"""The door: users' tables, files and options become checked arrays."""

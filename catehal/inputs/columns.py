@@ -1,0 +1,213 @@
+"""One covariate: what kind it is, and its values as numbers.
+
+A column's *values* are floats, with NaN for a gap: the numbers themselves, days since 1970 for
+dates, days for durations, or positions in `levels` for categories.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from catehal.arrays import Bools, Floats
+from catehal.notices import count, listed
+
+Kind = Literal["number", "boolean", "date", "duration", "category"]
+Label = str | int | float | bool
+
+_DAY = pd.Timedelta(days=1)
+_EPOCH = pd.Timestamp("1970-01-01")
+_WILD_GAP = 10  # a wild value lies this many times the other values' range beyond them,
+_WILD_SHARE = 0.05  # and at most this share of rows is wild, unless all hold one code
+_KINDS: dict[str, Kind] = {
+    "boolean": "boolean",
+    **dict.fromkeys(["floating", "integer", "mixed-integer-float", "decimal", "empty"], "number"),
+    **dict.fromkeys(["datetime64", "datetime", "date", "period"], "date"),
+    **dict.fromkeys(["timedelta64", "timedelta"], "duration"),
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Kind
+    levels: tuple[Label, ...] = ()
+    low: float = 0.0  # the range of the training values, without wild ones
+    high: float = 0.0
+    fill: float = 0.0  # stands in for a gap
+    has_gaps: bool = False
+    has_wild: bool = False
+
+    def read(self, series: pd.Series) -> Floats:
+        """The values of a user's column."""
+        if self.kind == "category":
+            return self._codes(series)
+        if series.isna().all():
+            return np.full(len(series), np.nan)
+        values = _as_floats(series, self.kind, self.name)
+        if np.isinf(values).any():
+            raise ValueError(
+                f"Column {self.name!r} has {count(np.isinf(values).sum(), 'infinite value')} "
+                f"(inf), first in row {series.index[np.isinf(values).argmax()]}. Correct them, "
+                "or set them to NaN to have them treated as gaps."
+            )
+        return values
+
+    def _codes(self, series: pd.Series) -> Floats:
+        codes, found = pd.factorize(series)
+        position = {label_key(level): i for i, level in enumerate(self.levels)}
+        unseen = [plain_label(level) for level in found if label_key(level) not in position]
+        if unseen:
+            raise ValueError(
+                f"Column {self.name!r} has the level {listed(unseen)} that was not in the "
+                f"training data ({listed(self.levels)}). Recode it, or refit with it."
+            )
+        return np.array([*(position[label_key(level)] for level in found), np.nan])[codes]
+
+    def is_wild(self, values: Floats) -> Bools:
+        reach = _WILD_GAP * (self.high - self.low) if self.has_wild else np.inf
+        return (values > self.high + reach) | (values < self.low - reach)
+
+    def filled(self, values: Floats) -> Floats:
+        """Gaps filled in, and wild values moved to the nearest ordinary one."""
+        if self.has_wild:
+            values = np.where(self.is_wild(values), np.clip(values, self.low, self.high), values)
+        return np.where(np.isnan(values), self.fill, values)
+
+    def show(self, values: Floats) -> pd.Index:
+        """Values as the user knows them."""
+        if self.kind == "date":
+            return pd.Index(_EPOCH + pd.to_timedelta(np.round(values * 86400), unit="s"), name=self.name)
+        if self.kind == "duration":
+            return pd.Index(pd.to_timedelta(values, unit="D"), name=self.name)
+        if self.kind == "number":
+            whole = np.all(values == np.round(values)) and np.all(np.abs(values) < 2**53)
+            return pd.Index(values.astype(np.int64) if whole else values, name=self.name)
+        levels = self.levels if self.kind == "category" else (False, True)
+        return pd.Index([None if np.isnan(v) else levels[int(v)] for v in values], name=self.name)
+
+    def text(self, value: float) -> str:
+        """One value, for a message or the name of a term."""
+        if self.kind == "number":
+            return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+        return str(self.show(np.array([value]))[0]).removesuffix(" 00:00:00")
+
+
+def plain_label(value: Any) -> Label:
+    value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value if type(value) in (str, int, float, bool) else str(value)
+
+
+def label_key(value: Any) -> str:
+    """What labels are matched by, so that 1, 1.0 and '1' are one level."""
+    return str(plain_label(value))
+
+
+def labels_of(series: pd.Series) -> tuple[Label, ...]:
+    """The distinct labels, in the order of the categories or else sorted."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        found = [plain_label(v) for v in series.cat.remove_unused_categories().cat.categories]
+    else:
+        found = [plain_label(v) for v in series.dropna().unique()]
+        found.sort(key=lambda label: (isinstance(label, str), label))
+    return tuple({label_key(label): label for label in found}.values())
+
+
+def kind_of(series: pd.Series, name: str) -> Kind:
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return "category"
+    inferred = types.infer_dtype(series.dropna() if series.dtype == object else series)
+    if inferred == "complex":
+        raise ValueError(f"Complex data not supported: column {name!r} holds complex numbers.")
+    if inferred.startswith("mixed") and (odd := series[~series.map(types.is_scalar)]).size:
+        raise TypeError(
+            f"Column {name!r} holds {odd.iloc[0]!r:.40} in row {odd.index[0]}. Each cell of the "
+            "argument must be a string, a date or a number."
+        )
+    return _KINDS.get(inferred, "category")
+
+
+def _as_floats(series: pd.Series, kind: Kind, name: str) -> Floats:
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = series.astype(object)
+    found = kind_of(series, name)
+    if kind in ("date", "duration") and found not in (kind, "category"):
+        raise ValueError(f"Column {name!r} held {kind}s in training, but now holds {found}s.")
+    if kind == "date":
+        if isinstance(series.dtype, pd.PeriodDtype):
+            series = series.dt.to_timestamp()
+        dates = pd.to_datetime(series, utc=True, errors="coerce", format="ISO8601")
+        numbers = (dates.dt.tz_localize(None) - _EPOCH) / _DAY
+    elif kind == "duration":
+        numbers = pd.to_timedelta(series, errors="coerce") / _DAY
+    elif found in ("date", "duration"):
+        raise ValueError(f"Column {name!r} held numbers in training, but now holds {found}s.")
+    else:
+        numbers = pd.to_numeric(series, errors="coerce")
+    values = numbers.to_numpy(dtype=float, na_value=np.nan)
+    unread = np.isnan(values) & series.notna().to_numpy()
+    if unread.any():
+        raise ValueError(
+            f"Column {name!r} should hold {kind}s, but has {series.iloc[unread.argmax()]!r} in row "
+            f"{series.index[unread.argmax()]} ({count(unread.sum(), 'such cell')}). Correct it, "
+            "or set it to NaN to have it treated as a gap."
+        )
+    return values
+
+
+def describe(name: str, series: pd.Series, counted: Bools) -> tuple[Column, Floats]:
+    """Learn a column from the `counted` training rows. Return it, and all rows' values."""
+    kind = kind_of(series, name)
+    column = Column(name, kind, labels_of(series) if kind == "category" else ())
+    if kind == "category":
+        _refuse_false_category(column, series)
+    values = column.read(series)
+    known = np.sort(values[counted & ~np.isnan(values)])
+    column = replace(column, has_gaps=bool(np.isnan(values).any()))
+    if len(known) == 0:
+        return column, values
+    ordinary = known if kind == "category" else _without_wild(known)
+    if kind == "category":
+        fill = np.bincount(known.astype(np.int64)).argmax()
+    else:
+        fill = ordinary[(len(ordinary) - 1) // 2]
+    low, high, has_wild = float(ordinary[0]), float(ordinary[-1]), len(ordinary) < len(known)
+    return replace(column, low=low, high=high, fill=float(fill), has_wild=has_wild), values
+
+
+def _refuse_false_category(column: Column, series: pd.Series) -> None:
+    n_levels, n_known = len(column.levels), int(series.notna().sum())
+    if n_levels > 10 and not isinstance(series.dtype, pd.CategoricalDtype):
+        as_numbers = pd.to_numeric(pd.Series(column.levels, dtype=object), errors="coerce")
+        if 0 < as_numbers.isna().sum() <= max(0.1 * n_levels, 2):
+            _as_floats(series, "number", column.name)  # names the stray word and its row
+    if n_levels > 10 and n_levels > 0.8 * n_known:
+        raise ValueError(
+            f"Column {column.name!r} looks like an identifier: it has {n_levels:,} different "
+            f"labels in {n_known:,} rows ({listed(column.levels, most=3)}). Leave it out of the "
+            "covariates or, if it holds numbers or dates written as text, convert it."
+        )
+
+
+def _without_wild(ordered: Floats) -> Floats:
+    """Cut sorted values at the first gap, going outwards, that dwarfs the range inside it."""
+    n = len(ordered)
+    if n < 20:
+        return ordered
+    tail = max(int(_WILD_SHARE * n), 1)
+    # A code for "unknown" can fill many rows; a true heap at zero is no such code.
+    n_lowest, n_highest = ((ordered == end).sum() * (end != 0) for end in ordered[[0, -1]])
+    first = max(tail, n_lowest if n_lowest < 0.3 * n else 0)
+    last = n - 1 - max(tail, n_highest if n_highest < 0.3 * n else 0)
+    if ordered[first] == ordered[last]:
+        return ordered
+    above, below = ordered[last:], ordered[first::-1]
+    cut = np.diff(above) > _WILD_GAP * (above[:-1] - below[0])
+    last += int(cut.argmax()) if cut.any() else len(cut)
+    cut = -np.diff(below) > _WILD_GAP * (ordered[last] - below[:-1])
+    first -= int(cut.argmax()) if cut.any() else len(cut)
+    return ordered[first : last + 1]

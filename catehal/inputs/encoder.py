@@ -1,0 +1,179 @@
+"""From a table's columns to numeric features, the same way at fit and at prediction."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from catehal.arrays import Bools, Floats
+from catehal.inputs.columns import Column
+from catehal.inputs.frames import UserTable
+from catehal.inputs.options import is_whole, suggestion
+from catehal.notices import count, listed, warn
+
+MAX_CELLS = 300_000_000  # rows times features
+_FAR = 0.1  # of a column's range: extrapolation past this is warned of, not only flagged
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A column's own value, the indicator of one of its levels, or the indicator of its gaps."""
+
+    column: int
+    role: Literal["value", "level", "gap"]
+    level: int = 0
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """Turns values, (columns, n), into features, (features, n). None is constant or a copy."""
+
+    columns: tuple[Column, ...]
+    features: tuple[Feature, ...]
+    named: bool
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def position(self, column: Any, what: str) -> int:
+        """Where a column is, given its name or its position."""
+        names = self.names
+        if str(column) in names:
+            return names.index(str(column))
+        if is_whole(column) and -len(names) <= column < len(names):
+            return int(column) % len(names)
+        raise ValueError(
+            f"{what}: {column!r} is not among the {count(len(names), 'covariate')} "
+            f"({listed(names, most=12)}).{suggestion(column, names)}"
+        )
+
+    def positions(self, columns: Any, what: str) -> list[int]:
+        several = np.iterable(columns) and not isinstance(columns, str)
+        found = [self.position(column, what) for column in (columns if several else [columns])]
+        if not found:
+            raise ValueError(f"{what} is empty. Name at least one covariate.")
+        return list(dict.fromkeys(found))
+
+    def feature_name(self, feature: Feature) -> str:
+        column = self.columns[feature.column]
+        if feature.role == "level":
+            return f"{column.name} = {column.levels[feature.level]}"
+        return column.name if feature.role == "value" else f"{column.name} missing"
+
+    def encode(self, values: Floats) -> Floats:
+        """Features in the columns' own units."""
+        encoded = np.empty((len(self.features), values.shape[1]))
+        for row, feature in zip(encoded, self.features, strict=True):
+            row[:] = _feature(self.columns[feature.column], feature, values[feature.column])
+        return encoded
+
+    def span(self, feature: Feature) -> tuple[float, float]:
+        """The feature's least training value, and its range."""
+        column = self.columns[feature.column]
+        return (column.low, column.high - column.low) if feature.role == "value" else (0.0, 1.0)
+
+    def to_unit_cube(self, values: Floats) -> Floats:
+        encoded = self.encode(values)
+        for row, feature in zip(encoded, self.features, strict=True):
+            low, width = self.span(feature)
+            row[:] = (row - low) / width
+        return encoded
+
+    def read(self, table: UserTable, owner: str) -> Floats:
+        """The values of new rows: by name if both sides have names, or else by position."""
+        names, width = table.names, table.frame.shape[1]
+        absent = [name for name in self.names if name not in names]
+        if table.named and not absent:
+            where = [names.index(name) for name in self.names]
+        elif table.named and self.named:
+            raise ValueError(
+                f"The new data lacks the column {listed(absent)}, which the model needs. It has "
+                f"{listed(names)}.{suggestion(absent[0], set(names) - set(self.names))}"
+            )
+        elif width == len(self.columns):
+            where = list(range(width))
+        else:
+            raise ValueError(
+                f"X has {width} features, but {owner} is expecting {len(self.columns)} features "
+                f"as input: the columns {listed(self.names)}, in that order."
+            )
+        return np.array(
+            [c.read(table.frame.iloc[:, j]) for c, j in zip(self.columns, where, strict=True)]
+        )
+
+    def extrapolated(self, values: Floats) -> Bools:
+        """Which new rows lie outside the training data. Warns of far ones, and of gaps."""
+        outside = np.zeros(values.shape[1], dtype=bool)
+        far_rows, far, gaps = outside.copy(), [], []
+        for column, own in zip(self.columns, values, strict=True):
+            missing = np.isnan(own)
+            if missing.any() and not column.has_gaps:
+                gaps.append(f"{column.name!r} ({count(missing.sum(), 'row')})")
+                outside |= missing
+            if column.kind != "category":
+                beyond = np.nan_to_num(np.maximum(column.low - own, own - column.high))
+                outside |= beyond > 0
+                is_far = (beyond > _FAR * (column.high - column.low)) & ~column.is_wild(own)
+                if is_far.any():
+                    far_rows |= is_far
+                    far.append(
+                        f"{column.name!r} reaches {column.text(own[(beyond * is_far).argmax()])} "
+                        f"but ran from {column.text(column.low)} to {column.text(column.high)}"
+                    )
+        if gaps:
+            warn(
+                f"The new data has missing values in {listed(gaps, quote=False)}, where the "
+                "training data had none. They were filled in with the typical training value, and "
+                "the rows are flagged `extrapolated`: their intervals do not allow for the gap."
+            )
+        if far:
+            warn(
+                f"Extrapolation in {count(far_rows.sum(), 'row')}, well outside the range of the "
+                f"training data: {listed(far, most=3, quote=False)}. Do not rely on the rows that "
+                "are flagged `extrapolated`."
+            )
+        return outside
+
+
+def _feature(column: Column, feature: Feature, values: Floats) -> Floats:
+    if feature.role == "gap":
+        return np.isnan(values)
+    if feature.role == "level":
+        return (values if column.has_gaps else column.filled(values)) == feature.level
+    return column.filled(values)
+
+
+def make_encoder(columns: list[Column], values: Floats, counted: Bools, named: bool) -> Encoder:
+    """Choose the features, from the `counted` training rows."""
+    wanted = []
+    for j, column in enumerate(columns):
+        if column.kind == "category":
+            first = 1 if len(column.levels) == 2 else 0
+            wanted += [Feature(j, "level", level) for level in range(first, len(column.levels))]
+        else:
+            wanted.append(Feature(j, "value"))
+        wanted += [Feature(j, "gap")] * column.has_gaps
+    if len(wanted) * values.shape[1] > MAX_CELLS:
+        widest = max(columns, key=lambda column: len(column.levels))
+        hint = f" {widest.name!r} alone has {len(widest.levels):,} levels." * bool(widest.levels)
+        raise ValueError(
+            f"{values.shape[1]:,} rows by {len(wanted):,} features is past the limit of "
+            f"{MAX_CELLS:,} cells.{hint} Merge levels, or use fewer covariates or rows."
+        )
+    distinct: dict[bytes, Feature] = {}
+    for feature in wanted:
+        own = _feature(columns[feature.column], feature, values[feature.column])[counted]
+        own = own.astype(float)
+        if np.ptp(own) > 0:
+            scaled = np.round((own - own.min()) / np.ptp(own), 9)
+            distinct.setdefault(hashlib.sha256(scaled.tobytes()).digest(), feature)
+    return Encoder(tuple(columns), tuple(distinct.values()), named)
+
+
+def show_rows(encoder: Encoder, values: Floats, index: pd.Index) -> pd.DataFrame:
+    """Values as the user knows them."""
+    shown = {c.name: c.show(own) for c, own in zip(encoder.columns, values, strict=True)}
+    return pd.DataFrame(shown).set_axis(index)

@@ -1,0 +1,1 @@
+"""Layer 1: cross-fitted predictions of the outcome and the propensity."""

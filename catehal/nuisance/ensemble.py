@@ -1,0 +1,123 @@
+"""Super Learning: measure each learner on held-out rows, then mix the best."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catehal.arrays import Floats
+from catehal.folds import Split
+from catehal.inputs.covariates import Covariates
+from catehal.inputs.options import child_seed
+from catehal.nuisance.learner import Fitted, Training, fit_learner
+from catehal.nuisance.stacking import log_loss_weights, squared_loss_weights
+from catehal.parallel import run_tasks
+
+_LEAST_LIKELIHOOD = 1e-6  # one confident mistake must not make a learner's risk infinite
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    members: dict[str, Fitted]  # those with weight
+    weights: pd.Series
+    risk: pd.Series  # NaN for a learner that failed
+    failures: dict[str, str]
+    n_classes: int  # 0 for regression
+
+    def predict(self, X: Covariates) -> Floats:
+        parts = [
+            self.weights[name] * _predict(fitted, X, self.n_classes)
+            for name, fitted in self.members.items()
+        ]
+        return np.sum(parts, axis=0)
+
+
+@dataclass(frozen=True)
+class Problem:
+    training: Training
+    n_classes: int  # 0 for regression; otherwise y holds class numbers
+    splits: list[Split]
+    refit: bool  # on all rows; otherwise the fit to the only split is kept
+    discrete: bool  # choose the single best learner
+    seed: int
+
+
+def _predict(fitted: Fitted, X: Covariates, n_classes: int) -> Floats:
+    return fitted.probabilities(X, n_classes) if n_classes else fitted.mean(X)
+
+
+def _validate(problem: Problem, learner: Any) -> tuple[Floats, Fitted | None] | Exception:
+    """Held-out residuals, or likelihoods of the true class."""
+    training, results = problem.training, []
+    try:
+        for number, (train, test) in enumerate(problem.splits):
+            fitted = fit_learner(learner, training.take(train), child_seed(problem.seed, number))
+            predicted = _predict(fitted, training.X.take(test), problem.n_classes)
+            if problem.n_classes:
+                likelihood = predicted[np.arange(len(test)), training.y[test]]
+                results.append(np.maximum(likelihood, _LEAST_LIKELIHOOD))
+            else:
+                results.append(training.y[test] - predicted)
+    except Exception as error:
+        return error
+    return np.concatenate(results), None if problem.refit else fitted
+
+
+def _refit(problem: Problem, learner: Any) -> Fitted | Exception:
+    try:
+        return fit_learner(learner, problem.training, problem.seed)
+    except Exception as error:
+        return error
+
+
+def _mix(problem: Problem, held_out: dict[str, Floats]) -> tuple[pd.Series, pd.Series]:
+    """Each learner's weight and risk."""
+    table = np.column_stack(list(held_out.values()))
+    weights = np.concatenate([problem.training.weights[test] for _, test in problem.splits])
+    risk = np.average(-np.log(table) if problem.n_classes else table**2, axis=0, weights=weights)
+    if problem.discrete:
+        mix = np.eye(len(risk))[risk.argmin()]
+    else:
+        mix = (log_loss_weights if problem.n_classes else squared_loss_weights)(table, weights)
+        mix[mix < 1e-6] = 0
+    return pd.Series(mix / mix.sum(), list(held_out)), pd.Series(risk, list(held_out))
+
+
+def fit_ensemble(learners: dict[str, Any], problem: Problem, n_jobs: int | None) -> Ensemble:
+    held_out: dict[str, Floats] = {}
+    fitted: dict[str, Fitted] = {}
+    errors: dict[str, Exception] = {}
+    results = run_tasks(_validate, problem, list(learners.values()), n_jobs)
+    for name, result in zip(learners, results, strict=True):
+        if isinstance(result, Exception):
+            errors[name] = result
+        else:
+            held_out[name] = result[0]
+            fitted |= {} if result[1] is None else {name: result[1]}
+    while held_out:
+        weights, risk = _mix(problem, held_out)
+        chosen = list(weights.index[weights > 0])
+        unfitted = [name for name in chosen if name not in fitted]
+        if not unfitted:
+            names = pd.Index(list(learners), name="learner")
+            return Ensemble(
+                {name: fitted[name] for name in chosen},
+                weights.reindex(names, fill_value=0.0).rename("weight"),
+                risk.reindex(names).rename("cv_risk"),
+                {name: _describe(error) for name, error in errors.items()},
+                problem.n_classes,
+            )
+        results = run_tasks(_refit, problem, [learners[name] for name in unfitted], n_jobs)
+        for name, result in zip(unfitted, results, strict=True):
+            if isinstance(result, Exception):
+                errors[name] = result
+                del held_out[name]
+            else:
+                fitted[name] = result
+    reasons = "; ".join(f"{name!r} with {_describe(error)}" for name, error in errors.items())
+    raise ValueError(f"Every learner failed: {reasons}") from next(iter(errors.values()))
+
+
+def _describe(error: Exception) -> str:
+    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]:.200}"

@@ -1,0 +1,80 @@
+"""The terms of the default library's regression models."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from catehal.arrays import Floats, Ints
+
+Terms = Literal["main", "interactions", "splines"]
+
+_MOST = {"linear": 300, "interacting": 25, "smooth": 12, "products": 8}  # covariates in each role
+_N_KNOTS = 13
+# Linear splines through cosines of the knot's rank. Wigglier ones are scaled down, which makes a
+# ridge penalty on them a penalty on roughness.
+_WAVES = np.arange(1, 8)
+_SPLINES = np.cos(np.pi * np.outer(_WAVES, np.linspace(0, 1, _N_KNOTS))) / _WAVES[:, None] ** 1.5
+
+
+@dataclass(frozen=True)
+class Design:
+    """Builds a model matrix, and says which of its columns share a penalty."""
+
+    terms: Terms
+    has_treatment: bool  # as the last column of X
+    columns: Ints  # covariates, the most promising first
+    centre: Floats
+    scale: Floats
+    limits: Floats  # (2, columns): the training range; trends are not carried beyond it
+    knots: dict[int, Floats]  # by position in `columns`
+
+    def build(self, X: Floats) -> tuple[Floats, Ints]:
+        """(terms, n), and each term's group. Group 0 is all but unpenalised."""
+        x = X.T[self.columns]
+        z = (np.clip(x, *self.limits[:, :, None]) - self.centre[:, None]) / self.scale[:, None]
+        arm = X[:, -1] - 0.5
+        blocks = [np.vstack([np.ones(len(X)), arm]) if self.has_treatment else np.ones((1, len(X)))]
+        blocks += list(z[:, None]) if self.terms == "splines" else [z]
+        if self.has_treatment and self.terms != "main":
+            blocks.append(z[: _MOST["interacting"]] * arm)
+        if self.terms == "splines":
+            smooth = [_spline(x[j], knots) for j, knots in self.knots.items()]
+            first, second = np.triu_indices(min(len(z), _MOST["products"]), k=1)
+            tame = np.clip(z[: _MOST["products"]], -3, 3)
+            products = tame[first] * tame[second]
+            blocks += smooth + list(products[:, None])
+            if self.has_treatment:
+                blocks += [spline[:4] * arm for spline in smooth[:6]] + [products * arm]
+        groups = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+        return np.vstack(blocks), groups
+
+
+def _spline(x: Floats, knots: Floats) -> Floats:
+    distinct, position = np.unique(knots, return_inverse=True)
+    ranks = np.bincount(position, np.arange(_N_KNOTS)) / np.bincount(position)
+    rank = np.interp(x, distinct, ranks)
+    cell = np.minimum(rank.astype(np.int64), _N_KNOTS - 2)
+    return _SPLINES.take(cell, axis=1) + np.diff(_SPLINES).take(cell, axis=1) * (rank - cell)
+
+
+def make_design(X: Floats, y: Floats, weights: Floats, terms: Terms, has_treatment: bool) -> Design:
+    x = X.T[: X.shape[1] - has_treatment]
+    columns = np.flatnonzero(np.ptp(x, axis=1) > 0)
+    shares = weights / weights.sum()
+    centre = x[columns] @ shares
+    z = x[columns] - centre[:, None]
+    scale = np.sqrt(z**2 @ shares)
+    z /= scale[:, None]
+    # Rank by the outcome's linear and quadratic trend, to spend flexible terms where they pay.
+    centred = shares * (y - y @ shares)
+    promise = (z @ centred) ** 2 + (np.minimum(z**2, 9) @ centred) ** 2 / 2
+    order = np.argsort(-promise, kind="stable")[: _MOST["linear"]]
+    x = x[columns[order]]
+    limits = np.array([x.min(axis=1), x.max(axis=1)])
+    knots: dict[int, Floats] = {}
+    if terms == "splines":
+        many_valued = np.flatnonzero(((x > limits[0, :, None]) & (x < limits[1, :, None])).any(axis=1))
+        ranks = np.linspace(0, len(y) - 1, _N_KNOTS).astype(np.int64)
+        knots = {int(j): np.sort(x[j])[ranks] for j in many_valued[: _MOST["smooth"]]}
+    return Design(terms, has_treatment, columns[order], centre[order], scale[order], limits, knots)
