@@ -30,6 +30,7 @@ FEW_EVENTS = 10
 class Study:
     covariates: Covariates
     index: pd.Index
+    indexed: bool  # the index is the user's own
     A: Ints
     Y: Floats
     weights: Floats  # mean one
@@ -73,6 +74,7 @@ def read_study(
         known_propensity=read_propensity(propensity, table),
         covariates=learn_covariates(table, weights > 0),
         index=table.frame.index,
+        indexed=table.indexed,
         A=is_treated,
         weights=weights,
         arms=arms,

@@ -1,0 +1,1 @@
+"""Averages, groups, projections, curves and tests, from pseudo-outcomes."""

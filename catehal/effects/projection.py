@@ -1,0 +1,58 @@
+"""The best linear summary of the effect: least squares of the pseudo-outcomes on some columns."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from catehal.inputs.study import Study
+from catehal.limits import critical_value, interval_table
+from catehal.notices import listed, warn
+from catehal.pseudo_outcome import Scores
+
+
+def linear_projection(
+    study: Study, scores: Scores, positions: list[int], level: float
+) -> pd.DataFrame:
+    from statsmodels.regression.linear_model import WLS
+
+    rows = study.counted
+    chosen = study.covariates.select(positions, rows)
+    # A category's first level is its reference.
+    features = tuple(f for f in chosen.encoder.features if f.role != "level" or f.level > 0)
+    encoder = replace(chosen.encoder, features=features)
+    names = ["intercept", *map(encoder.feature_name, features)]
+    idle = [name for j, name in enumerate(encoder.names) if all(f.column != j for f in features)]
+    if idle:
+        warn(f"The column {listed(idle)} is constant or repeats another, and has no coefficient.")
+
+    # Fit on the unit cube, where dates and incomes are as well conditioned as anything else.
+    X = np.vstack([np.ones(study.n), encoder.to_unit_cube(chosen.values)]).T[rows]
+    left_over = np.abs(np.diag(np.linalg.qr(X, mode="r")))
+    if len(X) <= len(names) or left_over.min() < 1e-9 * np.sqrt(len(X)):
+        raise ValueError(
+            f"The term {names[left_over.argmin()]!r} is a linear combination of the terms before "
+            "it, so their coefficients cannot be told apart. Leave one of the columns out."
+        )
+    model, dof = WLS(scores.pseudo_outcome[rows], X, weights=study.weights[rows]), np.inf
+    if study.clusters is None:
+        fit = model.fit()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            covariance = fit.cov_HC3
+    else:
+        codes = np.unique(study.clusters[rows], return_inverse=True)[1]
+        fit, dof = model.fit(cov_type="cluster", cov_kwds={"groups": codes}), codes.max()
+        covariance = fit.cov_params()
+    lone = [name for name, column in zip(names, X.T, strict=True) if np.count_nonzero(column) == 1]
+    if lone:
+        raise ValueError(
+            f"The term {listed(lone)} rests on a single row, so it has no standard error. "
+            "Merge rare levels or fill the gap, and refit; or leave the column out."
+        )
+
+    low, width = np.array([(0.0, 1.0), *map(encoder.span, features)]).T
+    to_own_units = np.diag(1 / width)
+    to_own_units[0, 1:] = -(low / width)[1:]
+    std_error = np.sqrt(np.diag(to_own_units @ covariance @ to_own_units.T))
+    index = pd.Index(names, name="term")
+    return interval_table(to_own_units @ fit.params, std_error, critical_value(level, dof), index)
