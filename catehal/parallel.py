@@ -2,13 +2,13 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager
 from functools import lru_cache
 from typing import Any, Literal
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import ThreadpoolController
 
 _ATTEMPTS = 4
@@ -42,14 +42,23 @@ def one_thread() -> AbstractContextManager[Any]:
     return _controller(len(sys.modules)).limit(limits=1)
 
 
-def _run(function: Callable[..., Any], shared: Any, task: Any, number: int, stop: _Stop) -> Any:
-    outer = getattr(_this_thread, "stop", _Stop)
-    _this_thread.stop = outer if outer is not _Stop else stop
+class _Parcel:
+    """The data that tasks share. Joblib's Dask backend sends a large argument just once."""
+
+    def __init__(self, contents: Any) -> None:
+        self.contents = contents
+
+    def __sizeof__(self) -> int:
+        return 2**20  # Dask cannot see inside, and would take it for a trifle
+
+
+def _run(function: Callable[..., Any], parcel: _Parcel, task: Any, number: int, stop: _Stop) -> Any:
+    _this_thread.stop = stop
     try:
-        with one_thread():
-            return number, function(shared, task)
+        with one_thread(), parallel_config(backend="sequential"):
+            return number, function(parcel.contents, task)
     finally:
-        _this_thread.stop = outer
+        del _this_thread.stop
 
 
 def run_tasks(
@@ -57,21 +66,34 @@ def run_tasks(
     shared: Any,
     tasks: Sequence[Any],
     n_jobs: int | None,
-    on_result: Callable[[int, Any], None] | None = None,
+    on_result: Callable[[int, Any], Any] = lambda number, result: None,
     prefer: Literal["threads", "processes"] = "threads",
 ) -> list[Any]:
-    """`[function(shared, task) for task in tasks]`, in parallel."""
-    results: dict[int, Any] = {}
-    stop = _Stop()
-    try:
+    """`[function(shared, task) for task in tasks]`, in parallel unless this is itself a task."""
+    if hasattr(_this_thread, "stop"):
         with one_thread():
-            parallel = Parallel(n_jobs, prefer=prefer, batch_size=1, return_as="generator")
-            for number, result in parallel(
-                delayed(_run)(function, shared, task, i, stop) for i, task in enumerate(tasks)
-            ):
-                results[number] = result
-                if on_result is not None:
+            return [function(shared, task) for task in tasks]
+    results: dict[int, Any] = {}
+    for attempts_left in reversed(range(_ATTEMPTS)):
+        stop, parcel = _Stop(), _Parcel(shared)
+        left = [number for number in range(len(tasks)) if number not in results]
+        try:
+            with one_thread():
+                parallel = Parallel(n_jobs, prefer=prefer, batch_size=1, return_as="generator")
+                for number, result in parallel(
+                    delayed(_run)(function, parcel, tasks[i], i, stop) for i in left
+                ):
+                    results[number] = result
                     on_result(number, result)
-    finally:
-        stop.requested = True
+            break
+        except Exception as error:
+            if not (attempts_left and _lost_with_a_worker(error)):
+                raise
+        finally:
+            stop.requested = True
     return [results[number] for number in range(len(tasks))]
+
+
+def _lost_with_a_worker(error: Exception) -> bool:
+    """Dask reruns a dead worker's tasks, but cancels them if it alone held their data."""
+    return isinstance(error, CancelledError) or type(error).__name__ == "KilledWorker"

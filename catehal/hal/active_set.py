@@ -211,11 +211,15 @@ def _solve(
         while n_violators:
             worst = 0
             for v in range(n_violators):
-                if abs(gradient[position[violators[v]]]) > abs(gradient[position[violators[worst]]]):
+                if abs(gradient[position[violators[v]]]) > abs(
+                    gradient[position[violators[worst]]]
+                ):
                     worst = v
             slot = violators[worst]
             sign = 1.0 if gradient[position[slot]] > 0 else -1.0
-            size = _enter(rows[slot], position, slot, sign, work, slots, coef, signs, cholesky, size)
+            size = _enter(
+                rows[slot], position, slot, sign, work, slots, coef, signs, cholesky, size
+            )
             if size == len(slots):
                 return size
             size = _settle(position, linear, penalty, work, slots, coef, signs, cholesky, size)

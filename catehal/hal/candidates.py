@@ -8,10 +8,11 @@ import numpy as np
 
 from catehal.arrays import Floats, Ints, chunks
 from catehal.hal.basis import Basis
-from catehal.hal.factors import SHAPES, Factor, hinges, indicator, lower_powers
+from catehal.hal.factors import Factor, hinges, indicator, lower_powers
 from catehal.hal.grid import Axis, GridScanner, evaluate_factors, make_axis
 from catehal.hal.sample import Sample
 from catehal.hal.scattered import ScatteredScanner
+from catehal.hal.shapes import SHAPES
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,3 @@ def rising(covariate: int, margin: Margin, n_knots: int, smoothness: int) -> lis
         return hinges(covariate, knots[:n_knots], 0)
     knots = quantile_nodes(margin, n_knots)[:-1]
     return lower_powers(covariate, smoothness) + hinges(covariate, knots, smoothness)
-
-
-SHAPES: dict[str, Shape] = {"rising": rising}

@@ -60,7 +60,9 @@ class GridScanner:
             [(a.covariate, a.order, len(a.nodes), *a.table.shape) for a in axes], dtype=np.int64
         ).reshape(-1, 5)
         # Knot vectors: the nodes, with the ends repeated `order` times.
-        self._knots = np.ones((len(axes), max((len(a.nodes) + 2 * a.order for a in axes), default=0)))
+        self._knots = np.ones(
+            (len(axes), max((len(a.nodes) + 2 * a.order for a in axes), default=0))
+        )
         self._tables = np.zeros((len(axes), max((a.table.size for a in axes), default=0)))
         for row, axis in enumerate(axes):
             self._knots[row, : axis.order] = 0.0

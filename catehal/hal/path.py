@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from catehal.arrays import Floats, Ints, chunks
+from catehal.folds import Split
 from catehal.hal.active_set import TOLERANCE, ActiveSet
 from catehal.hal.basis import Basis
 from catehal.hal.candidates import Candidates
 from catehal.hal.sample import Sample
-from catehal.hal.working_set import Split, WorkingSet
+from catehal.hal.working_set import WorkingSet
 from catehal.parallel import checkpoint
 
 STEP = 1e-4 ** (1 / 99)  # 100 penalties reach 1e-4 of the largest
@@ -64,7 +65,9 @@ def fit_path(candidates: Candidates, sample: Sample, splits: list[Split], to_cap
     working_set = WorkingSet(candidates, sample, splits)
     largest = np.abs(working_set.linear[0]).max(initial=0.0)
     nothing_to_fit = largest <= 1e-12 * np.abs(sample.y - sample.mean).max()
-    lambdas = np.array([1.0 + largest]) if nothing_to_fit else largest * STEP ** np.arange(MAX_STEPS)
+    lambdas = (
+        np.array([1.0 + largest]) if nothing_to_fit else largest * STEP ** np.arange(MAX_STEPS)
+    )
     solvers = [ActiveSet() for _ in range(1 + len(splits))]
     fits: list[list[Fit]] = [[] for _ in solvers]
     risk, violation = np.zeros(0), 0.0

@@ -18,7 +18,8 @@ class ScatteredScanner:
         self._basis = basis
         self._products = np.flatnonzero(~main)
         self._main = {
-            j: np.flatnonzero(main & (covariates[:, 0] == j)) for j in np.unique(covariates[main, 0])
+            j: np.flatnonzero(main & (covariates[:, 0] == j))
+            for j in np.unique(covariates[main, 0])
         }
 
     def correlate(self, pieces: Iterable[tuple[Floats, Floats]], width: int) -> Floats:

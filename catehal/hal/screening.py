@@ -20,8 +20,7 @@ _FALSE_ALARMS = 0.05
 
 def screen(sample: Sample) -> list[tuple[int, ...]]:
     """Subsets of two and three covariates."""
-    strength = _main_strength(sample)
-    ranked = np.argsort(-strength, kind="stable")[: _MOST["tested"]]
+    ranked = by_strength(sample)[: _MOST["tested"]]
     residuals = _additive_residuals(sample, ranked)
     pairs = list(combinations(ranked[:LEADERS], 2))
     strong = _strong_pairs(sample, ranked, residuals) if len(ranked) > LEADERS else []
@@ -54,14 +53,15 @@ def _z(score: Floats, variance: Floats) -> Floats:
     return np.abs(score) / np.sqrt(np.maximum(variance, 1e-300))
 
 
-def _main_strength(sample: Sample) -> Floats:
-    """For each covariate, a chi-square for a cubic trend, less what noise would give."""
+def by_strength(sample: Sample) -> Ints:
+    """The covariates, ranked by a chi-square for a cubic trend less what noise would give."""
     weighted = sample.weights * (sample.y - sample.mean)
     score, variance = np.zeros((2, 3, len(sample.x)))
     for rows, trends in _trends(sample, np.arange(len(sample.x)), 3):
         score += trends @ weighted[rows]
         variance += trends**2 @ weighted[rows] ** 2
-    return np.where(variance > 0, _z(score, variance) ** 2 - 1, 0).sum(axis=0)
+    strength = np.where(variance > 0, _z(score, variance) ** 2 - 1, 0).sum(axis=0)
+    return np.argsort(-strength, kind="stable")
 
 
 def _additive_residuals(sample: Sample, ranked: Ints) -> Floats:

@@ -40,7 +40,9 @@ def check_settings(parameters: dict[str, Any], seed: int) -> Settings:
 
     smoothness = options.check_whole("smoothness", parameters["smoothness"], 0)
     if smoothness > MAX_SMOOTHNESS:
-        raise ValueError(f"smoothness={smoothness} is past the limit of {MAX_SMOOTHNESS}. Try 1 or 2.")
+        raise ValueError(
+            f"smoothness={smoothness} is past the limit of {MAX_SMOOTHNESS}. Try 1 or 2."
+        )
     max_degree, n_knots, cv = whole_or_auto("max_degree"), parameters["n_knots"], parameters["cv"]
     if not (isinstance(n_knots, str) and n_knots in ("auto", "all")):
         several = np.iterable(n_knots) and not isinstance(n_knots, str) and len(n_knots)
@@ -131,5 +133,5 @@ def make_layout(sample: Sample, settings: Settings) -> Layout:
         subsets += [subset for subset in screen(sample) if set(subset) <= set(varying)]
     min_support = settings.min_support
     if min_support == "auto":
-        min_support = 1 if n < INTERACTIONS_FROM else 5
+        min_support = 1 if n < INTERACTIONS_FROM else int(np.clip(np.sqrt(n) / 2, 5, 50))
     return Layout(settings.smoothness, subsets, _knots(settings, n, d, degree), min_support)

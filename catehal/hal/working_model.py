@@ -10,6 +10,7 @@ for which se² = Pn D² / n = φ(x)' covariance φ(x). No point then needs the r
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.linalg import lapack
@@ -32,9 +33,9 @@ class WorkingModel:
 
 
 def working_models(
-    sample: Sample, terms: Basis, coefs: Floats, always: Ints | None = None
+    sample: Sample, terms: Basis, coefs: Floats, also_with: Ints | None = None
 ) -> list[WorkingModel]:
-    """A model for each row of `coefs`, on its non-zero terms and those `always` in."""
+    """A model for each row of `coefs`, on its non-zero terms; then each again, `also_with` more."""
     origin = terms.evaluate(sample.x[:, :: max(sample.n // 500, 1)].copy()).mean(axis=1)
     origin[0] = 0  # sums about a point near the mean lose fewer digits
     gram, scores = np.zeros((len(terms),) * 2), np.zeros(coefs.shape)
@@ -47,8 +48,9 @@ def working_models(
         gram += values @ values.T
         scores += (residuals * np.sqrt(weights)) @ values.T
     models = []
-    for coef, score in zip(coefs, scores, strict=True):
-        columns = np.union1d(np.flatnonzero(coef), 0 if always is None else np.append(0, always))
+    forced = [[0]] if also_with is None else [[0], [0, *also_with]]
+    for always, (coef, score) in product(forced, zip(coefs, scores, strict=True)):
+        columns = np.union1d(np.flatnonzero(coef), always)
         whitener = _whitener(gram[np.ix_(columns, columns)])
         whitened_score = whitener @ score[columns]
         whitener[:, 0] -= whitener @ origin[columns]

@@ -11,12 +11,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from catehal.arrays import Floats, Ints, chunks
+from catehal.folds import Split
 from catehal.hal.active_set import ActiveSet
 from catehal.hal.candidates import Candidates
 from catehal.hal.grid import GridScanner
 from catehal.hal.sample import Sample
 
-Split = tuple[Ints, Ints]  # training rows, held-out rows
 Piece = tuple[Floats, Floats, Floats]  # x, y less its mean, weights
 
 _MAX_KEPT = 2**26  # numbers held in whole rows of the Gram matrices: 512 MB

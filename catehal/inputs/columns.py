@@ -79,7 +79,9 @@ class Column:
     def show(self, values: Floats) -> pd.Index:
         """Values as the user knows them."""
         if self.kind == "date":
-            return pd.Index(_EPOCH + pd.to_timedelta(np.round(values * 86400), unit="s"), name=self.name)
+            return pd.Index(
+                _EPOCH + pd.to_timedelta(np.round(values * 86400), unit="s"), name=self.name
+            )
         if self.kind == "duration":
             return pd.Index(pd.to_timedelta(values, unit="D"), name=self.name)
         if self.kind == "number":

@@ -42,7 +42,9 @@ def read_regression(
     if isinstance(vector.name, str) and vector.name in table.names:
         same = table.frame.iloc[:, table.names.index(vector.name)].to_numpy() == vector.to_numpy()
         if same.all():
-            raise ValueError(f"The outcome {vector.name!r} is also a column of X. Remove it from X.")
+            raise ValueError(
+                f"The outcome {vector.name!r} is also a column of X. Remove it from X."
+            )
     return covariates, target, weights, clusters
 
 

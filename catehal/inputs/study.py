@@ -110,7 +110,10 @@ def _refuse_among_covariates(covariates: Covariates, target: Floats, role: str, 
 
 def check_enough(study: Study, n_folds: int) -> None:
     """Every fold must hold both arms."""
-    for arm, label, role in ((0, study.arms.control, "control"), (1, study.arms.treated, "treated")):
+    for arm, label, role in (
+        (0, study.arms.control, "control"),
+        (1, study.arms.treated, "treated"),
+    ):
         rows = (arm == study.A) & study.counted
         unit, found = "row", int(rows.sum())
         if study.clusters is not None:

@@ -172,7 +172,11 @@ def _fit_fold(shared: _Shared, task: _Task) -> _Result:
         for name in mix.weights_.index
     ]
     if not isinstance(learner, SuperLearner):
-        own = predictions if task.role == "propensity" else predictions[np.arange(len(test)), study.A[test]]
+        own = (
+            predictions
+            if task.role == "propensity"
+            else predictions[np.arange(len(test)), study.A[test]]
+        )
         losses = (y[test] - own) ** 2
         if _classifies(learner):
             losses = -np.log(np.maximum(np.where(y[test], own, 1 - own), 1e-6))

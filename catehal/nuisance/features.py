@@ -74,7 +74,9 @@ def make_design(X: Floats, y: Floats, weights: Floats, terms: Terms, has_treatme
     limits = np.array([x.min(axis=1), x.max(axis=1)])
     knots: dict[int, Floats] = {}
     if terms == "splines":
-        many_valued = np.flatnonzero(((x > limits[0, :, None]) & (x < limits[1, :, None])).any(axis=1))
+        many_valued = np.flatnonzero(
+            ((x > limits[0, :, None]) & (x < limits[1, :, None])).any(axis=1)
+        )
         ranks = np.linspace(0, len(y) - 1, _N_KNOTS).astype(np.int64)
         knots = {int(j): np.sort(x[j])[ranks] for j in many_valued[: _MOST["smooth"]]}
     return Design(terms, has_treatment, columns[order], centre[order], scale[order], limits, knots)

@@ -135,7 +135,9 @@ def fit_learner(learner: Any, training: Training, seed: int) -> Fitted:
     for view in _views(learner):
         model = seeded_copy(learner, seed)
         try:
-            model.fit(training.X if view is None else training.X.view(view), training.y, **arguments)
+            model.fit(
+                training.X if view is None else training.X.view(view), training.y, **arguments
+            )
         except Exception as error:
             errors.append(error)
         else:

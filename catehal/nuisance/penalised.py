@@ -67,7 +67,9 @@ def _fit(
         coef[0] = logit(np.clip(weights @ y / total, 1e-6, 1 - 1e-6)) if binary else y[0]
         if np.ptp(y) == 0:
             return coef
-    penalties = np.full(groups.max() + 1, (5.0 if binary else 20.0) if fixed is None else fixed * total)
+    penalties = np.full(
+        groups.max() + 1, (5.0 if binary else 20.0) if fixed is None else fixed * total
+    )
     penalties[0] = 1e-8 * total
     for round_ in range(_ROUNDS if binary or fixed is None else 1):
         if binary or round_ == 0:
@@ -82,7 +84,9 @@ def _fit(
             step /= max(1.0, np.sqrt(weights @ (step @ matrix) ** 2 / total) / 1.5)
         coef = coef + step
         if fixed is None:
-            used = np.bincount(groups, 1 - penalties[groups] * (root**2).sum(axis=0), len(penalties))
+            used = np.bincount(
+                groups, 1 - penalties[groups] * (root**2).sum(axis=0), len(penalties)
+            )
             dispersion = 1.0
             if not binary:
                 left = weights @ y**2 - coef @ (2 * target - gram @ coef)

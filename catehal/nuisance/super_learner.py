@@ -97,7 +97,9 @@ class SuperLearner(BaseEstimator):
         if self.learners is None:
             return dict(default_learners(n, self._classifies))
         try:
-            pairs = list(self.learners.items() if isinstance(self.learners, Mapping) else self.learners)
+            pairs = list(
+                self.learners.items() if isinstance(self.learners, Mapping) else self.learners
+            )
             learners = dict(pairs)
         except (TypeError, ValueError):
             learners = {}

@@ -40,7 +40,12 @@ def _skewed(rng: np.random.Generator, n: int) -> Floats:
 
 def _discrete(rng: np.random.Generator, n: int) -> Floats:
     return np.column_stack(
-        [rng.binomial(1, [0.5, 0.25], (n, 2)), rng.integers(0, 5, n), rng.poisson(2, n), rng.random(n)]
+        [
+            rng.binomial(1, [0.5, 0.25], (n, 2)),
+            rng.integers(0, 5, n),
+            rng.poisson(2, n),
+            rng.random(n),
+        ]
     )
 
 
@@ -56,12 +61,18 @@ _SCENARIOS: dict[tuple[int, int], Callable[[Floats], Any]] = {
     (1, 1): lambda x: 0.05 * x[0] + 0.04,
     (1, 3): lambda x: 0.07 * x[0] - 0.28 * x[0] * x[1] + 0.05 * x[1] + 0.25 * x[1] * x[2],
     (1, 5): lambda x: (
-        (0.1 - 0.3 * x[2]) * x[0] + (0.25 + 0.5 * x[2]) * x[1] + (0.04 * x[4] - 0.5) * x[3] - 0.1 * x[4]
+        (0.1 - 0.3 * x[2]) * x[0]
+        + (0.25 + 0.5 * x[2]) * x[1]
+        + (0.04 * x[4] - 0.5) * x[3]
+        - 0.1 * x[4]
     ),
     (2, 1): lambda x: 0.05 * x[0] + 0.04 * x[0] ** 2,
     (2, 3): lambda x: 0.07 * x[0] - 0.28 * x[0] ** 2 + 0.05 * x[1] + 0.25 * x[1] * x[2],
     (2, 5): lambda x: (
-        (0.1 - 0.3 * x[0]) * x[0] + (0.25 + 0.5 * x[2]) * x[1] - 0.5 * x[3] + (0.04 * x[4] - 0.1) * x[4]
+        (0.1 - 0.3 * x[0]) * x[0]
+        + (0.25 + 0.5 * x[2]) * x[1]
+        - 0.5 * x[3]
+        + (0.04 * x[4] - 0.1) * x[4]
     ),
     (3, 1): lambda x: expit(x[0]),
     (3, 3): lambda x: expit(_kinked(x)),
@@ -69,7 +80,9 @@ _SCENARIOS: dict[tuple[int, int], Callable[[Floats], Any]] = {
 }
 
 REGRESSION_DESIGNS = {
-    (name := f"scenario{number}_d{d}"): RegressionDesign(name, _paper_covariates(d), _by_column(mean))
+    (name := f"scenario{number}_d{d}"): RegressionDesign(
+        name, _paper_covariates(d), _by_column(mean)
+    )
     for (number, d), mean in _SCENARIOS.items()
 }
 CATE_DESIGNS: dict[str, CATEDesign] = {}

@@ -71,7 +71,11 @@ class CATEDesign:
         W = self.covariates(rng, n)
         A = rng.binomial(1, self.propensity(W), size=n)
         mean = self.baseline(W) + (A - 0.5) * self.truth(W)
-        return W, A, rng.binomial(1, mean).astype(float) if self.binary else mean + self.noise(rng, W)
+        return (
+            W,
+            A,
+            rng.binomial(1, mean).astype(float) if self.binary else mean + self.noise(rng, W),
+        )
 
 
 Design = RegressionDesign | CATEDesign

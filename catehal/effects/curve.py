@@ -1,0 +1,76 @@
+"""The mean effect given one covariate: HAL of the pseudo-outcomes on that covariate alone."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catehal.arrays import Floats
+from catehal.effects.analysis import Analysis
+from catehal.effects.groups import group_table, read_groups
+from catehal.hal.fit import fit_hal
+from catehal.hal.intervals import Request, intervals
+from catehal.hal.settings import Settings
+from catehal.inputs.columns import Column
+from catehal.inputs.options import child_seed
+from catehal.notices import warn
+from catehal.parallel import one_thread
+from catehal.pseudo_outcome import precision_weights
+
+N_POINTS = 50
+MAX_LEVELS = 5  # a number with no more values than this is treated as a set of groups
+
+
+def is_grouped(analysis: Analysis, position: int) -> bool:
+    """Whether the covariate's curve is one mean for each of its values."""
+    covariates = analysis.study.covariates
+    few = len(pd.Series(covariates.values[position]).dropna().unique()) <= MAX_LEVELS
+    return few or covariates.encoder.columns[position].kind == "category"
+
+
+def effect_curve(
+    analysis: Analysis, position: int, at: Any, level: float, simultaneous: bool
+) -> pd.DataFrame:
+    study, seed = analysis.study, child_seed(analysis.seed, 3, position)
+    column, observed = study.covariates.encoder.columns[position], study.covariates.values[position]
+    points = None if at is None else column.read(pd.Series(at if np.ndim(at) else [at]))
+    if is_grouped(analysis, position):
+        groups = read_groups(study, column.name)
+        table = group_table(study, analysis.scores, groups, level, seed if simultaneous else None)
+        table = table.drop(columns=["n", "p_equal"]).assign(extrapolated=False)
+        return table if points is None else _rows_at(table, column, points)
+
+    alone = study.covariates.select([position], study.counted)
+    if ("curve", position) not in analysis.cache:
+        with one_thread():
+            weights = study.weights
+            if analysis.record["weighting"] == "auto":
+                weights = weights * precision_weights(study, analysis.scores, alone, seed)
+            y, settings = analysis.scores.pseudo_outcome, Settings(seed=seed)
+            fit = fit_hal(alone, y, weights, study.clusters, settings, None)
+        analysis.cache["curve", position] = fit
+        for notice in fit.notices:
+            warn(notice)
+    points = _grid(column, observed[study.counted]) if points is None else points
+    fit, request = analysis.cache["curve", position], Request(level, simultaneous=simultaneous)
+    return intervals(fit, points[None], request, column.show(points), study.effect_limit)
+
+
+def _grid(column: Column, values: Floats) -> Floats:
+    """Even steps over the central 95% of the values; beyond, a curve rests on a handful of rows."""
+    known = np.clip(values[~np.isnan(values)], column.low, column.high)
+    low, high = np.quantile(known, [0.025, 0.975], method="nearest")
+    if low == high:
+        low, high = column.low, column.high
+    inside = np.unique(known[(known >= low) & (known <= high)])
+    return inside if len(inside) <= N_POINTS else np.linspace(low, high, N_POINTS)
+
+
+def _rows_at(table: pd.DataFrame, column: Column, points: Floats) -> pd.DataFrame:
+    where = table.index.get_indexer(column.show(points))
+    if (where < 0).any():
+        raise ValueError(
+            f"Column {column.name!r} takes only a few values, and {column.text(points[where.argmin()])} "
+            "is not one of them. Leave `at` out to get the effect at each."
+        )
+    return table.iloc[where]

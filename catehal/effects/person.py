@@ -1,0 +1,46 @@
+"""Effects at given values of the modifiers, and differences between them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catehal.arrays import Floats
+from catehal.effects.analysis import Analysis
+from catehal.hal.intervals import Request, differences, estimates, intervals
+from catehal.notices import count, warn
+
+
+def effects(analysis: Analysis, new: Any, request: Request) -> Floats:
+    values, limit = analysis.read(new)[0], analysis.study.effect_limit
+    analysis.hal.encoder.extrapolated(values)
+    estimate = np.clip(estimates(analysis.hal, values, request), -limit, limit)
+    _warn_at_limit(estimate, limit)
+    return estimate
+
+
+def effect_intervals(analysis: Analysis, new: Any, request: Request) -> pd.DataFrame:
+    values, index = analysis.read(new)
+    table = intervals(analysis.hal, values, request, index, analysis.study.effect_limit)
+    _warn_at_limit(table["estimate"].to_numpy(), analysis.study.effect_limit)
+    return table
+
+
+def _warn_at_limit(estimate: Floats, limit: float) -> None:
+    if n_cut := np.count_nonzero(np.abs(estimate) >= limit):
+        warn(
+            f"In {count(n_cut, 'row')} the estimate passed ±{limit:g}, the largest possible effect "
+            "on this two-valued outcome, and was set to that bound."
+        )
+
+
+def contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.DataFrame:
+    (first, index), (second, other) = analysis.read(new_a, "new_a"), analysis.read(new_b, "new_b")
+    if len(index) != len(other) and 1 not in (len(index), len(other)):
+        raise ValueError(
+            f"new_a has {count(len(index), 'row')} and new_b has {len(other):,}. Give them the "
+            "same number of rows, or one of them a single row to compare with all the others."
+        )
+    first, second = np.broadcast_arrays(first, second)
+    index = index if len(index) == first.shape[1] else other
+    return differences(analysis.hal, first, second, level, index, 2 * analysis.study.effect_limit)

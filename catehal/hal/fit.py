@@ -1,0 +1,137 @@
+"""One HAL fit, from checked covariates to everything that its intervals need."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from catehal.arrays import Floats, Ints
+from catehal.folds import Split, assign_folds, splits_of
+from catehal.hal.average import Average, Member, Reduced, choose_members, reduce_member
+from catehal.hal.candidates import Layout, make_candidates
+from catehal.hal.path import MAX_TERMS, Path, fit_path
+from catehal.hal.sample import Sample
+from catehal.hal.selectors import PathEstimators
+from catehal.hal.settings import Settings, check_size, make_layout
+from catehal.hal.shapes import SHAPES
+from catehal.inputs.covariates import Covariates
+from catehal.inputs.encoder import Encoder
+from catehal.inputs.regression import weighted_splits
+from catehal.parallel import run_tasks
+
+MAX_VIOLATION = 1e-4
+
+
+@dataclass(frozen=True)
+class HALFit:
+    encoder: Encoder
+    sample: Sample
+    path: Path  # on the paper's basis
+    members: list[Member]
+    reduced: dict[str, list[Reduced]]  # by method; the others are added when they are asked for
+    seed: int
+    notices: list[str] = field(default_factory=list)
+
+    @cached_property
+    def estimators(self) -> PathEstimators:
+        return PathEstimators(self.sample, self.path)
+
+    def average(self, method: str = "regular", wide: bool = False) -> Average:
+        if method not in self.reduced:
+            self.reduced[method] = [reduce_member(self.sample, m, method) for m in self.members]
+        return Average(self.members, self.reduced[method], wide)
+
+    @property
+    def dof(self) -> float:
+        """The effective number of clusters less one; infinite without clusters."""
+        if self.sample.clusters is None:
+            return np.inf
+        sizes = np.bincount(self.sample.clusters, self.sample.weights)
+        return max(sizes.sum() ** 2 / (sizes @ sizes) - 1, 1.0)
+
+
+def shapes_for(settings: Settings) -> list[str]:
+    """A user who sets the knots or another smoothness gets that basis alone."""
+    automatic = settings.n_knots == "auto" and settings.smoothness == 1
+    return list(SHAPES) if automatic else ["rising"]
+
+
+def check_request(
+    covariates: Covariates, counted: Any, clusters: Ints | None, settings: Settings
+) -> None:
+    """Refuse, before any long work, a basis past the limits or splits that cannot serve."""
+    n, encoder = int(counted.sum()), covariates.encoder
+    n_values = [
+        len(np.unique(covariates.values[feature.column])) if feature.role == "value" else 2
+        for feature in encoder.features
+    ]
+    check_size(settings, n, n_values)
+    if not isinstance(settings.cv, int):
+        weighted_splits(settings.cv, np.zeros(len(counted)), clusters, np.flatnonzero(counted))
+
+
+def make_sample(
+    covariates: Covariates, y: Floats, weights: Floats, clusters: Ints | None
+) -> tuple[Sample, Ints]:
+    """The sample, and which rows it holds."""
+    rows = np.flatnonzero(weights > 0)
+    if clusters is not None:
+        rows = rows[np.argsort(clusters[rows], kind="stable")]
+        clusters = np.unique(clusters[rows], return_inverse=True)[1]
+    whole = len(rows) == len(y) and clusters is None
+    x = covariates.encoder.to_unit_cube(covariates.values if whole else covariates.values[:, rows])
+    return Sample(x, y[rows], weights[rows] / weights[rows].mean(), clusters), rows
+
+
+def fit_hal(
+    covariates: Covariates,
+    y: Floats,
+    weights: Floats,
+    clusters: Ints | None,
+    settings: Settings,
+    n_jobs: int | None,
+    on_step: Callable[[], Any] = lambda: None,
+) -> HALFit:
+    sample, rows = make_sample(covariates, y, weights, clusters)
+    if isinstance(settings.cv, int):
+        splits = splits_of(
+            assign_folds(sample.n, settings.cv, settings.seed, None, sample.clusters)
+        )
+    else:
+        splits = weighted_splits(settings.cv, y, clusters, rows)
+    shapes, shared = shapes_for(settings), (sample, make_layout(sample, settings), splits)
+    found = run_tasks(_path, shared, shapes, n_jobs, lambda *_: on_step())
+    members = choose_members(sample, dict(zip(shapes, found, strict=True)))
+    reduced = {"regular": run_tasks(_reduce, sample, members, n_jobs)}
+    notices = _notices(sample, dict(zip(shapes, found, strict=True)), members)
+    return HALFit(covariates.encoder, sample, found[0], members, reduced, settings.seed, notices)
+
+
+def _path(shared: tuple[Sample, Layout, list[Split]], shape: str) -> Path:
+    sample, layout, splits = shared
+    return fit_path(make_candidates(sample, layout, shape), sample, splits, shape == "rising")
+
+
+def _reduce(sample: Sample, member: Member) -> Reduced:
+    return reduce_member(sample, member, "regular")
+
+
+def _notices(sample: Sample, paths: dict[str, Path], members: list[Member]) -> list[str]:
+    notices = []
+    used = [paths["rising"], *(paths[member.shape] for member in members)]
+    violation = max(path.violation for path in used)
+    if violation > MAX_VIOLATION:
+        notices.append(
+            f"The lasso stopped short of its optimum: the violation reached {violation:.1g} of the "
+            f"penalty, against a tolerance of {MAX_VIOLATION:g}. The basis is nearly collinear; "
+            "use fewer knots or a lower smoothness."
+        )
+    if any(path.sizes[path.cv_index] >= MAX_TERMS for path in used):
+        notices.append(
+            f"The cross-validated risk was still falling at the limit of {MAX_TERMS:,} terms, so "
+            "the fit is too smooth and its intervals may be too narrow. Use fewer covariates, "
+            "fewer knots or a lower max_degree."
+        )
+    return notices
