@@ -1,0 +1,44 @@
+"""From a text file's bytes to its text."""
+
+import codecs
+
+_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+def decode(source: str, data: bytes, encoding: str | None) -> str:
+    """Follow a byte-order mark, or else `encoding`, or else UTF-8. Code pages are not guessed."""
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    used = marked or encoding or "utf-8"
+    head = data[:4096]
+    if not (marked or encoding) and head.count(0) > len(head) / 4:
+        raise ValueError(
+            f"{source} is not UTF-8 text, nor in another format that catehal reads. If it is "
+            "UTF-16 text, pass --encoding utf-16-le."
+        )
+    try:
+        return data.decode(used).removeprefix("\ufeff")
+    except LookupError:
+        raise ValueError(
+            f"--encoding {encoding} is not a known encoding. Use a name such as utf-8, cp1252, "
+            "latin-1 or shift-jis."
+        ) from None
+    except UnicodeDecodeError as error:
+        before = data[: error.start].decode(used, errors="replace")
+        line = max(before.count("\n"), before.count("\r")) + 1
+        if marked or (used == "utf-8" and not before.isascii()):
+            remedy = "The text before it is, so the file is damaged or mixes encodings. Retype it."
+        else:
+            remedy = (
+                "Name the file's encoding, such as --encoding cp1252 for Western European "
+                "Windows, or save it as UTF-8."
+            )
+        raise ValueError(
+            f"Line {line} of {source} is not {used.upper()} text (it has the byte "
+            f"0x{data[error.start]:02X}). {remedy}"
+        ) from None
