@@ -112,6 +112,7 @@ def analyse(
     hal = fit_hal(
         modifiers, scores.pseudo_outcome, weights, study.clusters, plan.hal, n_jobs, on_step
     )
+    hal.reduce("regular", n_jobs)
     notices = (
         study_notices(study) + nuisances.notices + overlap_notices(study, scores) + hal.notices
     )

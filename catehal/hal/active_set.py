@@ -6,8 +6,7 @@ With gradient = c - G coef, the optimum has gradient_j = penalty * sign(coef_j) 
 zero, and |gradient_j| <= penalty elsewhere. The solver keeps a Cholesky factor of G on the active
 terms, and updates it as one enters or leaves.
 
-Only the working set's rows of G exist: `rows[slot]` is that of the term in `slot`, and the entry
-for a second term is at `position[its slot]`.
+G and c cover the working set alone, and a term's place in it is its slot.
 """
 
 import numpy as np
@@ -36,16 +35,15 @@ class ActiveSet:
     def coef(self) -> Floats:
         return self._values[0, : self.size]
 
-    def solve(self, rows: Floats, position: Ints, linear: Floats, penalty: float) -> Floats:
-        """Move to the optimum over the working set, and return the gradient, laid out as a row."""
-        gradient = np.empty(len(linear))
+    def solve(self, gram: Floats, linear: Floats, penalty: float) -> None:
+        """Move to the optimum. `gram` may have room to spare beyond `len(linear)`."""
         while True:
             if self.size == len(self._slots):
                 self._grow()
             state = (self._slots, self._values[0], self._values[1], self._cholesky, self.size)
-            self.size = _solve(rows, position, linear, penalty, gradient, *state)
+            self.size = _solve(gram, linear, penalty, *state)
             if self.size < len(self._slots):
-                return gradient
+                return
 
     def _grow(self) -> None:
         size, room = self.size, 2 * self.size + 64
@@ -53,6 +51,25 @@ class ActiveSet:
         self._slots = np.zeros(room, dtype=np.int64)
         self._values, self._cholesky = np.zeros((2, room)), np.zeros((room, room))
         self._slots[:size], self._values[:, :size], self._cholesky[:size, :size] = old
+
+
+@kernel
+def find_gradient(
+    rows: Floats, linear: Floats, slots: Ints, coef: Floats, gradient: Floats
+) -> None:
+    """gradient = linear - coef @ rows[slots], four rows to a sweep."""
+    for j in range(len(linear)):
+        gradient[j] = linear[j]
+    spare = len(slots) % 4
+    for i in range(spare):
+        row, value = rows[slots[i]], coef[i]
+        for j in range(len(linear)):
+            gradient[j] -= value * row[j]
+    for i in range(spare, len(slots), 4):
+        r0, r1, r2, r3 = rows[slots[i]], rows[slots[i + 1]], rows[slots[i + 2]], rows[slots[i + 3]]
+        c0, c1, c2, c3 = coef[i], coef[i + 1], coef[i + 2], coef[i + 3]
+        for j in range(len(linear)):
+            gradient[j] -= c0 * r0[j] + c1 * r1[j] + c2 * r2[j] + c3 * r3[j]
 
 
 @kernel
@@ -107,7 +124,6 @@ def _move(
 
 @kernel
 def _settle(
-    position: Ints,
     linear: Floats,
     penalty: float,
     work: Floats,
@@ -120,7 +136,7 @@ def _settle(
     """Move to the optimum over the active terms, letting go of those that reach zero."""
     while True:
         for i in range(size):
-            work[i] = linear[position[slots[i]]] - penalty * signs[i]
+            work[i] = linear[slots[i]] - penalty * signs[i]
         _forward(cholesky, size, work)
         _backward(cholesky, size, work)
         for i in range(size):
@@ -134,7 +150,6 @@ def _settle(
 @kernel
 def _enter(
     row: Floats,
-    position: Ints,
     slot: int,
     sign: float,
     work: Floats,
@@ -148,12 +163,12 @@ def _enter(
     value = 0.0
     while True:
         for i in range(size):
-            work[i] = row[position[slots[i]]]
+            work[i] = row[slots[i]]
         _forward(cholesky, size, work)
-        left_over = row[position[slot]]
+        left_over = row[slot]
         for i in range(size):
             left_over -= work[i] ** 2
-        if left_over > _DEPENDENT * row[position[slot]] and left_over > 0:
+        if left_over > _DEPENDENT * row[slot] and left_over > 0:
             break
         _backward(cholesky, size, work)
         for i in range(size):
@@ -171,11 +186,9 @@ def _enter(
 
 @kernel
 def _solve(
-    rows: Floats,
-    position: Ints,
+    gram: Floats,
     linear: Floats,
     penalty: float,
-    gradient: Floats,
     slots: Ints,
     coef: Floats,
     signs: Floats,
@@ -183,55 +196,42 @@ def _solve(
     size: int,
 ) -> int:
     """Return the number of active terms; early if they fill the arrays."""
-    work = np.empty(len(slots))
-    is_active = np.empty(len(position), np.bool_)
-    violators = np.empty(len(position), np.int64)
+    work, gradient = np.empty(len(slots)), np.empty(len(linear))
+    violators = np.empty(len(linear), np.int64)
     limit = penalty * (1 + TOLERANCE)
-    size = _settle(position, linear, penalty, work, slots, coef, signs, cholesky, size)
-    steps_left = 200 + 20 * len(position)  # rounding could cycle; the caller measures the result
+    size = _settle(linear, penalty, work, slots, coef, signs, cholesky, size)
+    steps_left = 200 + 20 * len(linear)  # rounding could cycle; the caller measures the result
     while True:
-        for j in range(len(gradient)):
-            gradient[j] = linear[j]
-        for slot in range(len(position)):
-            is_active[slot] = False
+        find_gradient(gram, linear, slots[:size], coef[:size], gradient)
         for i in range(size):
-            row, value = rows[slots[i]], coef[i]
-            is_active[slots[i]] = True
-            for j in range(len(gradient)):
-                gradient[j] -= value * row[j]
+            gradient[slots[i]] = 0.0
         n_violators = 0
-        for slot in range(len(position)):
-            if abs(gradient[position[slot]]) > limit and not is_active[slot]:
+        for slot in range(len(linear)):
+            if abs(gradient[slot]) > limit:
                 violators[n_violators] = slot
                 n_violators += 1
         if n_violators == 0 or steps_left <= 0:
             return size
-        steps_left -= 1
         # Only the violators' gradients are kept up to date until none of them violates.
         while n_violators:
-            worst = 0
+            slot = violators[0]
             for v in range(n_violators):
-                if abs(gradient[position[violators[v]]]) > abs(
-                    gradient[position[violators[worst]]]
-                ):
-                    worst = v
-            slot = violators[worst]
-            sign = 1.0 if gradient[position[slot]] > 0 else -1.0
-            size = _enter(
-                rows[slot], position, slot, sign, work, slots, coef, signs, cholesky, size
-            )
+                if abs(gradient[violators[v]]) > abs(gradient[slot]):
+                    slot = violators[v]
+            sign = 1.0 if gradient[slot] > 0 else -1.0
+            size = _enter(gram[slot], slot, sign, work, slots, coef, signs, cholesky, size)
             if size == len(slots):
                 return size
-            size = _settle(position, linear, penalty, work, slots, coef, signs, cholesky, size)
+            size = _settle(linear, penalty, work, slots, coef, signs, cholesky, size)
             steps_left -= 1
             still = 0
             for v in range(n_violators):
                 other = violators[v]
-                value = linear[position[other]]
+                value, row = linear[other], gram[other]
                 for i in range(size):
-                    value -= rows[slots[i], position[other]] * coef[i]
-                gradient[position[other]] = value
-                if v != worst and abs(value) > limit:
+                    value -= row[slots[i]] * coef[i]
+                gradient[other] = value
+                if other != slot and abs(value) > limit:
                     violators[still] = other
                     still += 1
             n_violators = still

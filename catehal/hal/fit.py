@@ -30,18 +30,21 @@ class HALFit:
     sample: Sample
     path: Path  # on the paper's basis
     members: list[Member]
-    reduced: dict[str, list[Reduced]]  # by method; the others are added when they are asked for
     seed: int
+    reduced: dict[str, list[Reduced]] = field(default_factory=dict)  # by method, once asked for
     notices: list[str] = field(default_factory=list)
 
     @cached_property
     def estimators(self) -> PathEstimators:
         return PathEstimators(self.sample, self.path)
 
-    def average(self, method: str = "regular", wide: bool = False) -> Average:
+    def reduce(self, method: str, n_jobs: int | None = 1) -> list[Reduced]:
         if method not in self.reduced:
-            self.reduced[method] = [reduce_member(self.sample, m, method) for m in self.members]
-        return Average(self.members, self.reduced[method], wide)
+            self.reduced[method] = run_tasks(_reduce, (self.sample, method), self.members, n_jobs)
+        return self.reduced[method]
+
+    def average(self, method: str = "regular", wide: bool = False) -> Average:
+        return Average(self.members, self.reduce(method), wide)
 
     @property
     def dof(self) -> float:
@@ -104,9 +107,8 @@ def fit_hal(
     shapes, shared = shapes_for(settings), (sample, make_layout(sample, settings), splits)
     found = run_tasks(_path, shared, shapes, n_jobs, lambda *_: on_step())
     members = choose_members(sample, dict(zip(shapes, found, strict=True)))
-    reduced = {"regular": run_tasks(_reduce, sample, members, n_jobs)}
     notices = _notices(sample, dict(zip(shapes, found, strict=True)), members)
-    return HALFit(covariates.encoder, sample, found[0], members, reduced, settings.seed, notices)
+    return HALFit(covariates.encoder, sample, found[0], members, settings.seed, notices=notices)
 
 
 def _path(shared: tuple[Sample, Layout, list[Split]], shape: str) -> Path:
@@ -114,8 +116,8 @@ def _path(shared: tuple[Sample, Layout, list[Split]], shape: str) -> Path:
     return fit_path(make_candidates(sample, layout, shape), sample, splits, shape == "rising")
 
 
-def _reduce(sample: Sample, member: Member) -> Reduced:
-    return reduce_member(sample, member, "regular")
+def _reduce(shared: tuple[Sample, str], member: Member) -> Reduced:
+    return reduce_member(shared[0], member, shared[1])
 
 
 def _notices(sample: Sample, paths: dict[str, Path], members: list[Member]) -> list[str]:

@@ -14,9 +14,8 @@ from scipy.interpolate import make_interp_spline
 
 from catehal.arrays import Floats, Ints
 from catehal.hal.basis import Basis
-from catehal.hal.compile import kernel
+from catehal.hal.compile import LANES, add_lanes, kernel
 
-LANES = 16  # columns are padded to a multiple of this, so that inner loops are whole vectors
 _ROWS = 128  # rows handled together by the kernel
 
 
@@ -83,16 +82,22 @@ class GridScanner:
 
     def correlate(self, pieces: Iterable[tuple[Floats, Floats]], width: int) -> Floats:
         """(p, width): the sum of basis(x) @ values.T over pieces x (d, n), values (width, n)."""
-        lanes = -(-width // LANES) * LANES
-        sums = np.zeros((self._starts[-1], lanes))
+        lanes = -(-width // LANES) * LANES  # padded, so that inner loops are whole vectors
+        sums = _aligned_zeros(self._starts[-1] * lanes).reshape(-1, lanes)
         layout = (self._axes, self._blocks, self._starts)
         for x, values in pieces:
             x, values = np.require(x, requirements="CW"), np.ascontiguousarray(values)
             _spread(*layout, self._knots, self._order, self._corners, x, values, sums)
-        result = np.empty((self._n_functions, lanes))
-        work = np.empty((2, self._largest * lanes))
+        result = _aligned_zeros(self._n_functions * lanes).reshape(-1, lanes)
+        work = _aligned_zeros(2 * self._largest * lanes).reshape(2, self._largest * lanes)
         _apply_tables(*layout, self._tables, sums.ravel(), lanes, work, result.ravel())
         return result[:, :width]
+
+
+def _aligned_zeros(size: int) -> Floats:
+    """Starting on a cache line: a vector that straddles two is much slower to store."""
+    block = np.zeros(size + 8)
+    return block[-block.ctypes.data % 64 // 8 :][:size]
 
 
 @kernel
@@ -169,12 +174,12 @@ def _spread(
                         for i in range(n):
                             shares[new, i] = shares[corner, i] * splines[a, s, i]
                 n_corners *= axes[a, 1] + 1
-            for i in range(n):
-                for corner in range(n_corners):
-                    target = np.uint64(starts[block] + first[i] + offsets[corner])
-                    share = shares[corner, i]
-                    for lane in range(lanes):
-                        sums[target, lane] += share * by_row[i, lane]
+            for corner in range(n_corners):
+                origin, share = (starts[block] + offsets[corner]) * lanes, shares[corner]
+                for lane in range(0, lanes, LANES):
+                    for i in range(n):
+                        to = origin + first[i] * lanes + lane
+                        add_lanes(sums, to, share[i], by_row, i * lanes + lane)
 
 
 @kernel
@@ -201,17 +206,15 @@ def _apply_tables(
             inner //= n_splines
             last = position + 1 == blocks.shape[1] or blocks[block, position + 1] < 0
             target = result[done:] if last else work[position % 2]
-            for o in range(outer):
+            for i in range(0 if last else outer * n_factors * inner):
+                target[i] = 0.0
+            for s in range(n_splines):
                 for f in range(n_factors):
-                    to = np.uint64((o * n_factors + f) * inner)
-                    for i in range(np.uint64(inner)):
-                        target[to + i] = 0.0
-                    for s in range(n_splines):
-                        entry = tables[a, s * n_factors + f]
-                        if entry != 0.0:
-                            at = np.uint64((o * n_splines + s) * inner)
-                            for i in range(np.uint64(inner)):
-                                target[to + i] += entry * source[at + i]
+                    entry = tables[a, s * n_factors + f]
+                    for o in range(outer if entry != 0.0 else 0):
+                        to, at = (o * n_factors + f) * inner, (o * n_splines + s) * inner
+                        for i in range(0, inner, LANES):
+                            add_lanes(target, to + i, entry, source, at + i)
             outer *= n_factors
             source = target
         done += outer * lanes

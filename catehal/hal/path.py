@@ -13,7 +13,7 @@ from catehal.hal.active_set import TOLERANCE, ActiveSet
 from catehal.hal.basis import Basis
 from catehal.hal.candidates import Candidates
 from catehal.hal.sample import Sample
-from catehal.hal.working_set import WorkingSet
+from catehal.hal.working_set import WorkingSet, piece
 from catehal.parallel import checkpoint
 
 STEP = 1e-4 ** (1 / 99)  # 100 penalties reach 1e-4 of the largest
@@ -23,8 +23,6 @@ MAX_TERMS = 1000
 PATIENCE = 15  # folds go on for this many steps past their least risk,
 PATIENCE_TERMS = 8  # and until the model has grown by this many terms, to cross plateaus
 _STRIDE = 5  # steps between looks at the held-out rows
-
-Fit = tuple[float, Ints, Floats]  # intercept, candidates, their coefficients
 
 
 @dataclass(frozen=True)
@@ -69,36 +67,39 @@ def fit_path(candidates: Candidates, sample: Sample, splits: list[Split], to_cap
         np.array([1.0 + largest]) if nothing_to_fit else largest * STEP ** np.arange(MAX_STEPS)
     )
     solvers = [ActiveSet() for _ in range(1 + len(splits))]
-    fits: list[list[Fit]] = [[] for _ in solvers]
+    fits: list[Floats] = []  # for each step, (problems, 1 + slots)
     risk, violation = np.zeros(0), 0.0
     for step, penalty in enumerate(lambdas, start=1):
-        violation = max(violation, _optimise(working_set, solvers, penalty, sample.n))
-        for f, solver in enumerate(solvers):
-            columns = working_set.columns[solver.slots]
-            fits[f].append((working_set.intercept(f, solver), columns, solver.coef.copy()))
-        size = solvers[0].size
+        coef, own_violation = _optimise(working_set, solvers, penalty, sample.n)
+        fits.append(coef)
+        size, violation = solvers[0].size, max(violation, own_violation)
         at_limit = size >= MAX_TERMS or step == len(lambdas)
         at_cap = size >= size_cap(sample.size) or step >= N_STEPS
         if len(solvers) > 1 and (step % _STRIDE == 0 or at_limit or at_cap):
-            fresh = [fold[len(risk) :] for fold in fits[1:]]
-            risk = np.append(risk, _held_out_risk(candidates.basis, sample, splits, fresh))
+            fresh = _stack([fit[1:] for fit in fits[len(risk) :]])
+            risk = np.append(risk, _held_out_risk(working_set, sample, splits, fresh))
             best = least(risk)
-            grown = size >= len(fits[0][best][1]) + PATIENCE_TERMS
+            grown = size >= np.count_nonzero(fits[best][0, 1:]) + PATIENCE_TERMS
             if step > best + PATIENCE and (grown or at_cap):
                 del solvers[1:]
                 working_set.drop_folds()
         if at_limit or (len(solvers) == 1 and (at_cap or not to_cap)):
             break
-    used, coef = _as_matrix(fits[0])
+    coef = _stack([fit[:1] for fit in fits])[0]
     coef[:, 0] += sample.mean
+    slots = np.flatnonzero(coef[:, 1:].any(axis=0))
+    slots = slots[np.argsort(working_set.columns[slots])]
+    used, coef = working_set.columns[slots], coef.take(np.append(0, 1 + slots), axis=1)
     return Path(candidates.basis, lambdas[: len(coef)], used, coef, risk, violation)
 
 
-def _optimise(working_set: WorkingSet, solvers: list[ActiveSet], penalty: float, n: int) -> float:
-    """Grow the working set until it holds every problem's optimum. Return the violation."""
+def _optimise(
+    working_set: WorkingSet, solvers: list[ActiveSet], penalty: float, n: int
+) -> tuple[Floats, float]:
+    """Grow the working set until it holds every problem's optimum. Return them, and the violation."""
     while True:
         checkpoint()
-        gradients = working_set.solve(solvers, penalty)
+        coef, gradients = working_set.solve(solvers, penalty)
         pull = np.abs(gradients).max(axis=0)
         violation = pull.max(initial=0.0) / penalty - 1
         pull[working_set.columns] = 0
@@ -108,31 +109,30 @@ def _optimise(working_set: WorkingSet, solvers: list[ActiveSet], penalty: float,
         # A pass over the rows costs much the same for a few terms more, so near misses come too.
         n_new = min(32 if n_violators > 16 or n > 20_000 else 16, np.count_nonzero(pull))
         working_set.add(np.argsort(-np.round(pull / penalty, 9), kind="stable")[:n_new])
-    for gradient, solver in zip(gradients, solvers, strict=True):
-        gap = gradient[working_set.columns[solver.slots]] / penalty - np.sign(solver.coef)
-        violation = max(violation, np.abs(gap).max(initial=0.0))
-    return float(violation)
+    problems, slots = np.nonzero(coef[:, 1:])
+    gap = gradients[problems, working_set.columns[slots]] / penalty - np.sign(
+        coef[problems, 1 + slots]
+    )
+    return coef, float(max(violation, np.abs(gap).max(initial=0.0)))
 
 
-def _as_matrix(fits: list[Fit]) -> tuple[Ints, Floats]:
-    used = np.unique(np.concatenate([columns for _, columns, _ in fits]))
-    matrix = np.zeros((len(fits), 1 + len(used)))
-    for row, (intercept, columns, coef) in zip(matrix, fits, strict=True):
-        row[0], row[1 + used.searchsorted(columns)] = intercept, coef
-    return used, matrix
+def _stack(fits: list[Floats]) -> Floats:
+    """(problems, steps, 1 + slots). The working set only grows, so earlier fits are padded."""
+    stacked = np.zeros((len(fits[-1]), len(fits), fits[-1].shape[1]))
+    for step, fit in enumerate(fits):
+        stacked[:, step, : fit.shape[1]] = fit
+    return stacked
 
 
 def _held_out_risk(
-    basis: Basis, sample: Sample, splits: list[Split], fits: list[list[Fit]]
+    working_set: WorkingSet, sample: Sample, splits: list[Split], fits: Floats
 ) -> Floats:
     """The weighted mean squared error of each step's fold fits, over all held-out rows."""
-    loss, total = np.zeros(len(fits[0])), 0.0
+    loss, total = np.zeros(fits.shape[1]), 0.0
     for (_, held_out), fold_fits in zip(splits, fits, strict=True):
-        used, coef = _as_matrix(fold_fits)
-        terms = basis.take(used).with_constant()
+        terms, coef = working_set.used_terms(fold_fits)
         for part in chunks(len(held_out), len(terms)):
-            rows = held_out[part]
-            fitted = coef @ terms.evaluate(sample.x.take(rows, axis=1))
-            loss += (sample.y[rows] - sample.mean - fitted) ** 2 @ sample.weights[rows]
-            total += sample.weights[rows].sum()
+            x, y, weights = piece(sample, held_out[part])
+            loss += (y - coef @ terms.evaluate(x)) ** 2 @ weights
+            total += weights.sum()
     return loss / total

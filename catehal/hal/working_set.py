@@ -12,8 +12,10 @@ import numpy as np
 
 from catehal.arrays import Floats, Ints, chunks
 from catehal.folds import Split
-from catehal.hal.active_set import ActiveSet
+from catehal.hal.active_set import ActiveSet, find_gradient
+from catehal.hal.basis import Basis
 from catehal.hal.candidates import Candidates
+from catehal.hal.compile import kernel
 from catehal.hal.grid import GridScanner
 from catehal.hal.sample import Sample
 
@@ -66,7 +68,8 @@ class WorkingSet:
         self.columns = np.zeros(0, dtype=np.int64)  # the candidate in each slot
         p = len(candidates.basis)
         self._whole_rows = isinstance(candidates.scanner, GridScanner) and 2 * sample.n > p
-        self._rows = np.empty((len(self._mix), 0, 0))
+        self._rows, self._gram = np.empty((2, len(self._mix), 0, 0))
+        self._own_linear, self._own_means = np.zeros((2, len(self._mix), 0))
 
     def drop_folds(self) -> None:
         """Go on with the whole sample alone."""
@@ -74,50 +77,62 @@ class WorkingSet:
         self._parts = [(sample.x, sample.y - sample.mean, sample.weights)]
         self._mix = np.array([[1 / sample.weights.sum()]])
         self.means, self.y_means, self.linear = self.means[:1], self.y_means[:1], self.linear[:1]
-        self._rows = self._rows[:1]
+        self._rows, self._gram = self._rows[:1], self._gram[:1]
 
     def add(self, new: Ints) -> None:
-        old = len(self.columns)
-        self._make_room(old + len(new))
+        old, total = len(self.columns), len(self.columns) + len(new)
+        self._make_room(total)
         self.columns = np.concatenate([self.columns, new])
-        total = len(self.columns)
-        against = slice(None) if self._whole_rows else self.columns
-        sums = np.array([self._products(part, new) for part in self._parts])
-        block = (self._mix @ sums.reshape(len(sums), -1)).reshape(-1, *sums.shape[1:])
-        for f, means in enumerate(self.means):
-            block[f] -= np.outer(means[new], means[against])
-        self._rows[:, old:total, : block.shape[2]] = block
-        if not self._whole_rows:
-            self._rows[:, :old, old:total] = block[:, :, :old].transpose(0, 2, 1)
-
-    def solve(self, solvers: list[ActiveSet], penalty: float) -> Floats:
-        """Solve each problem on the working set. Return the gradients, (problems, candidates)."""
+        self._own_linear = self.linear.take(self.columns, axis=1)
+        self._own_means = self.means.take(self.columns, axis=1)
+        means = self.means if self._whole_rows else self._own_means
+        sums = np.empty((len(new), len(self._parts), means.shape[1]))
+        for q, part in enumerate(self._parts):
+            sums[:, q] = self._products(part, new)
+        target = self._rows if self._whole_rows else self._gram
+        _write_rows(sums, self._mix, self.means.take(new, axis=1), means, target, old)
         if self._whole_rows:
-            position, linear = self.columns, self.linear
-        else:
-            position, linear = np.arange(len(self.columns)), self.linear.take(self.columns, axis=1)
-        gradients = [
-            solver.solve(self._rows[f], position, linear[f], penalty)
-            for f, solver in enumerate(solvers)
-        ]
-        return np.array(gradients) if self._whole_rows else self._scan(solvers)
+            self._gram[:, old:total, :total] = self._rows[:, old:total].take(self.columns, axis=2)
+        self._gram[:, :old, old:total] = self._gram[:, old:total, :old].transpose(0, 2, 1)
 
-    def intercept(self, problem: int, solver: ActiveSet) -> float:
-        """For y less its mean."""
-        means = self.means[problem, self.columns[solver.slots]]
-        return float(self.y_means[problem] - means @ solver.coef)
+    def solve(self, solvers: list[ActiveSet], penalty: float) -> tuple[Floats, Floats]:
+        """Solve each problem on the working set.
+
+        Return the coefficients, (problems, 1 + slots), led by the intercept for y less its mean;
+        and the gradients, (problems, candidates).
+        """
+        coef, gradients = (
+            np.zeros((len(solvers), 1 + len(self.columns))),
+            np.empty(self.linear.shape),
+        )
+        for f, solver in enumerate(solvers):
+            solver.solve(self._gram[f], self._own_linear[f], penalty)
+            slots, values = solver.slots, solver.coef
+            coef[f, 1:][slots] = values
+            if self._whole_rows:
+                find_gradient(self._rows[f], self.linear[f], slots, values, gradients[f])
+        coef[:, 0] = self.y_means - np.einsum("fs,fs->f", coef[:, 1:], self._own_means[: len(coef)])
+        return coef, gradients if self._whole_rows else self._scan(coef)
+
+    def used_terms(self, coef: Floats) -> tuple[Basis, Floats]:
+        """The constant and the terms that some row of `coef` uses, and their coefficients."""
+        used = np.flatnonzero(coef[:, 1:].any(axis=0))
+        terms = self._candidates.basis.take(self.columns[used]).with_constant()
+        return terms, coef[:, np.append(0, 1 + used)]
 
     def _make_room(self, total: int) -> None:
-        n_problems, room, _ = self._rows.shape
+        n_problems, room, _ = self._gram.shape
         if total <= room:
             return
         old, p = len(self.columns), len(self._candidates.basis)
-        room = min(max(2 * total, 512), p)
-        kept = self._rows[:, :old]
-        if self._whole_rows and n_problems * room * p > _MAX_KEPT:
-            self._whole_rows, kept = False, kept[:, :, self.columns]
-        self._rows = np.empty((n_problems, room, p if self._whole_rows else room))
-        self._rows[:, :old, : kept.shape[2]] = kept
+        room = min(max(2 * total, 600), p)
+        self._whole_rows &= n_problems * room * p <= _MAX_KEPT
+        gram, rows = self._gram[:, :old, :old], self._rows[:, :old]
+        self._gram = np.empty((n_problems, room, room))
+        self._gram[:, :old, :old] = gram
+        self._rows = np.empty((n_problems, room, p * self._whole_rows))
+        if self._whole_rows and old:
+            self._rows[:, :old] = rows
 
     def _products(self, part: Piece, new: Ints) -> Floats:
         """One part's weighted sums of the new terms times all candidates, or the working set."""
@@ -132,16 +147,37 @@ class WorkingSet:
             sums += (values[-len(new) :] * weights) @ values.T
         return sums
 
-    def _scan(self, solvers: list[ActiveSet]) -> Floats:
-        coef = np.zeros((len(solvers), 1 + len(self.columns)))
-        for f, solver in enumerate(solvers):
-            coef[f, 0], coef[f, 1 + solver.slots] = self.intercept(f, solver), solver.coef
-        used = np.flatnonzero(coef[:, 1:].any(axis=0))
-        terms = self._candidates.basis.take(self.columns[used]).with_constant()
-        coef = coef[:, np.append(0, 1 + used)]
+    def _scan(self, coef: Floats) -> Floats:
+        terms, coef = self.used_terms(coef)
         pieces = (
             (x, (y - coef @ terms.evaluate(x)) * w * mix[:, None])
             for part, mix in zip(self._parts, self._mix.T, strict=True)
             for x, y, w in _cut([part], len(terms))
         )
-        return self._candidates.correlate(pieces, len(solvers)).T
+        return self._candidates.correlate(pieces, len(coef)).T
+
+
+@kernel
+def _write_rows(
+    sums: Floats, mix: Floats, new_means: Floats, means: Floats, target: Floats, first: int
+) -> None:
+    """Each problem's covariances of the new terms, from the parts' sums, (new, parts, columns)."""
+    width, common = sums.shape[2], np.zeros(len(mix))
+    for f in range(len(mix)):  # with ordinary folds, all parts but one count alike
+        if mix.shape[1] > 2:
+            common[f] = mix[f, 0] if mix[f, 0] == mix[f, 1] else mix[f, 2]
+    total = np.empty(width)
+    for term in range(len(sums)):
+        for j in range(width):
+            total[j] = 0.0
+        for part in sums[term]:
+            for j in range(width):
+                total[j] += part[j]
+        for f in range(len(mix)):
+            row, own_means, new_mean = target[f, first + term], means[f], new_means[f, term]
+            for j in range(width):
+                row[j] = common[f] * total[j] - new_mean * own_means[j]
+            for q in range(mix.shape[1]):
+                share, part = mix[f, q] - common[f], sums[term, q]
+                for j in range(width if share else 0):
+                    row[j] += share * part[j]

@@ -44,9 +44,12 @@ class Column:
         """The values of a user's column."""
         if self.kind == "category":
             return self._codes(series)
-        if series.isna().all():
+        if self.kind == "number" and series.dtype == np.float64:
+            values = series.to_numpy()
+        elif series.isna().all():
             return np.full(len(series), np.nan)
-        values = _as_floats(series, self.kind, self.name)
+        else:
+            values = _as_floats(series, self.kind, self.name)
         if np.isinf(values).any():
             raise ValueError(
                 f"Column {self.name!r} has {count(np.isinf(values).sum(), 'infinite value')} "

@@ -69,7 +69,7 @@ def to_document(analysis: Analysis) -> Document:
             "path": _pack(hal.path, basis=_pack(hal.path.basis)),
             "members": [
                 _pack(member, terms=_pack(member.terms), regular=_pack(reduced))
-                for member, reduced in zip(hal.members, hal.reduced["regular"], strict=True)
+                for member, reduced in zip(hal.members, hal.reduce("regular"), strict=True)
             ],
         },
     }
@@ -100,8 +100,8 @@ def from_document(document: Document) -> Analysis:
         sample,
         _unpack(Path, hal["path"], basis=_basis(hal["path"]["basis"], len(sample.x))),
         [_unpack(Member, m, terms=_basis(m["terms"], len(sample.x))) for m in hal["members"]],
-        {"regular": [_unpack(Reduced, member["regular"]) for member in hal["members"]]},
         hal["seed"],
+        {"regular": [_unpack(Reduced, member["regular"]) for member in hal["members"]]},
     )
     learners = pd.DataFrame(document["learners"]).set_index(["model", "learner"])
     parts = (study, scores, hal["positions"], modifiers, hal["weights"], fit, learners)
