@@ -31,8 +31,8 @@ def decode(source: str, data: bytes, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         before = data[: error.start].decode(used, errors="replace")
         line = max(before.count("\n"), before.count("\r")) + 1
-        if marked or (used == "utf-8" and not before.isascii()):
-            remedy = "The text before it is, so the file is damaged or mixes encodings. Retype it."
+        if marked or (used == "utf-8" and _is_mostly_utf8(data)):
+            remedy = "The rest is, so the file is damaged or mixes encodings. Retype that line."
         else:
             remedy = (
                 "Name the file's encoding, such as --encoding cp1252 for Western European "
@@ -42,3 +42,10 @@ def decode(source: str, data: bytes, encoding: str | None) -> str:
             f"Line {line} of {source} is not {used.upper()} text (it has the byte "
             f"0x{data[error.start]:02X}). {remedy}"
         ) from None
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Then naming a code page would garble more letters than it mends."""
+    text = data.decode("utf-8", errors="replace")
+    n_beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    return text.count("\ufffd") < n_beyond_ascii / 4

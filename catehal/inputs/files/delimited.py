@@ -96,7 +96,9 @@ def _all_rows(source: str, text: str, separator: str) -> list[Row]:
 
 
 def _holds_rows(cell: str, separator: str, width: int) -> bool:
-    return cell.count(separator) >= (width - 1) * cell.rstrip("\n").count("\n") > 0 or width == 1
+    counts = [line.count(separator) for line in cell.split("\n") if line.strip()]
+    is_full = [n >= width - 1 for n in counts[1:]]
+    return len(counts) > 1 and (any(is_full) or sum(counts) >= (width - 1) * (len(counts) - 1))
 
 
 def _has_row_names(text: str, rows: list[Row], start: int) -> bool:

@@ -47,7 +47,10 @@ def find_header(rows: list[Row], wanted: Sequence[str], options: ReadOptions) ->
     filled = [sum(not is_blank(cell) for cell in row) for row in top]
     if max(found) == 0:
         return next(i for i, n in enumerate(filled) if n >= 0.6 * max(filled))
-    return max(range(len(top)), key=lambda i: (found[i], filled[i]))
+    # A title may hold a name, but is narrow. So may a row of data, but it comes later, and has at
+    # most one cell more, under an unnamed index.
+    tied = [i for i in range(len(top)) if found[i] == max(found)]
+    return next(i for i in tied if filled[i] >= max(filled[j] for j in tied) - 1)
 
 
 def table_of(

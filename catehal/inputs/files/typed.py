@@ -13,10 +13,12 @@ from catehal.inputs.files.dates import is_date, parse_dates
 from catehal.inputs.files.labels import as_label, key_of, learn_labels, match_labels, value_labels
 from catehal.inputs.files.numbers import is_number, parse_numbers
 from catehal.inputs.files.table import FileTable
+from catehal.inputs.files.text import tidy
 from catehal.notices import count, listed, warn
 
 _MANY = 12  # more different amounts than this are measurements, and not named levels
 _AMOUNT = re.compile(r"[<>~≤≥]? ?[+-]?\d[\d.,]* ?[^\d\s]{0,8}|\d+(:\d\d)+")
+_PADDED = re.compile(r"0\d+")
 _NO_ANSWER = re.compile(
     r"refus|know|missing|not (applic|ascert|asked|stated|avail)|inapplic|no (answer|response)"
     r"|declin|skip|^(n/?a|dk|iap|niu)$",
@@ -33,6 +35,12 @@ def read_covariate(table: FileTable, name: str, categorical: bool = False) -> pd
     if categorical or all_named or name in table.categorical:
         return learn_labels(table, cells)
     if _mostly(cells, is_number):
+        padded = (i for i, v in enumerate(cells.values) if _PADDED.fullmatch(str(v)))
+        if (position := next(padded, None)) is not None:
+            warn(
+                f"Column {name!r} was read as numbers, but has leading zeros "
+                f"({cells.locate(position)}).{_OR_CATEGORIES}"
+            )
         return _numbers(table, cells, _OR_CATEGORIES)
     if _mostly(cells, is_date):
         return _dates(table, cells, _OR_CATEGORIES)
@@ -109,11 +117,24 @@ def _refuse_strays(cells: Cells, readings: Sequence[Any], kind: str, otherwise: 
 
 def _numbers(table: FileTable, cells: Cells, otherwise: str = "") -> pd.Series:
     numbers = parse_numbers(table, cells)
+    if cells.values and numbers[0] is None and cells.codes[0] == 0:
+        _refuse_units_row(table, cells)
     _refuse_strays(cells, numbers, "numbers", otherwise)
     _check_labelled_codes(table, cells, otherwise)
     if cells.name in table.remarks:
         warn(table.remarks[cells.name])
     return cells.spread(numbers, float)
+
+
+def _refuse_units_row(table: FileTable, cells: Cells) -> None:
+    def n_numbers(row: pd.Series) -> int:
+        return sum(is_number(tidy(cell)) for cell in row.dropna())
+
+    if n_numbers(table.cells.iloc[0]) == 0 and n_numbers(table.cells.iloc[-1]) > 1:
+        raise ValueError(
+            f"Column {cells.name!r} should hold numbers, but has {cells.locate(0)}, a row with no "
+            "numbers at all. If it holds units or a second header, delete it."
+        )
 
 
 def _check_labelled_codes(table: FileTable, cells: Cells, otherwise: str) -> None:
