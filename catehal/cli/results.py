@@ -82,7 +82,11 @@ def _for_csv(column: pd.Series) -> pd.Series:
     if column.dtype.kind == "f":
         known = column.dropna()
         whole = ((known % 1 == 0) & (known.abs() < 2**53)).all()
-        return column.astype("Int64") if whole else column
+        if whole:
+            return column.astype("Int64")
+        # Stata stores 5.1 in four bytes, and it should not come back as 5.099999904632568.
+        is_short = known.abs().max() < 1e7 and (known.astype("float32") == known).all()
+        return column.astype("float32") if is_short else column
     if column.dtype.kind == "O":
         return pd.Series([_as_text(cell) for cell in column], column.index, dtype=object)
     return column

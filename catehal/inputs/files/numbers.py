@@ -2,6 +2,9 @@
 
 import re
 
+import numpy as np
+import pandas as pd
+
 from catehal.inputs.files.cells import Cell, Cells, distinct_cells
 from catehal.inputs.files.table import FileTable
 from catehal.inputs.files.text import tidy
@@ -23,6 +26,26 @@ _WRITTEN = {
     )
     for mark, other in (MARKS, MARKS[::-1])
 }
+_PLAIN_LINES = re.compile(r"(?:(?:-?(?:0|[1-9]\d*+)(?:\.\d++)?(?:[eE][+-]?\d++)?|NA|)\n)*+")
+_SURE_POINT = re.compile(r"\.(\d\d?|\d{4,})\n")  # 1.234 could be a thousand and more
+
+
+def plain_numbers(table: FileTable, name: str) -> pd.Series | None:
+    """The column if it is plain numbers beyond all doubt. This is many times the faster way."""
+    column, options = table.cells[name], table.options
+    if options.missing or name in table.value_labels or name in table.remarks:
+        return None
+    if column.dtype.kind in "fiu":
+        return column.astype(float)
+    cells = column.tolist()
+    if options.decimal == "," or set(map(type, cells)) != {str}:
+        return None
+    lines = "\n".join(cells) + "\n"
+    is_sure = "." not in lines or _SURE_POINT.search(lines)
+    if not (is_sure and lines.count("\n") == len(cells) and _PLAIN_LINES.fullmatch(lines)):
+        return None
+    numbers = [np.nan if cell in ("", "NA") else float(cell) for cell in cells]
+    return pd.Series(numbers, column.index, name=name)
 
 
 def parse_number(cell: Cell, mark: str) -> float | None:

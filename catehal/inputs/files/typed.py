@@ -11,7 +11,7 @@ from catehal.inputs.columns import Column, plain_label
 from catehal.inputs.files.cells import Cell, Cells, cells_of, distinct_cells
 from catehal.inputs.files.dates import is_date, parse_dates
 from catehal.inputs.files.labels import as_label, key_of, learn_labels, match_labels, value_labels
-from catehal.inputs.files.numbers import is_number, parse_numbers
+from catehal.inputs.files.numbers import is_number, parse_numbers, plain_numbers
 from catehal.inputs.files.table import FileTable
 from catehal.inputs.files.text import tidy
 from catehal.notices import count, listed, warn
@@ -29,6 +29,8 @@ _OR_CATEGORIES = " If the column holds categories, pass --categorical."
 
 def read_covariate(table: FileTable, name: str, categorical: bool = False) -> pd.Series:
     """Numbers, dates, true and false, or categories: whichever most of the cells are."""
+    if not categorical and (plain := plain_numbers(table, name)) is not None:
+        return plain
     cells = cells_of(table, name)
     named = value_labels(table, name)
     all_named = bool(named) and all(value in named for value in cells.values)
@@ -55,7 +57,8 @@ def read_covariate(table: FileTable, name: str, categorical: bool = False) -> pd
 
 
 def read_numbers(table: FileTable, name: str) -> pd.Series:
-    return _numbers(table, cells_of(table, name))
+    plain = plain_numbers(table, name)
+    return _numbers(table, cells_of(table, name)) if plain is None else plain
 
 
 def read_labels(table: FileTable, name: str) -> pd.Series:
@@ -64,6 +67,8 @@ def read_labels(table: FileTable, name: str) -> pd.Series:
 
 def read_outcome(table: FileTable, name: str) -> pd.Series:
     """Numbers, or two words such as no and yes. The words outrank codes: 1 = yes, 2 = no."""
+    if (plain := plain_numbers(table, name)) is not None:
+        return plain
     cells = cells_of(table, name)
     named = value_labels(table, name)
     if named and {key_of(named.get(v, v)) for v in cells.values} == {"no", "yes"}:
@@ -85,6 +90,8 @@ def read_identifier(table: FileTable, name: str) -> pd.Series:
 
 def read_like(table: FileTable, name: str, column: Column) -> pd.Series:
     """A new file's column as the kind that a model was fitted with, whatever it looks like."""
+    if column.kind == "number":
+        return read_numbers(table, name)
     cells = cells_of(table, name, not_gaps=column.levels)
     if column.kind == "category":
         return match_labels(table, cells, column.levels)
@@ -92,8 +99,7 @@ def read_like(table: FileTable, name: str, column: Column) -> pd.Series:
         return _dates(table, cells)
     if column.kind == "boolean":
         return _truths(cells)
-    numbers = _numbers(table, cells)
-    return pd.to_timedelta(numbers, unit="D") if column.kind == "duration" else numbers
+    return pd.to_timedelta(_numbers(table, cells), unit="D")
 
 
 def _mostly(cells: Cells, fits: Callable[[Cell], bool]) -> bool:
