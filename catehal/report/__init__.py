@@ -1,0 +1,1 @@
+"""Diagnostics, the summary, plots and the HTML report, all from an Analysis alone."""

@@ -1,0 +1,1 @@
+"""One plot a file, drawn on the Axes that it is given. None of them imports pyplot."""

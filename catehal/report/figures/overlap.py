@@ -1,0 +1,34 @@
+"""The propensity's distribution in each arm, back to back."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from catehal.effects.analysis import Analysis
+from catehal.report.figures.look import BLUE, GREY, ORANGE, ZERO, finish
+from catehal.report.wording import shortened
+
+# Centred on round numbers, where known propensities lie.
+_EDGES = np.clip(np.linspace(-0.0125, 1.0125, 42), 0, 1)
+
+
+def draw_overlap(ax: Axes, analysis: Analysis) -> Axes:
+    study, scores = analysis.study, analysis.scores
+    propensity, arms = scores.propensity.mean(axis=0), study.arms
+    for arm, role, label, colour, sign in (
+        (1, "Treated", arms.treated, BLUE, 1),
+        (0, "Control", arms.control, ORANGE, -1),
+    ):
+        weights = study.weights * (arm == study.A)
+        shares = np.histogram(propensity, _EDGES, weights=weights / weights.sum())[0]
+        name = f"{role} ({shortened(arms.name, 12)} = {shortened(label, 10)})"
+        ax.stairs(sign * 100 * shares, _EDGES, fill=True, color=colour, alpha=0.8, label=name)
+    ax.axhline(0, **ZERO)
+    if scores.n_bounded:
+        across = ax.get_xaxis_transform()
+        ax.vlines(scores.bounds, 0, 1, transform=across, color=GREY, ls=":", lw=1, label="Bounds")
+    source = "Estimated" if study.known_propensity is None else "Known"
+    ax.set(xlim=(0, 1), xlabel=f"{source} probability of treatment", ylabel="Percent of the arm")
+    ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{abs(value):g}"))
+    return finish(ax)

@@ -1,0 +1,33 @@
+"""The cross-validated risk along the lasso path, with the chosen fits marked."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from catehal.notices import count
+from catehal.report.figures.lettering import number_ticks
+from catehal.report.figures.look import BLUE, GREY, ORANGE, finish
+from catehal.report.wording import significant
+
+
+def draw_path(ax: Axes, path: pd.DataFrame) -> Axes:
+    """`path` is the diagnostics' table. The folds stop early, so `global` may lie beyond."""
+    known = path.dropna(subset="cv_risk")
+    ax.plot(known["penalty"], known["cv_risk"], ".-", color=BLUE, linewidth=1.2, markersize=3)
+    for name, colour, style in (("cv", ORANGE, "--"), ("global", GREY, ":")):
+        fit = path[path["chosen_by"].str.contains(name)].iloc[0]
+        label = f"{name}: {count(fit['n_terms'], 'term')}"
+        ax.axvline(fit["penalty"], color=colour, linestyle=style, linewidth=1.3, label=label)
+    averaged = known[known["chosen_by"].str.contains("auto")]
+    if len(averaged):
+        x, y = averaged["penalty"], averaged["cv_risk"]
+        ax.plot(x, y, "o", color=BLUE, mfc="none", markersize=7, label="in auto's average")
+    ax.set(xscale="log", xlabel="Lasso penalty (larger models to the right)")
+    ax.set_ylabel("Cross-validated squared error")
+    ax.xaxis.set_inverted(True)
+    high, low = ax.get_xlim()
+    ax.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 3)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: significant(value, 3)))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    number_ticks(ax.yaxis)
+    return finish(ax, n_columns=3)

@@ -1,0 +1,92 @@
+"""The mean effect given two covariates, in the cells of a grid where the study has both arms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from catehal.arrays import Floats, Ints
+from catehal.effects.analysis import Analysis
+from catehal.hal.fit import HALFit, fit_hal
+from catehal.hal.intervals import Request, intervals
+from catehal.hal.settings import Settings
+from catehal.inputs.columns import Column
+from catehal.inputs.options import child_seed
+from catehal.notices import warn
+from catehal.parallel import one_thread
+from catehal.pseudo_outcome import precision_weights
+
+FEWEST = 5  # rows in a cell that is shown; it must also hold both arms
+_MOST_LEVELS = 12
+
+
+@dataclass(frozen=True)
+class Side:
+    """One covariate, cut into cells: even steps between `edges`, or else one for each value."""
+
+    column: Column
+    points: Floats  # where each cell's effect is estimated
+    edges: Floats | None
+    cell: Ints  # of each row; -1 for none
+    n_left_out: int = 0  # levels
+
+
+@dataclass(frozen=True)
+class Surface:
+    x: Side
+    y: Side
+    cells: pd.DataFrame  # the shown ones, by their `x` and `y` positions
+
+
+def effect_surface(
+    analysis: Analysis, positions: list[int], level: float, simultaneous: bool
+) -> Surface:
+    study = analysis.study
+    smaller_arm = np.bincount(study.A[study.counted]).min()
+    n_steps = int(np.clip(np.sqrt(smaller_arm / 4), 4, 14))
+    x, y = (_side(analysis, position, n_steps) for position in positions)
+    rows = study.counted & (x.cell >= 0) & (y.cell >= 0)
+    counts = np.zeros((len(x.points), len(y.points), 2))
+    np.add.at(counts, (x.cell[rows], y.cell[rows], study.A[rows]), 1)
+    i, j = np.nonzero((counts.sum(axis=2) >= FEWEST) & counts.all(axis=2))
+    fit, order = _fit(analysis, positions)
+    points = np.array([x.points[i], y.points[j]])[order]
+    request = Request(level, simultaneous=simultaneous)
+    table = intervals(fit, points, request, pd.RangeIndex(len(i)), study.effect_limit)
+    return Surface(x, y, table.assign(x=i, y=j))
+
+
+def _side(analysis: Analysis, position: int, n_steps: int) -> Side:
+    covariates = analysis.study.covariates
+    column, values = covariates.encoder.columns[position], covariates.values[position]
+    known = values[analysis.study.counted & ~np.isnan(values) & ~column.is_wild(values)]
+    distinct, sizes = np.unique(known, return_counts=True)
+    if column.kind == "category" or len(distinct) <= max(n_steps, 5):
+        points = np.sort(distinct[np.argsort(-sizes, kind="stable")[: max(_MOST_LEVELS, n_steps)]])
+        cell = pd.Index(points).get_indexer(values)
+        return Side(column, points, None, cell, len(distinct) - len(points))
+    low, high = np.quantile(known, [0.025, 0.975], method="nearest")
+    edges = np.linspace(*((low, high) if low < high else distinct[[0, -1]]), n_steps + 1)
+    inside = (values >= edges[0]) & (values <= edges[-1])
+    cell = np.where(inside, np.searchsorted(edges[1:-1], values, side="right"), -1)
+    return Side(column, (edges[:-1] + edges[1:]) / 2, edges, cell)
+
+
+def _fit(analysis: Analysis, positions: list[int]) -> tuple[HALFit, list[int]]:
+    """HAL on the two covariates alone, and the order in which it takes them.
+
+    Holding the other modifiers at typical values would show people who may not exist.
+    """
+    own = sorted(positions)
+    if sorted(analysis.positions) == own:
+        return analysis.hal, [positions.index(p) for p in analysis.positions]
+    study, seed = analysis.study, child_seed(analysis.seed, 5, *own)
+    pair, weights = study.covariates.select(own, study.counted), study.weights
+    with one_thread():
+        if analysis.record["weighting"] == "auto":
+            weights = weights * precision_weights(study, analysis.scores, pair, seed)
+        y = analysis.scores.pseudo_outcome
+        fit = fit_hal(pair, y, weights, study.clusters, Settings(seed=seed), None)
+    for notice in fit.notices:
+        warn(notice)
+    return fit, [positions.index(p) for p in own]
