@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import click
 
-from catehal.cli.commands import catehal
 from catehal.cli.messages import explain, plain_warnings, say
 
 _FAILED, _INTERRUPTED = 1, 130
@@ -15,6 +14,8 @@ _FAILED, _INTERRUPTED = 1, 130
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, by default the one in `sys.argv`, and return its exit status."""
     try:
+        from catehal.cli.commands import catehal  # slow, so Ctrl-C may come during it
+
         with plain_warnings():
             status = catehal.main(arguments, prog_name="catehal", standalone_mode=False)
         sys.stdout.flush()

@@ -27,6 +27,7 @@ def read_delimited(path: Path, options: ReadOptions, wanted: Sequence[str]) -> F
     text = decode(source, path.read_bytes(), options.encoding)
     if not text.strip():
         raise ValueError(f"{source} is empty. Export it again.")
+    text = text.replace("\r\r\n", "\n")  # a line end that was converted for Windows twice
     declared = _DECLARED.match(text)
     if declared:
         text = text[declared.end() - 1 :]  # the line end stays, and so do the row numbers

@@ -20,8 +20,8 @@ _MANY = 12  # more different amounts than this are measurements, and not named l
 _AMOUNT = re.compile(r"[<>~≤≥]? ?[+-]?\d[\d.,]* ?[^\d\s]{0,8}|\d+(:\d\d)+")
 _PADDED = re.compile(r"0\d+")
 _NO_ANSWER = re.compile(
-    r"refus|know|missing|not (applic|ascert|asked|stated|avail)|inapplic|no (answer|response)"
-    r"|declin|skip|^(n/?a|dk|iap|niu)$",
+    r"refus|(n.?t |un)know|missing|not (applic|ascert|asked|stated|avail)|no (answer|response)"
+    r"|inapplic|declined|skip|^(n/?a|dk|iap|niu)$",
     re.IGNORECASE,
 )
 _OR_CATEGORIES = " If the column holds categories, pass --categorical."

@@ -34,6 +34,7 @@ SAME = {
     "utf-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf-32": CLEAN.encode("utf-32"),
     "windows line ends": CLEAN.replace("\n", "\r\n"),
+    "line ends converted twice": CLEAN.replace("\n", "\r\r\n"),
     "mac line ends": CLEAN.replace("\n", "\r"),
     "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "spaces and decimal commas": CLEAN.replace(",", " ").replace(".", ","),
