@@ -1,10 +1,15 @@
 """How a treatment's effect varies from person to person, with intervals that hold."""
 
-from catehal.estimator import CATEEstimator, load
-from catehal.hal.regressor import HALRegressor
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from catehal.notices import CatehalWarning
-from catehal.nuisance.super_learner import SuperLearnerClassifier, SuperLearnerRegressor
 from catehal.version import __version__
+
+if TYPE_CHECKING:
+    from catehal.estimator import CATEEstimator, load
+    from catehal.hal.regressor import HALRegressor
+    from catehal.nuisance.super_learner import SuperLearnerClassifier, SuperLearnerRegressor
 
 __all__ = [
     "CATEEstimator",
@@ -15,3 +20,24 @@ __all__ = [
     "__version__",
     "load",
 ]
+
+# Loaded on first use, so that `catehal --help` does not wait for scikit-learn and numba.
+_HOMES = {
+    "CATEEstimator": "estimator",
+    "load": "estimator",
+    "HALRegressor": "hal.regressor",
+    "SuperLearnerClassifier": "nuisance.super_learner",
+    "SuperLearnerRegressor": "nuisance.super_learner",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("plots", "simulation"):
+        return import_module(f"catehal.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'catehal' has no attribute {name!r}")
+    return getattr(import_module(f"catehal.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plots", "simulation"]

@@ -38,7 +38,7 @@ def simultaneous_level(loadings: Iterable[Floats], level: float, seed: int) -> f
 
 
 def interval_table(
-    estimate: Any, std_error: Any, critical: Any, index: Any, limit: float = np.inf
+    estimate: Any, std_error: Any, critical: Any, index: Any, limit: float = np.inf, **more: Any
 ) -> pd.DataFrame:
     """The four columns of every table. No value goes past ±`limit`, the largest possible one."""
     centre = np.clip(estimate, -limit, limit)
@@ -48,4 +48,4 @@ def interval_table(
         "lower": np.maximum(centre - critical * std_error, -limit),
         "upper": np.minimum(centre + critical * std_error, limit),
     }
-    return pd.DataFrame(columns, index=index)
+    return pd.DataFrame(columns | more, index=index)

@@ -8,9 +8,12 @@ With s those predictions, centred and scaled within their fold, and η the pseud
 Under a constant effect each fold's sum has mean zero, whatever model the others chose. But two
 folds' sums are correlated, since each trains the other's model; that at most doubles the variance
 of the total, hence the √2. The test is one-sided: real predictions rise with η.
+
+Any w that depends on the modifiers alone keeps the mean at zero. So w also falls with the outcome's
+noise, as learned from the other folds: a few wild outcomes would otherwise drown the signal.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -28,6 +31,7 @@ from catehal.hal.sample import Sample
 from catehal.hal.settings import Settings, make_layout
 from catehal.inputs.options import child_seed
 from catehal.limits import critical_value, interval_table
+from catehal.nuisance.penalised import PenalisedGLM
 from catehal.parallel import one_thread, run_tasks
 
 N_FOLDS = 5
@@ -82,8 +86,9 @@ def _held_out(analysis: Analysis, n_jobs: int | None) -> _HeldOut:
     tasks = [(train, test, child_seed(seed, f)) for f, (train, test) in enumerate(splits)]
     products, leverage = np.zeros((2, sample.n))
     predicted, fifth = np.zeros(study.n), np.zeros(study.n, dtype=np.int64)
-    for (_, test), own in zip(splits, run_tasks(_predict, sample, tasks, n_jobs), strict=True):
-        w = sample.weights[test]
+    residuals = study.Y - analysis.scores.outcome.mean(axis=0)[np.arange(study.n), study.A]
+    shared = sample, None if study.is_binary else residuals[rows]
+    for (_, test), (own, w) in zip(splits, run_tasks(_predict, shared, tasks, n_jobs), strict=True):
         s = own - np.average(own, weights=w)
         spread = np.sqrt(np.average(s**2, weights=w))
         if spread > 1e-9 * sample.y.std():
@@ -104,9 +109,13 @@ def _held_out(analysis: Analysis, n_jobs: int | None) -> _HeldOut:
     return _HeldOut(statistic, p_value, predicted, fifth, importance)
 
 
-def _predict(sample: Sample, task: tuple[Ints, Ints, int]) -> Floats:
-    """The mean of a few bases' cross-validated fits to the training rows, at the held-out ones."""
-    train, test, seed = task
+def _predict(
+    shared: tuple[Sample, Floats | None], task: tuple[Ints, Ints, int]
+) -> tuple[Floats, Floats]:
+    """At the held-out rows: the mean of a few bases' fits to the training rows, and the weights."""
+    (sample, residuals), (train, test, seed) = shared, task
+    if residuals is not None:
+        sample = replace(sample, weights=sample.weights / _noise(sample, residuals, train, seed))
     own = sample.take(train)
     layout = make_layout(own, Settings())
     splits = splits_of(assign_folds(own.n, N_FOLDS, seed, None, own.clusters))
@@ -115,7 +124,18 @@ def _predict(sample: Sample, task: tuple[Ints, Ints, int]) -> Floats:
         path = fit_path(make_candidates(own, layout, shape), own, splits, to_cap=False)
         coef = path.coef[min(max(path.cv_index, _FIRST_STEP), len(path.coef) - 1)]
         total += _evaluate(path.terms, coef, sample.x[:, test])
-    return total / len(_SHAPES)
+    return total / len(_SHAPES), sample.weights[test]
+
+
+def _noise(sample: Sample, residuals: Floats, train: Ints, seed: int) -> Floats:
+    """The outcome's typical squared residual at each row's modifiers, within tenfold of the usual."""
+    squares = residuals[train] ** 2
+    if len(sample.x) == 0 or np.median(squares) == 0:
+        return np.ones(sample.n)
+    smoother = PenalisedGLM("splines", random_state=seed)
+    smoother.fit(sample.x.T[train], np.log(0.1 + squares / np.median(squares)), sample.weights[train])
+    fitted = smoother.predict(sample.x.T)
+    return np.clip(np.exp(fitted - np.median(fitted[train])), 0.1, 10)
 
 
 def _evaluate(terms: Basis, coef: Floats, x: Floats) -> Floats:

@@ -22,6 +22,7 @@ from catehal.inputs.regression import weighted_splits
 from catehal.parallel import run_tasks
 
 MAX_VIOLATION = 1e-4
+PILOT_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -104,11 +105,24 @@ def fit_hal(
         )
     else:
         splits = weighted_splits(settings.cv, y, clusters, rows)
-    shapes, shared = shapes_for(settings), (sample, make_layout(sample, settings), splits)
-    found = run_tasks(_path, shared, shapes, n_jobs, lambda *_: on_step())
-    members = choose_members(sample, dict(zip(shapes, found, strict=True)))
-    notices = _notices(sample, dict(zip(shapes, found, strict=True)), members)
+    layout, shapes = make_layout(sample, settings), shapes_for(settings)
+    if sample.n > 2 * PILOT_ROWS and len(shapes) > 1:
+        shapes = ["rising", _best_on_a_pilot(sample, layout, shapes[1:], settings.seed, n_jobs)]
+    found = run_tasks(_path, (sample, layout, splits), shapes, n_jobs, lambda *_: on_step())
+    paths = dict(zip(shapes, found, strict=True))
+    members = choose_members(sample, paths)
+    notices = _notices(paths, members)
     return HALFit(covariates.encoder, sample, found[0], members, settings.seed, notices=notices)
+
+
+def _best_on_a_pilot(
+    sample: Sample, layout: Layout, shapes: list[str], seed: int, n_jobs: int | None
+) -> str:
+    """With this many rows one basis takes nearly all the weight, so the others need no full fit."""
+    pilot = sample.take(np.sort(np.random.default_rng(seed).permutation(sample.n)[:PILOT_ROWS]))
+    splits = splits_of(assign_folds(pilot.n, 5, seed, None, pilot.clusters))
+    paths = run_tasks(_path, (pilot, layout, splits), shapes, n_jobs)
+    return shapes[np.argmin([path.cv_risk.min() for path in paths])]
 
 
 def _path(shared: tuple[Sample, Layout, list[Split]], shape: str) -> Path:
@@ -120,7 +134,7 @@ def _reduce(shared: tuple[Sample, str], member: Member) -> Reduced:
     return reduce_member(shared[0], member, shared[1])
 
 
-def _notices(sample: Sample, paths: dict[str, Path], members: list[Member]) -> list[str]:
+def _notices(paths: dict[str, Path], members: list[Member]) -> list[str]:
     notices = []
     used = [paths["rising"], *(paths[member.shape] for member in members)]
     violation = max(path.violation for path in used)

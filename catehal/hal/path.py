@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catehal.arrays import Floats, Ints, chunks
+from catehal.arrays import Floats, Ints
 from catehal.folds import Split
 from catehal.hal.active_set import TOLERANCE, ActiveSet
 from catehal.hal.basis import Basis
 from catehal.hal.candidates import Candidates
 from catehal.hal.sample import Sample
-from catehal.hal.working_set import WorkingSet, piece
+from catehal.hal.working_set import WorkingSet
 from catehal.parallel import checkpoint
 
 STEP = 1e-4 ** (1 / 99)  # 100 penalties reach 1e-4 of the largest
@@ -77,7 +77,7 @@ def fit_path(candidates: Candidates, sample: Sample, splits: list[Split], to_cap
         at_cap = size >= size_cap(sample.size) or step >= N_STEPS
         if len(solvers) > 1 and (step % _STRIDE == 0 or at_limit or at_cap):
             fresh = _stack([fit[1:] for fit in fits[len(risk) :]])
-            risk = np.append(risk, _held_out_risk(working_set, sample, splits, fresh))
+            risk = np.append(risk, working_set.held_out_risk(fresh))
             best = least(risk)
             grown = size >= np.count_nonzero(fits[best][0, 1:]) + PATIENCE_TERMS
             if step > best + PATIENCE and (grown or at_cap):
@@ -122,17 +122,3 @@ def _stack(fits: list[Floats]) -> Floats:
     for step, fit in enumerate(fits):
         stacked[:, step, : fit.shape[1]] = fit
     return stacked
-
-
-def _held_out_risk(
-    working_set: WorkingSet, sample: Sample, splits: list[Split], fits: Floats
-) -> Floats:
-    """The weighted mean squared error of each step's fold fits, over all held-out rows."""
-    loss, total = np.zeros(fits.shape[1]), 0.0
-    for (_, held_out), fold_fits in zip(splits, fits, strict=True):
-        terms, coef = working_set.used_terms(fold_fits)
-        for part in chunks(len(held_out), len(terms)):
-            x, y, weights = piece(sample, held_out[part])
-            loss += (y - coef @ terms.evaluate(x)) ** 2 @ weights
-            total += weights.sum()
-    return loss / total

@@ -24,7 +24,7 @@ Piece = tuple[Floats, Floats, Floats]  # x, y less its mean, weights
 _MAX_KEPT = 2**26  # numbers held in whole rows of the Gram matrices: 512 MB
 
 
-def piece(sample: Sample, rows: Ints) -> Piece:
+def _piece(sample: Sample, rows: Ints) -> Piece:
     return sample.x.take(rows, axis=1), sample.y[rows] - sample.mean, sample.weights[rows]
 
 
@@ -34,16 +34,17 @@ def _cut(parts: list[Piece], width: int) -> Iterator[Piece]:
             yield x[:, rows], y[rows], weights[rows]
 
 
-def _parts(sample: Sample, splits: list[Split]) -> tuple[list[Piece], Floats]:
-    """The parts, and (problems, parts): how often each counts in each problem."""
+def _parts(sample: Sample, splits: list[Split]) -> tuple[list[Piece], Floats, list[Piece]]:
+    """The parts; (problems, parts), how often each counts in each; and the folds' held-out rows."""
+    tests = [_piece(sample, test) for _, test in splits]
     held_out = np.sort(np.concatenate([test for _, test in splits]))
     if np.array_equal(held_out, np.arange(sample.n)) and all(
         (np.bincount(np.concatenate(split), minlength=sample.n) == 1).all() for split in splits
     ):
         membership = np.vstack([np.ones(len(splits)), 1 - np.eye(len(splits))])
-        return [piece(sample, test) for _, test in splits], membership
+        return tests, membership, tests
     rows = [np.arange(sample.n), *(train for train, _ in splits)]
-    return [piece(sample, own) for own in rows], np.eye(len(rows))
+    return [_piece(sample, own) for own in rows], np.eye(len(rows)), tests
 
 
 class WorkingSet:
@@ -55,7 +56,7 @@ class WorkingSet:
 
     def __init__(self, candidates: Candidates, sample: Sample, splits: list[Split]) -> None:
         self._candidates, self._sample = candidates, sample
-        self._parts, membership = _parts(sample, splits)
+        self._parts, membership, self._held_out = _parts(sample, splits)
         totals = membership @ [weights.sum() for _, _, weights in self._parts]
         self._mix = membership / totals[:, None]  # turns the parts' sums into the problems' means
         moments = [
@@ -68,7 +69,10 @@ class WorkingSet:
         self.columns = np.zeros(0, dtype=np.int64)  # the candidate in each slot
         p = len(candidates.basis)
         self._whole_rows = isinstance(candidates.scanner, GridScanner) and 2 * sample.n > p
-        self._rows, self._gram = np.empty((2, len(self._mix), 0, 0))
+        # Slot by slot, so that memory is touched only as the working set grows.
+        room = min(p, _MAX_KEPT // (len(self._mix) * max(p, 1))) * self._whole_rows
+        self._rows = np.empty((room, len(self._mix), p))
+        self._gram = np.empty((len(self._mix), 0, 0))
         self._own_linear, self._own_means = np.zeros((2, len(self._mix), 0))
 
     def drop_folds(self) -> None:
@@ -77,7 +81,7 @@ class WorkingSet:
         self._parts = [(sample.x, sample.y - sample.mean, sample.weights)]
         self._mix = np.array([[1 / sample.weights.sum()]])
         self.means, self.y_means, self.linear = self.means[:1], self.y_means[:1], self.linear[:1]
-        self._rows, self._gram = self._rows[:1], self._gram[:1]
+        self._gram = self._gram[:1]
 
     def add(self, new: Ints) -> None:
         old, total = len(self.columns), len(self.columns) + len(new)
@@ -89,10 +93,10 @@ class WorkingSet:
         sums = np.empty((len(new), len(self._parts), means.shape[1]))
         for q, part in enumerate(self._parts):
             sums[:, q] = self._products(part, new)
-        target = self._rows if self._whole_rows else self._gram
-        _write_rows(sums, self._mix, self.means.take(new, axis=1), means, target, old)
-        if self._whole_rows:
-            self._gram[:, old:total, :total] = self._rows[:, old:total].take(self.columns, axis=2)
+        rows = self._rows[old:total] if self._whole_rows else np.empty((len(new), *means.shape))
+        _write_rows(sums, self._mix, self.means.take(new, axis=1), means, rows)
+        own = rows[:, : len(means)].take(self.columns, axis=2) if self._whole_rows else rows
+        self._gram[:, old:total, :total] = own.transpose(1, 0, 2)
         self._gram[:, :old, old:total] = self._gram[:, old:total, :old].transpose(0, 2, 1)
 
     def solve(self, solvers: list[ActiveSet], penalty: float) -> tuple[Floats, Floats]:
@@ -105,34 +109,40 @@ class WorkingSet:
             np.zeros((len(solvers), 1 + len(self.columns))),
             np.empty(self.linear.shape),
         )
+        room, stride, p = self._rows.shape
+        rows = self._rows.reshape(room * stride, p)
         for f, solver in enumerate(solvers):
             solver.solve(self._gram[f], self._own_linear[f], penalty)
             slots, values = solver.slots, solver.coef
             coef[f, 1:][slots] = values
             if self._whole_rows:
-                find_gradient(self._rows[f], self.linear[f], slots, values, gradients[f])
+                find_gradient(rows, self.linear[f], slots * stride + f, values, gradients[f])
         coef[:, 0] = self.y_means - np.einsum("fs,fs->f", coef[:, 1:], self._own_means[: len(coef)])
         return coef, gradients if self._whole_rows else self._scan(coef)
 
-    def used_terms(self, coef: Floats) -> tuple[Basis, Floats]:
+    def held_out_risk(self, fits: Floats) -> Floats:
+        """For fits (folds, steps, 1 + slots), each step's weighted mean squared held-out error."""
+        loss, total = np.zeros(fits.shape[1]), 0.0
+        for held_out, own in zip(self._held_out, fits, strict=True):
+            terms, coef = self._used_terms(own)
+            for x, y, weights in _cut([held_out], len(terms)):
+                loss += (y - coef @ terms.evaluate(x)) ** 2 @ weights
+                total += weights.sum()
+        return loss / total
+
+    def _used_terms(self, coef: Floats) -> tuple[Basis, Floats]:
         """The constant and the terms that some row of `coef` uses, and their coefficients."""
         used = np.flatnonzero(coef[:, 1:].any(axis=0))
         terms = self._candidates.basis.take(self.columns[used]).with_constant()
         return terms, coef[:, np.append(0, 1 + used)]
 
     def _make_room(self, total: int) -> None:
-        n_problems, room, _ = self._gram.shape
-        if total <= room:
-            return
-        old, p = len(self.columns), len(self._candidates.basis)
-        room = min(max(2 * total, 600), p)
-        self._whole_rows &= n_problems * room * p <= _MAX_KEPT
-        gram, rows = self._gram[:, :old, :old], self._rows[:, :old]
-        self._gram = np.empty((n_problems, room, room))
-        self._gram[:, :old, :old] = gram
-        self._rows = np.empty((n_problems, room, p * self._whole_rows))
-        if self._whole_rows and old:
-            self._rows[:, :old] = rows
+        if self._whole_rows and total > len(self._rows):
+            self._whole_rows, self._rows = False, np.empty((0, 0, 0))
+        if total > self._gram.shape[1]:
+            old, room = len(self.columns), min(2 * total + 128, len(self._candidates.basis))
+            kept, self._gram = self._gram[:, :old, :old], np.empty((len(self._mix), room, room))
+            self._gram[:, :old, :old] = kept
 
     def _products(self, part: Piece, new: Ints) -> Floats:
         """One part's weighted sums of the new terms times all candidates, or the working set."""
@@ -148,7 +158,7 @@ class WorkingSet:
         return sums
 
     def _scan(self, coef: Floats) -> Floats:
-        terms, coef = self.used_terms(coef)
+        terms, coef = self._used_terms(coef)
         pieces = (
             (x, (y - coef @ terms.evaluate(x)) * w * mix[:, None])
             for part, mix in zip(self._parts, self._mix.T, strict=True)
@@ -159,7 +169,7 @@ class WorkingSet:
 
 @kernel
 def _write_rows(
-    sums: Floats, mix: Floats, new_means: Floats, means: Floats, target: Floats, first: int
+    sums: Floats, mix: Floats, new_means: Floats, means: Floats, rows: Floats
 ) -> None:
     """Each problem's covariances of the new terms, from the parts' sums, (new, parts, columns)."""
     width, common = sums.shape[2], np.zeros(len(mix))
@@ -174,7 +184,7 @@ def _write_rows(
             for j in range(width):
                 total[j] += part[j]
         for f in range(len(mix)):
-            row, own_means, new_mean = target[f, first + term], means[f], new_means[f, term]
+            row, own_means, new_mean = rows[term, f], means[f], new_means[f, term]
             for j in range(width):
                 row[j] = common[f] * total[j] - new_mean * own_means[j]
             for q in range(mix.shape[1]):

@@ -9,6 +9,7 @@ from catehal.arrays import Floats, Ints
 from catehal.folds import hold_out
 from catehal.parallel import checkpoint
 
+MAX_ROWS = 300_000  # the nuisances' errors enter the effect only as a product
 _MAX_ROUNDS = 400
 _STRIDE = 4  # rounds between looks at the held-out rows
 _PATIENCE = 8  # rounds without gain
@@ -36,6 +37,8 @@ class BoostedTrees(BaseEstimator):
         train, test = hold_out(n, min(0.2, 20_000 / n), self.random_state or 0, clusters=groups)
         if len(train) == 0:  # a single cluster
             train = test
+        if len(train) > MAX_ROWS:
+            train = np.sort(np.random.default_rng(self.random_state).permutation(train)[:MAX_ROWS])
         data = xgboost.QuantileDMatrix(
             self._shifted(X[train]), y[train], weight=weights[train], max_bin=_bins(n), nthread=1
         )

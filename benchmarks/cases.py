@@ -1,0 +1,91 @@
+"""The timed pieces of work. `speed` runs each in a new process, which prints one line of JSON."""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+from sklearn.model_selection import PredefinedSplit
+
+from benchmarks.forest import Forest
+from catehal import CATEEstimator, HALRegressor
+from catehal.simulation import REGRESSION_DESIGNS, CATEDesign
+
+
+def design(d: int) -> CATEDesign:
+    """A curve, a line and a planted interaction with no main effects; the rest is noise."""
+    return CATEDesign(
+        "speed",
+        covariates=lambda rng, n: rng.uniform(size=(n, d)),
+        truth=lambda W: (
+            0.5 * np.sin(2 * np.pi * W[:, 0]) + 0.5 * W[:, 1] + 4 * (W[:, 4] - 0.5) * (W[:, 5] - 0.5)
+        ),
+        propensity=lambda W: expit(W[:, 0] + W[:, 2] - 1),
+        baseline=lambda W: W[:, 0] + W[:, 2] ** 2 + W[:, 1] * W[:, 3],
+    )
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The median time, and the result."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - start)
+    return float(np.median(seconds)), result
+
+
+def solver(n: int, smoothness: int) -> dict[str, float]:
+    X, y = REGRESSION_DESIGNS["scenario2_d5"].sample(n, 0)
+    folds = np.arange(n) % 10
+    model = HALRegressor(smoothness=smoothness, n_knots=(20, 10, 5), cv=PredefinedSplit(folds))
+    basis = model.fit(X, y).basis_.transform(X)
+    seconds = timed(lambda: model.fit(X, y), repeats=7)[0]
+    with tempfile.NamedTemporaryFile() as file:
+        np.vstack([y, folds + 1, basis.T]).tofile(file.name)
+        script = Path(__file__).with_name("glmnet.R")
+        command = ["Rscript", str(script), file.name, *map(str, basis.shape)]
+        peer_seconds, peer_risk = map(float, subprocess.check_output(command).split())
+    ours = {"p": basis.shape[1], "seconds": seconds, "risk": model.cv_risk_.min()}
+    return ours | {"peer_seconds": peer_seconds, "peer_risk": peer_risk}
+
+
+def fit(tool: str, n: int, d: int, n_jobs: int = 1, n_new: int = 0) -> dict[str, Any]:
+    """A default fit and 1,000 intervals."""
+    process, points = design(d), np.random.default_rng(1).uniform(size=(1000, d))
+    model = CATEEstimator(n_jobs=n_jobs, random_state=0) if tool == "catehal" else Forest(0)
+    model.fit(*design(6).sample(300, 0)).predict_interval(points[:, :6])  # imports, compiled code
+    data = process.sample(n, 0)
+    repeats = 5 if n <= 1000 else 3 if tool == "catehal" and n <= 100_000 else 1
+    seconds, table = timed(lambda: model.fit(*data).predict_interval(points), repeats)
+    truth, corners = process.truth(points), np.full((4, d), 0.5)
+    corners[:, 4:6] = [(0.2, 0.2), (0.8, 0.8), (0.2, 0.8), (0.8, 0.2)]
+    found = {
+        "seconds": seconds,
+        "rmse": np.sqrt(np.mean((table.estimate - truth) ** 2)),
+        "coverage": np.mean((table.lower <= truth) & (truth <= table.upper)),
+        "interaction": model.predict(corners) @ [1, 1, -1, -1],  # the truth is 1.44
+        "checksum": table.upper.sum().hex(),
+        "gib": peak_gib(),
+    }
+    if n_new:
+        new = np.random.default_rng(2).uniform(size=(n_new, d))
+        found |= {"new_seconds": timed(lambda: model.predict_interval(new))[0], "new_gib": peak_gib()}
+    return found
+
+
+def peak_gib() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**30 if sys.platform == "darwin" else 2**20)
+
+
+if __name__ == "__main__":
+    name, *given = json.loads(sys.argv[1])
+    print(json.dumps(solver(*given) if name == "solver" else fit(*given)))

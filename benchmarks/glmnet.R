@@ -1,0 +1,17 @@
+# Times cv.glmnet on a formed basis. Arguments: a file of doubles (y, folds, basis), n and p.
+suppressMessages(library(glmnet))
+given <- commandArgs(trailingOnly = TRUE)
+n <- as.integer(given[2])
+data <- matrix(readBin(given[1], "double", n * (as.integer(given[3]) + 2)), nrow = n)
+basis <- data[, -(1:2)]
+# Each storage is timed on the smaller samples, and the faster counts.
+forms <- list(Matrix::Matrix(basis, sparse = TRUE))
+if (n <= 2000) forms <- c(forms, list(basis))
+best <- c(Inf, NA)
+for (form in forms) {
+  seconds <- system.time(
+    fit <- cv.glmnet(form, data[, 1], foldid = data[, 2], standardize = FALSE, lambda.min.ratio = 1e-4)
+  )[["elapsed"]]
+  if (seconds < best[1]) best <- c(seconds, min(fit$cvm))
+}
+cat(format(best, digits = 10))
