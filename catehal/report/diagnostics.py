@@ -1,7 +1,7 @@
 """Whether to trust an analysis: its checks as tidy tables, and how they are shown."""
 
-import textwrap
 from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
 
@@ -51,16 +51,10 @@ class Diagnostics:
     influential_clusters: pd.DataFrame | None
 
     def __repr__(self) -> str:
-        return "\n\n".join(
-            f"{table.title}\n{table.as_text()}\n{textwrap.fill(table.note, 88, **_INDENT)}"
-            for table in shown_tables(self).values()
-        )
+        return "\n\n".join(table.as_text() for table in shown_tables(self).values())
 
     def _repr_html_(self) -> str:
         return render("diagnostics.html", tables=shown_tables(self).values())
-
-
-_INDENT: dict = {"initial_indent": "  ", "subsequent_indent": "  "}
 
 
 def diagnose(analysis: Analysis) -> Diagnostics:
@@ -93,11 +87,11 @@ def _two_decimals(value: float) -> str:
 
 
 def _risk(value: float) -> str:
-    return significant(value, 5)
+    return significant(value, 5, padded=True)
 
 
 _MOVES: dict[str, tuple[str, Format]] = {
-    "ate_without": ("Average without", significant),
+    "ate_without": ("Average without", partial(significant, padded=True)),
     "shift_in_se": ("Shift in SEs", _two_decimals),
 }
 
@@ -119,11 +113,13 @@ def _overlap(frame: pd.DataFrame) -> Table:
 
 def _balance(frame: pd.DataFrame) -> Table:
     columns = {name: (name.capitalize(), _two_decimals) for name in ("before", "after")}
+    n_beyond = (frame["after"].abs() > BALANCED).sum()
     note = (
-        "Standardised differences, treated minus control, before and after weighting. After it, "
-        f"{(frame['after'].abs() > BALANCED).sum():,} of {len(frame):,} are beyond the customary "
-        f"{BALANCED}; in a small study chance alone does that."
+        "Standardised differences, treated minus control, before and after weighting. Beyond the "
+        f"customary limit of {BALANCED} after it: {n_beyond:,} of {len(frame):,}."
     )
+    if n_beyond:
+        note += " In a small study chance alone can do that, and the outcome model adjusts too."
     if len(frame) > _BALANCE_ROWS:
         note += f" The {_BALANCE_ROWS} least balanced are listed."
     return table_of(least_balanced(frame, _BALANCE_ROWS), "Covariate", columns, "Balance", note)

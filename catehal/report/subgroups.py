@@ -52,6 +52,8 @@ def modifier_effects(analysis: Analysis, position: int, level: float) -> pd.Data
     A handful of rows can agree by chance, and give a narrow interval and a tiny p-value. So rare
     groups are pooled, and a group that is still too small gets no estimate.
     """
+    if ("modifier", position, level) in analysis.cache:
+        return analysis.cache["modifier", position, level]
     study = analysis.study
     groups = pooled(study, column_groups(study, position), MOST, FEWEST)
     sizes = _by_arm(study, groups)
@@ -60,4 +62,20 @@ def modifier_effects(analysis: Analysis, position: int, level: float) -> pd.Data
     with warnings.catch_warnings():  # the table itself shows which groups have no interval
         warnings.simplefilter("ignore", CatehalWarning)
         table = group_table(study, analysis.scores, groups, level)
-    return table.assign(n=sizes.sum(axis=1))[sizes.any(axis=1)]
+    table = table.assign(n=sizes.sum(axis=1))[sizes.any(axis=1)]
+    return analysis.cache.setdefault(("modifier", position, level), table)
+
+
+def modifier_tests(analysis: Analysis, level: float) -> pd.DataFrame:
+    """By modifier, the test that its groups are equal, with Holm's adjustment over all of them."""
+    from statsmodels.stats.multitest import multipletests
+
+    positions = analysis.positions
+    p_values = np.array(
+        [modifier_effects(analysis, p, level)["p_equal"].iloc[0] for p in positions]
+    )
+    adjusted, known = p_values.copy(), ~np.isnan(p_values)
+    if known.any():
+        adjusted[known] = multipletests(p_values[known], method="holm")[1]
+    columns = {"position": positions, "p_value": p_values, "adjusted": adjusted}
+    return pd.DataFrame(columns, analysis.modifiers.encoder.names)

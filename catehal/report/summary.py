@@ -7,11 +7,12 @@ import numpy as np
 
 from catehal.effects.analysis import Analysis
 from catehal.effects.average import average_effect
-from catehal.effects.heterogeneity import HeterogeneityTest, heterogeneity_test
+from catehal.effects.heterogeneity import heterogeneity_test
 from catehal.inputs.study import Study
 from catehal.notices import count, listed
 from catehal.report.markup import render
-from catehal.report.weighting import balance_table, overlap_table
+from catehal.report.subgroups import modifier_tests
+from catehal.report.weighting import BALANCED, balance_table, overlap_table
 from catehal.report.wording import (
     arm_name,
     is_risk_difference,
@@ -67,7 +68,7 @@ def summarise(analysis: Analysis, level: float, n_jobs: int | None) -> Summary:
     findings = {
         "Contrast": _contrast(analysis.study),
         "Average effect": _average(analysis, level),
-        "Does it vary?": _variation(heterogeneity_test(analysis, level, n_jobs)),
+        "Does it vary?": _variation(analysis, level, n_jobs),
         "Data": _data(analysis),
         "Overlap": _overlap(analysis),
         "Assumes": _assumes(analysis.study),
@@ -106,8 +107,17 @@ def _average(analysis: Analysis, level: float) -> str:
     return text
 
 
-def _variation(test: HeterogeneityTest) -> str:
+def _variation(analysis: Analysis, level: float, n_jobs: int | None) -> str:
+    test = heterogeneity_test(analysis, level, n_jobs)
     if not test.p_value < EVIDENCE:
+        # Saying only "no evidence" would mislead where plain comparisons of groups find some.
+        by_groups = modifier_tests(analysis, level)["adjusted"].min()
+        if by_groups < EVIDENCE:
+            return (
+                f"Possibly. The heterogeneity test finds no clear evidence ({p_clause(test.p_value)}"
+                "), but it can miss real variation, and comparing groups one modifier at a time "
+                f"does find a difference (adjusted {p_clause(by_groups)}; see the report)."
+            )
         return (
             f"No clear evidence that it does (heterogeneity test, {p_clause(test.p_value)}). That "
             "does not show that the effect is the same for all: the test can miss real variation."
@@ -150,8 +160,8 @@ def _overlap(analysis: Analysis) -> str:
         text += "." if analysis.scores.bounds == (0, 1) else "; no row was bounded."
     if len(balance):
         text += (
-            f" After weighting, the arms differ by at most {balance.max():.2f} standard "
-            "deviations in any covariate."
+            f" After weighting, the largest imbalance in a covariate is {balance.max():.2f} "
+            f"standard deviations (the aim is under {BALANCED})."
         )
     return text
 

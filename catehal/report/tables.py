@@ -1,5 +1,6 @@
 """Tables of rounded numbers, ready to be shown as text or as HTML."""
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -28,10 +29,9 @@ class Table:
     def as_text(self) -> str:
         lines = [[shortened(c, _WIDEST_LABEL) for c in row] for row in (self.header, *self.rows)]
         first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
-        return "\n".join(
-            "  ".join(["", label.ljust(first), *map(str.rjust, cells, widths)])
-            for label, *cells in lines
-        )
+        body = ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in lines]
+        indented = [f"  {line}" for line in (*body, *textwrap.wrap(self.note, 86))]
+        return "\n".join([self.title, *indented])
 
 
 def whole(value: float) -> str:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.multitest import multipletests
 
 from catehal.effects.analysis import Analysis
 from catehal.effects.curve import is_grouped
@@ -14,13 +13,13 @@ from catehal.report.figures.curve import draw_curve
 from catehal.report.figures.forest import draw_forest
 from catehal.report.figures.heat_map import draw_heat_map
 from catehal.report.figures.image import as_image, height_for
-from catehal.report.subgroups import modifier_effects
+from catehal.report.subgroups import modifier_effects, modifier_tests
 from catehal.report.summary import EVIDENCE
 from catehal.report.surface import effect_surface
 from catehal.report.tables import Format, Table, effect_table, table_of, whole
 from catehal.report.wording import p_clause, p_text, rounded
 
-MOST_SHOWN = 6
+FEWEST_SHOWN, MOST_SHOWN = 4, 6
 MOST_LISTED = 15
 MOST_TERMS = 30  # in the linear summary
 
@@ -45,8 +44,11 @@ class Variation:
 
 def describe_variation(analysis: Analysis, test: HeterogeneityTest, level: float) -> Variation:
     groups = {p: modifier_effects(analysis, p, level) for p in analysis.positions}
-    ranked = rank_modifiers(analysis, test, groups)
-    varying = ranked[[len(groups[p]) > 1 for p in ranked["position"]]].head(MOST_SHOWN)
+    ranked = _ranked(modifier_tests(analysis, level), test)
+    differing = list(ranked.index[ranked["adjusted"] < EVIDENCE])
+    varying = ranked[[len(groups[p]) > 1 for p in ranked["position"]]]
+    if len(varying) > MOST_SHOWN:
+        varying = varying.head(min(max(len(differing), FEWEST_SHOWN), MOST_SHOWN))
     panels = [
         _panel(analysis, row.position, groups[row.position], row.adjusted, level)
         for row in varying.itertuples()
@@ -63,21 +65,14 @@ def describe_variation(analysis: Analysis, test: HeterogeneityTest, level: float
     if test.p_value < EVIDENCE:  # without evidence, the shares are shares of noise
         columns["share"] = ("Share of fitted variation", "{:.0%}".format)
     tests = table_of(ranked.head(MOST_LISTED), "Modifier", columns)
-    return Variation(tests, list(ranked.index[ranked["adjusted"] < EVIDENCE]), panels, heat_map)
+    return Variation(tests, differing, panels, heat_map)
 
 
-def rank_modifiers(
-    analysis: Analysis, test: HeterogeneityTest, groups: dict[int, pd.DataFrame]
-) -> pd.DataFrame:
-    """By modifier, the most telling first. Holm's adjustment is over all of them, shown or not."""
-    p_values = np.array([groups[p]["p_equal"].iloc[0] for p in analysis.positions])
-    adjusted, known = p_values.copy(), ~np.isnan(p_values)
-    if known.any():
-        adjusted[known] = multipletests(p_values[known], method="holm")[1]
-    columns = {"position": analysis.positions, "p_value": p_values, "adjusted": adjusted}
-    table = pd.DataFrame(columns, analysis.modifiers.encoder.names).assign(share=test.importance)
-    weight = table["share"].round(2) * (test.p_value < EVIDENCE)
-    return table.iloc[np.lexsort((p_values, -weight, ~(adjusted < EVIDENCE)))]
+def _ranked(tests: pd.DataFrame, test: HeterogeneityTest) -> pd.DataFrame:
+    """Modifiers whose groups clearly differ come first; then by share, if that means anything."""
+    table = tests.assign(share=test.importance)
+    share = table["share"].round(2) * (test.p_value < EVIDENCE)
+    return table.iloc[np.lexsort((table["p_value"], -share, ~(table["adjusted"] < EVIDENCE)))]
 
 
 def _panel(

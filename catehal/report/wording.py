@@ -1,7 +1,9 @@
 """Numbers and names as a reader sees them: the same in text, in the page and on axes."""
 
 import math
+import os
 import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 from catehal.inputs.study import Study
@@ -27,6 +29,20 @@ def shortened(label: Any, most: int) -> str:
     return f"{text[: kept - kept // 2]}…{text[len(text) - kept // 2 :]}"
 
 
+def told_apart(labels: Iterable[Any], most: int) -> list[str]:
+    """Shortened labels. Those that would then look alike show the part in which they differ."""
+    texts = [printable(label) for label in labels]
+    short = [shortened(text, most) for text in texts]
+    for name in set(short):
+        alike = [k for k, text in enumerate(texts) if shortened(text, most) == name]
+        shared = os.path.commonprefix([texts[k] for k in alike])
+        if len({texts[k] for k in alike}) > 1:
+            start = max(len(shared) - most // 4, 0)
+            for k in alike:
+                short[k] = shortened(f"…{texts[k][start : start + most - 2]}…", most)
+    return short
+
+
 def rounded(value: float, std_error: float) -> str:
     """To the second digit of the standard error: further digits are noise."""
     if not math.isfinite(value):
@@ -36,14 +52,17 @@ def rounded(value: float, std_error: float) -> str:
     decimals = 1 - math.floor(math.log10(std_error))
     if decimals > 7 or abs(value) >= 1e12:
         digits = decimals + math.floor(math.log10(abs(value) or std_error))
-        return f"{value:.{max(digits, 1)}e}"
+        return f"{value:.{min(max(digits, 1), 6)}e}"
     return f"{value:,.{max(decimals, 0)}f}"
 
 
-def significant(value: float, digits: int = 4) -> str:
+def significant(value: float, digits: int = 4, padded: bool = False) -> str:
+    """If `padded`, trailing zeros stay, so that a column lines up."""
     if math.isnan(value):
         return NONE
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
+    if 10 ** (digits - 1) <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:{'#' * padded}.{digits}g}".removesuffix(".")
 
 
 def probability(value: float) -> str:

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from catehal.effects.analysis import Analysis
 from catehal.effects.average import averages
 from catehal.report.figures.lettering import effect_axis, name_axis, name_ticks
-from catehal.report.figures.look import AVERAGE, BLUE, ZERO, finish, interval_name
+from catehal.report.figures.look import AVERAGE, BLUE, ZERO, finish, interval_name, remark
 from catehal.report.tables import label_text
-from catehal.report.wording import shortened
+from catehal.report.wording import told_apart
 
 
 def draw_forest(
@@ -23,8 +23,9 @@ def draw_forest(
     ax.axvline(averages(analysis.study, analysis.scores, "all").estimate[0], **AVERAGE)
     ax.axvline(0, **ZERO)
     for row in y[~usable]:
-        ax.text(0.5, row, "too few data", transform=ax.get_yaxis_transform(), **_REMARK)
-    labels = [f"{shortened(label_text(g), 20)}  (n = {n:,})" for g, n in table["n"].items()]
+        remark(ax, row, "too few data")
+    names = told_apart(map(label_text, table.index), 20)
+    labels = [f"{name}  (n = {n:,})" for name, n in zip(names, table["n"], strict=True)]
     name_ticks(ax.yaxis, labels, longest=40)
     ax.set_ylim(len(table) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
@@ -32,7 +33,6 @@ def draw_forest(
     ax.autoscale(axis="x")
     name_axis(ax.yaxis, str(table.index.name))
     effect_axis(ax.xaxis, analysis.study)
+    if max(map(len, names)) > 10:  # the frame is then narrow, and a centred label could overrun
+        ax.xaxis.label.set(x=1, horizontalalignment="right")
     return finish(ax)
-
-
-_REMARK: dict = {"ha": "center", "va": "center", "size": "small", "style": "italic"}

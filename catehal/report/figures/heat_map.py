@@ -15,7 +15,7 @@ from catehal.report.figures.lettering import (
     name_ticks,
     positions,
 )
-from catehal.report.figures.look import finish, interval_name
+from catehal.report.figures.look import interval_name
 from catehal.report.surface import Side, Surface
 from catehal.report.tables import label_text
 from catehal.report.wording import shortened
@@ -35,25 +35,32 @@ def draw_heat_map(
         x_edges, y_edges, effect, cmap="PuOr", vmin=-reach, vmax=reach, edgecolors="face", lw=0.2
     )
     # Hatching shows through the empty cells: a plain colour could be read as an effect.
-    blank = Rectangle((0, 0), 1, 1, transform=ax.transAxes, zorder=0, label="Too few data")
+    blank = Rectangle((0, 0), 1, 1, transform=ax.transAxes, zorder=0)
     blank.set(facecolor="white", edgecolor="#bbbbbb", hatch="////", linewidth=0)
-    marked = cells[(cells["lower"] > 0) | (cells["upper"] < 0)]
-    name = f"{interval_name(level, simultaneous, 'interval')} excludes 0"
-    dots: dict[str, Any] = {"color": "black", "mec": "white", "mew": 0.6, "markersize": 4}
-    ax.plot(x[marked["x"]], y[marked["y"]], "o", label=name, **dots)
     ax.add_artist(blank)
+    marked = cells[(cells["lower"] > 0) | (cells["upper"] < 0)]
+    ax.plot(x[marked["x"]], y[marked["y"]], "o", color="black", mec="white", mew=0.7, ms=4.5)
     _name(ax.xaxis, surface.x)
     _name(ax.yaxis, surface.y)
     bar = ax.figure.colorbar(mesh, ax=ax)
     bar.outline.set_visible(False)
     effect_axis(bar.ax.yaxis, study)
-    finish(ax, n_columns=1)
-    if len(study.covariates.values) > 2:
-        title = "Other covariates are averaged over, not held fixed"
-        ax.get_legend().set_title(title, {"size": "small"})
-        ax.get_legend().set_alignment("left")
-    ax.get_legend().set_loc("lower left")
-    ax.get_legend().set_bbox_to_anchor((0, 1))
+    key = [
+        f"Dots: the {interval_name(level, simultaneous, 'interval')} excludes 0.",
+        "Hatched cells have too few data." * bool(np.isnan(effect).any()),
+        "Other covariates are averaged over, not held fixed." * (len(study.covariates.values) > 2),
+    ]
+    ax.annotate(
+        "\n".join(filter(None, key)),
+        xy=(0.5, 0),
+        xycoords=ax.xaxis.label,
+        xytext=(0, -5),
+        textcoords="offset points",
+        ha="center",
+        va="top",
+        size="small",
+        usetex=False,
+    )
     return ax
 
 
@@ -74,7 +81,7 @@ def _name(axis: Axis, side: Side) -> None:
     if column.kind == "number":
         labels = [column.text(point) for point in side.points]
     name_ticks(axis, labels, longest=14)
-    if axis is axis.axes.xaxis and len(labels) * max(map(len, labels), default=0) > 26:
+    if axis is axis.axes.xaxis and len(labels) * max(map(len, labels), default=0) > 24:
         axis.set_tick_params(labelrotation=90)
     left_out = f" ({len(labels)} commonest)" if side.n_left_out else ""
     name_axis(axis, shortened(column.name, 36 - len(left_out)) + left_out)

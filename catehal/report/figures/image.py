@@ -21,7 +21,7 @@ _SETTINGS = {
 
 def height_for(n_rows: int) -> float:
     """Of a plot with one line for each row."""
-    return max(1.15 + 0.19 * n_rows, 2.0)
+    return max(1.15 + 0.19 * n_rows, 1.8)
 
 
 def as_image(draw: Callable[[Axes], Any], height: float = HEIGHT) -> str:

@@ -7,13 +7,13 @@ from matplotlib import font_manager
 from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.text import Text
-from matplotlib.ticker import MaxNLocator, ScalarFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from catehal.arrays import Floats
 from catehal.inputs.columns import Column
 from catehal.inputs.study import Study
 from catehal.report.tables import label_text
-from catehal.report.wording import is_risk_difference, shortened
+from catehal.report.wording import is_risk_difference, shortened, told_apart
 
 LONGEST_TITLE = 36
 LONGEST_TICK = 24
@@ -52,7 +52,7 @@ def name_axis(axis: Axis, name: str) -> None:
 
 
 def name_ticks(axis: Axis, labels: Any, longest: int = LONGEST_TICK) -> None:
-    names = [shortened(label_text(label), longest) for label in labels]
+    names = told_apart(map(label_text, labels), longest)
     axis.set_ticks(range(len(names)))
     literal(*axis.set_ticklabels(names))
 
@@ -60,10 +60,10 @@ def name_ticks(axis: Axis, labels: Any, longest: int = LONGEST_TICK) -> None:
 def effect_label(study: Study) -> str:
     """What is measured, and in which direction."""
     measure = "Risk difference in" if is_risk_difference(study) else "Effect on"
-    name = shortened(study.arms.name, 14)
-    treated, control = (shortened(arm, 11) for arm in (study.arms.treated, study.arms.control))
+    arms = " minus ".join(told_apart((study.arms.treated, study.arms.control), 15))
+    named = f"{shortened(study.arms.name, 16)}: {arms}"
     outcome = shortened(study.outcome_name, LONGEST_TITLE - len(measure))
-    return f"{measure} {outcome}\n({name}: {treated} minus {control})"
+    return f"{measure} {outcome}\n({named if len(named) <= LONGEST_TITLE else arms})"
 
 
 def effect_axis(axis: Axis, study: Study) -> None:
@@ -73,17 +73,18 @@ def effect_axis(axis: Axis, study: Study) -> None:
 
 def number_ticks(axis: Axis) -> None:
     """Few ticks, with thousands marked, and no offset that a reader could overlook."""
-    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    n_bins = 5 if axis is axis.axes.xaxis else 7
+    axis.set_major_locator(MaxNLocator(n_bins, steps=[1, 2, 5, 10], min_n_ticks=3))
     low, high = sorted(axis.get_view_interval())
-    if high - low >= 10 and 1e4 <= max(-low, high) < 1e9:
-        axis.set_major_formatter(_Thousands("{x:,.0f}"))
+    size = max(-low, high)
+    if not 1e-4 < size < 1e9:
+        axis.set_major_formatter("{x:z.8g}")
+    elif size >= 1e4 and high - low >= 10:
+        axis.set_major_formatter("{x:z,.0f}")
     else:
-        axis.set_major_formatter(ScalarFormatter(useOffset=False))
-
-
-class _Thousands(StrMethodFormatter):
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return self.fix_minus(super().__call__(x, pos))
+        plain = ScalarFormatter(useOffset=False)
+        plain.set_scientific(False)
+        axis.set_major_formatter(plain)
 
 
 def positions(column: Column, values: Floats) -> Any:

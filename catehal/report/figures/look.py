@@ -1,5 +1,6 @@
 """What the plots have in common. The colours are Okabe and Ito's, safe for colour-blind readers."""
 
+import math
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -18,22 +19,37 @@ AVERAGE: dict[str, Any] = {
 
 
 def finish(ax: Axes, n_columns: int = 2) -> Axes:
-    """Open the frame, and put the key above it, where it can hide no data."""
+    """Open the frame, and make room at the top for the key, so that it hides no data."""
     ax.spines[["top", "right"]].set_visible(False)
     legend = ax.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
+        loc="upper right",
         ncols=n_columns,
-        frameon=False,
         fontsize="small",
-        borderaxespad=0.2,
-        borderpad=0.1,
+        edgecolor="none",
+        framealpha=1,
+        fancybox=False,
+        borderaxespad=0,
+        borderpad=0.2,
+        labelspacing=0.3,
         columnspacing=1.2,
         handlelength=1.6,
         handletextpad=0.5,
     )
-    literal(*legend.get_texts())
+    texts = legend.get_texts()
+    literal(*texts)
+    # The layout is not settled yet, so the key's height is reckoned in lines of text.
+    points = (1.5 * math.ceil(len(texts) / n_columns) + 0.5) * float(texts[0].get_fontsize())
+    share = min(points / (ax.bbox.height * 72 / ax.figure.dpi), 0.4)
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, bottom + (top - bottom) / (1 - share))
     return ax
+
+
+def remark(ax: Axes, row: int, text: str) -> None:
+    """Say why a row of the plot has no mark."""
+    box = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 1}
+    across = ax.get_yaxis_transform()
+    ax.text(0.5, row, text, transform=across, ha="center", va="center", size="small", bbox=box)
 
 
 def interval_name(level: float, simultaneous: bool, noun: str) -> str:

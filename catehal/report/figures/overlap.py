@@ -6,7 +6,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from catehal.effects.analysis import Analysis
 from catehal.report.figures.look import BLUE, GREY, ORANGE, ZERO, finish
-from catehal.report.wording import shortened
+from catehal.report.wording import shortened, told_apart
 
 # Centred on round numbers, where known propensities lie.
 _EDGES = np.clip(np.linspace(-0.0125, 1.0125, 42), 0, 1)
@@ -15,13 +15,14 @@ _EDGES = np.clip(np.linspace(-0.0125, 1.0125, 42), 0, 1)
 def draw_overlap(ax: Axes, analysis: Analysis) -> Axes:
     study, scores = analysis.study, analysis.scores
     propensity, arms = scores.propensity.mean(axis=0), study.arms
+    treated, control = told_apart((arms.treated, arms.control), 14)
     for arm, role, label, colour, sign in (
-        (1, "Treated", arms.treated, BLUE, 1),
-        (0, "Control", arms.control, ORANGE, -1),
+        (1, "Treated", treated, BLUE, 1),
+        (0, "Control", control, ORANGE, -1),
     ):
         weights = study.weights * (arm == study.A)
         shares = np.histogram(propensity, _EDGES, weights=weights / weights.sum())[0]
-        name = f"{role} ({shortened(arms.name, 12)} = {shortened(label, 10)})"
+        name = f"{role} ({shortened(arms.name, 12)} = {label})"
         ax.stairs(sign * 100 * shares, _EDGES, fill=True, color=colour, alpha=0.8, label=name)
     ax.axhline(0, **ZERO)
     if scores.n_bounded:
@@ -31,4 +32,4 @@ def draw_overlap(ax: Axes, analysis: Analysis) -> Axes:
     ax.set(xlim=(0, 1), xlabel=f"{source} probability of treatment", ylabel="Percent of the arm")
     ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{abs(value):g}"))
-    return finish(ax)
+    return finish(ax, n_columns=1)
