@@ -100,12 +100,18 @@ def _refuse_among_covariates(covariates: Covariates, target: Floats, role: str, 
         if column.kind == "category" and len(column.levels) <= 5 and len(own) >= 50:
             codes = own.astype(np.int64)
             own = (np.bincount(codes, other) / np.maximum(np.bincount(codes), 1))[codes]
-        needed = 0.5 if column.name == name else 1 - 1e-10
-        if np.ptp(own) > 0 and abs(np.corrcoef(own, other)[0, 1]) > needed:
+        # A shared name alone proves nothing: `2 * W.age + noise` is named 'age' too.
+        is_recoded = column.name == name and _is_monotone(own, other)
+        if is_recoded or (np.ptp(own) > 0 and abs(np.corrcoef(own, other)[0, 1]) > 1 - 1e-10):
             raise ValueError(
                 f"The covariate {column.name!r} is the {role} itself, or a recoding of it. "
                 "Remove it: covariates must be measured before treatment."
             )
+
+
+def _is_monotone(x: Floats, y: Floats) -> bool:
+    """Whether y never falls, or never rises, as x grows."""
+    return any((np.diff(own[np.lexsort((own, x))]) >= 0).all() for own in (y, -y))
 
 
 def check_enough(study: Study, n_folds: int) -> None:

@@ -79,8 +79,11 @@ def _mix(problem: Problem, held_out: dict[str, Floats]) -> tuple[pd.Series, pd.S
     if problem.discrete:
         mix = np.eye(len(risk))[risk.argmin()]
     else:
-        mix = (log_loss_weights if problem.n_classes else squared_loss_weights)(table, weights)
-        mix[mix < 1e-6] = 0
+        best_mix = log_loss_weights if problem.n_classes else squared_loss_weights
+        mix = best_mix(table, weights)
+        kept = mix >= 1e-6
+        if mix[~kept].any():  # a speck of a wild learner can act as an intercept
+            mix[kept], mix[~kept] = best_mix(table[:, kept], weights), 0
     return pd.Series(mix / mix.sum(), list(held_out)), pd.Series(risk, list(held_out))
 
 

@@ -1,0 +1,40 @@
+"""How `version-1.catehal` and its expected answers were made. Never run this again: the point of
+the file is that an earlier release wrote it."""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from catehal import CATEEstimator
+
+if __name__ == "__main__":
+    rng, n, here = np.random.default_rng(1), 200, Path(__file__).parent
+    W = pd.DataFrame(
+        {
+            "age": np.where(rng.random(n) < 0.05, np.nan, rng.integers(20, 70, n)),
+            "site": rng.choice(["north", "south", "west"], n),
+            "seen": pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(0, 700, n), unit="D"),
+            "smoker": rng.random(n) < 0.3,
+        },
+        index=pd.Index([f"p{i}" for i in range(n)], name="person"),
+    )
+    A = rng.choice(["drug", "placebo"], n)
+    Y = (A == "drug") * W.age.fillna(45) / 15 + W.smoker + rng.normal(size=n)
+    with warnings.catch_warnings(action="ignore"):
+        model = CATEEstimator(effect_modifiers=["age", "site"], random_state=1).fit(
+            W, A, Y, treated="drug", sample_weight=rng.uniform(1, 2, n), groups=np.arange(n) // 4
+        )
+    model.save(here / "version-1.catehal")
+    new = {"age": [30, 60], "site": ["north", "west"]}
+    tables = {
+        "auto": model.predict_interval(new),
+        "local": model.predict_interval(new, selector="local", method="targeted"),
+        "treated": model.ate("treated"),
+        "groups": model.group_effects("smoker"),
+        "projection": model.linear_projection(["age"]),
+    }
+    answers = {name: table.iloc[:, :4].to_numpy().tolist() for name, table in tables.items()}
+    (here / "version-1.json").write_text(json.dumps(answers, indent=1) + "\n")

@@ -1,0 +1,128 @@
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import LinearRegression
+
+import catehal
+from catehal import CATEEstimator, HALRegressor
+from catehal.simulation import CATE_DESIGNS
+from catehal.storage import archive
+
+VERSION_1 = Path(__file__).with_name("version-1.catehal")
+W, A, Y = CATE_DESIGNS["weak"].sample(240, 0)
+
+
+def fit(W, hal=None, modifiers=None, **given):
+    model = CATEEstimator(outcome_learner=LinearRegression(), hal=hal, effect_modifiers=modifiers)
+    return model.set_params(random_state=0).fit(W, A, Y, propensity=0.5, **given)
+
+
+def test_a_version_1_file_opens_whole(tmp_path):
+    model, new = catehal.load(VERSION_1), {"age": [30, 60], "site": ["north", "west"]}
+    tables = {
+        "auto": model.predict_interval(new),
+        "local": model.predict_interval(new, selector="local", method="targeted"),
+        "treated": model.ate("treated"),
+        "groups": model.group_effects("smoker"),
+        "projection": model.linear_projection(["age"]),
+    }
+    for name, expected in json.loads(VERSION_1.with_suffix(".json").read_text()).items():
+        np.testing.assert_allclose(tables[name].iloc[:, :4], expected, rtol=1e-6)
+    assert model.heterogeneity_test().importance.index[0] == "age"
+    model.report(tmp_path / "report.html")
+    assert "placebo" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_loaded_model_answers_as_the_saved_one(tmp_path):
+    weights = np.arange(240) % 7
+    saved = fit(W, modifiers=[2, 0], sample_weight=weights, groups=np.arange(240) % 60)
+    saved.save(tmp_path / "model")
+    loaded = catehal.load(tmp_path / "model")
+    questions = [
+        lambda m: m.predict_interval(W, simultaneous=True),
+        lambda m: m.predict_interval(W, method="relaxed", conservative=True),
+        lambda m: m.predict_interval(W, selector="global"),
+        lambda m: m.ate("overlap"),
+        lambda m: m.effect_curve(1),
+        lambda m: m.contrast(W[:3], W[3:6]),
+        lambda m: m.heterogeneity_test().calibration,
+        lambda m: m.hal_.terms_,
+    ]
+    for ask in questions:
+        pd.testing.assert_frame_equal(ask(loaded), ask(saved), rtol=1e-9)
+    for name, model in ("saved", saved), ("loaded", loaded):
+        model.report(tmp_path / name)
+    assert (tmp_path / "saved").read_bytes() == (tmp_path / "loaded").read_bytes()
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index(np.arange(240) * 3, name="id"),
+        pd.Index([f"é{i}" for i in range(240)]),
+        pd.date_range("2020", periods=240, tz="Europe/Paris"),
+        pd.period_range("2000-01", periods=240, freq="M"),
+        pd.MultiIndex.from_product([["a", "b"], range(120)], names=["site", "visit"]),
+    ],
+    ids=["numbers", "text", "zoned", "periods", "levels"],
+)
+def test_labels_by_the_training_index_still_match(tmp_path, index):
+    saved = fit(pd.DataFrame(W, index), HALRegressor(n_knots=(3, 2), cv=2))
+    saved.save(tmp_path / "model")
+    labels = pd.Series(W[:, 0] > 0.5, index)
+    assert (
+        catehal.load(tmp_path / "model").group_effects(labels).equals(saved.group_effects(labels))
+    )
+
+
+def rewritten(path, change):
+    with zipfile.ZipFile(VERSION_1) as source, zipfile.ZipFile(path, "w") as target:
+        document = json.loads(source.read("model.json"))
+        change(document, target)
+        target.writestr("model.json", json.dumps(document))
+        for name in set(source.namelist()) - set(target.namelist()):
+            target.writestr(name, source.read(name))
+    return path
+
+
+def test_a_newer_format_asks_for_an_upgrade(tmp_path):
+    with pytest.raises(ValueError, match=r"newer format version 99.*Upgrade"):
+        catehal.load(rewritten(tmp_path / "m", lambda document, _: document.update(version=99)))
+
+
+def test_a_pickled_array_is_refused(tmp_path):
+    def plant(document, target):
+        with target.open(document["study"]["Y"]["$array"], "w") as member:
+            np.save(member, np.ones(200, dtype=object), allow_pickle=True)
+
+    with pytest.raises(ValueError, match=r"damaged.*allow_pickle"):
+        catehal.load(rewritten(tmp_path / "m", plant))
+
+
+def test_damage_is_reported_and_never_changes_an_answer(tmp_path):
+    whole, path = VERSION_1.read_bytes(), tmp_path / "m"
+    for content in b"", b"id,age\n1,2\n", whole[: len(whole) // 2]:
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="damaged or is not a catehal model"):
+            catehal.load(path)
+    expected, n_refused = catehal.load(VERSION_1).ate(), 0
+    for at in range(50, len(whole), len(whole) // 60):
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 16]) + whole[at + 1 :])
+        try:
+            assert catehal.load(path).ate().equals(expected)
+        except ValueError as error:
+            n_refused += "damaged" in str(error)
+    assert n_refused > 45
+
+
+def test_a_failed_save_keeps_the_earlier_file(tmp_path, monkeypatch):
+    model, path = catehal.load(VERSION_1), tmp_path / "model"
+    path.write_bytes(b"earlier")
+    monkeypatch.setattr(archive, "to_document", lambda analysis: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        model.save(path)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"earlier"]

@@ -1,0 +1,24 @@
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+from catehal import CATEEstimator
+from catehal.simulation import simulate
+
+
+class AsksForDefaults(CATEEstimator):
+    """Leaves "auto" unsaid, so that the test follows whatever the default is."""
+
+    def predict_interval(self, new, *, selector, **options):
+        return super().predict_interval(
+            new, **options, **({} if selector == "auto" else {"selector": selector})
+        )
+
+
+def test_default_intervals_cover_a_weak_effect_where_plain_cv_does_not():
+    learners = {"outcome_learner": LinearRegression(), "propensity_learner": LogisticRegression()}
+    options = {"estimator": AsksForDefaults(**learners), "selectors": ["auto", "cv"], "bands": True}
+    table = simulate("weak", 1000, runs=30, **options).set_index(["selector", "measure"]).value
+    assert table["auto", "coverage"] >= 0.93
+    assert table["cv", "coverage"] < 0.9
+    assert table["auto", "interval_score"] < 0.75  # grf's: the coverage is not bought with width
+    assert table["auto", "band_coverage"] >= 0.9
+    assert table["auto", "band_over_bonferroni"] < 1
