@@ -1,1 +1,1 @@
-"""Studies of accuracy and speed. Run each as `python -m benchmarks.NAME` from the project's root."""
+"""Studies of accuracy and speed. Run each as `python -m benchmarks.NAME` from the root folder."""

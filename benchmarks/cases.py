@@ -25,7 +25,9 @@ def design(d: int) -> CATEDesign:
         "speed",
         covariates=lambda rng, n: rng.uniform(size=(n, d)),
         truth=lambda W: (
-            0.5 * np.sin(2 * np.pi * W[:, 0]) + 0.5 * W[:, 1] + 4 * (W[:, 4] - 0.5) * (W[:, 5] - 0.5)
+            0.5 * np.sin(2 * np.pi * W[:, 0])
+            + 0.5 * W[:, 1]
+            + 4 * (W[:, 4] - 0.5) * (W[:, 5] - 0.5)
         ),
         propensity=lambda W: expit(W[:, 0] + W[:, 2] - 1),
         baseline=lambda W: W[:, 0] + W[:, 2] ** 2 + W[:, 1] * W[:, 3],
@@ -77,7 +79,10 @@ def fit(tool: str, n: int, d: int, n_jobs: int = 1, n_new: int = 0) -> dict[str,
     }
     if n_new:
         new = np.random.default_rng(2).uniform(size=(n_new, d))
-        found |= {"new_seconds": timed(lambda: model.predict_interval(new))[0], "new_gib": peak_gib()}
+        found |= {
+            "new_seconds": timed(lambda: model.predict_interval(new))[0],
+            "new_gib": peak_gib(),
+        }
     return found
 
 

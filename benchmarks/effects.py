@@ -117,7 +117,10 @@ def one_run(_: None, task: tuple[str, int]) -> Any:
 def main() -> None:
     given, rows = arguments(__doc__, runs=200), {}
     for name, scenario in SCENARIOS.items():
-        ledger, runs = Ledger(given.folder, name, "effects"), range(round(given.runs * scenario.share))
+        ledger, runs = (
+            Ledger(given.folder, name, "effects"),
+            range(round(given.runs * scenario.share)),
+        )
         todo = [run for run in runs if run not in ledger.runs]
 
         def record(i: int, result: Any, ledger: Ledger = ledger, todo: list[int] = todo) -> None:

@@ -25,9 +25,9 @@ def run() -> pd.DataFrame:
         simulate(others, 1000, runs=given.runs, **ours),
         simulate(CATE_DESIGNS, 250, runs=given.runs, bands=True, **options),
         simulate(CATE_DESIGNS, 5000, runs=given.runs * 3 // 8, bands=True, **options),
-        simulate(CATE_DESIGNS, 1000, runs=given.runs * 3 // 8, estimator=Forest(), **options).assign(
-            selector="econml"
-        ),
+        simulate(
+            CATE_DESIGNS, 1000, runs=given.runs * 3 // 8, estimator=Forest(), **options
+        ).assign(selector="econml"),
     ]
     return pd.concat(tables).drop(columns="method")
 

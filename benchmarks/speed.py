@@ -53,7 +53,12 @@ def forest() -> Rows:
     for n, d in (1_000, 6), (100_000, 6), (5_000, 100):
         own, peer = ours(n, d), case("fit", "econml", n, d)
         ratio = f"{peer['seconds'] / own['seconds']:.1f}× as fast"
-        yield f"Fit and 1,000 intervals, {n:,} × {d}", described(own), f"EconML: {described(peer)}", ratio
+        yield (
+            f"Fit and 1,000 intervals, {n:,} × {d}",
+            described(own),
+            f"EconML: {described(peer)}",
+            ratio,
+        )
     shown = [f"{found['interaction']:.2f}" for found in (own, peer)]
     yield "Planted interaction in 5,000 × 100", shown[0], f"EconML: {shown[1]}", "the truth is 1.44"
 
@@ -77,7 +82,9 @@ def largest() -> Rows:
 
 def wall_time(code: str, copies: int = 1, **variables: str) -> float:
     start, command = time.perf_counter(), [sys.executable, "-c", code]
-    running = [subprocess.Popen(command, env=ONE_THREAD | variables, cwd=ROOT) for _ in range(copies)]
+    running = [
+        subprocess.Popen(command, env=ONE_THREAD | variables, cwd=ROOT) for _ in range(copies)
+    ]
     if any([process.wait() for process in running]):  # noqa: C419 - wait for all of them
         raise RuntimeError("A timed process failed.")
     return time.perf_counter() - start

@@ -267,11 +267,11 @@ class CATEEstimator(BaseEstimator):
         return curve.effect_curve(analysis, position, at, level, simultaneous)
 
     def contrast(self, new_a: Any, new_b: Any, *, level: float = 0.95) -> pd.DataFrame:
-        """The effect at each row of `new_a`, less that at the same row of `new_b` or its only one."""
+        """The effect at each row of `new_a`, less that at the same (or only) row of `new_b`."""
         return person.contrast(self._fitted(level), new_a, new_b, level)
 
     def heterogeneity_test(self, *, level: float = 0.95) -> heterogeneity.HeterogeneityTest:
-        """Test that the effect is constant: `.statistic`, `.p_value`, `.calibration`, `.importance`."""
+        """Test for a constant effect: `.statistic`, `.p_value`, `.calibration`, `.importance`."""
         return heterogeneity.heterogeneity_test(self._fitted(level), level, self.n_jobs)
 
     def diagnostics(self) -> "Diagnostics":

@@ -62,7 +62,7 @@ class Analysis:
     cache: dict[Any, Any] = field(default_factory=dict)  # answers that take a fit of their own
 
     def read(self, new: Any, what: str = "new") -> tuple[Floats, pd.Index]:
-        """The modifiers' values in new rows, which hold all the covariates or the modifiers alone."""
+        """The modifiers' values in new rows, which hold all of W or the modifiers alone."""
         encoder, everything = self.modifiers.encoder, self.study.covariates.encoder
         if isinstance(new, pd.Series) and set(encoder.names) <= set(map(str, new.index)):
             new = pd.DataFrame([new.to_dict()], index=[0 if new.name is None else new.name])
@@ -91,7 +91,7 @@ def check_plan(study: Study, plan: Plan) -> Covariates:
 
 
 def analyse(
-    study: Study, modifiers: Covariates, plan: Plan, n_jobs: int | None, on_step: Callable[[], Any]
+    study: Study, modifiers: Covariates, plan: Plan, n_jobs: int | None, on_step: Callable[..., Any]
 ) -> Analysis:
     nuisances = cross_fit(
         study,

@@ -70,7 +70,7 @@ def _rows_at(table: pd.DataFrame, column: Column, points: Floats) -> pd.DataFram
     where = table.index.get_indexer(column.show(points))
     if (where < 0).any():
         raise ValueError(
-            f"Column {column.name!r} takes only a few values, and {column.text(points[where.argmin()])} "
-            "is not one of them. Leave `at` out to get the effect at each."
+            f"Column {column.name!r} takes only a few values, and "
+            f"{column.text(points[where.argmin()])} is not one of them. Leave `at` out."
         )
     return table.iloc[where]

@@ -89,7 +89,7 @@ def group_table(
 
 
 def _equality_p_value(result: Ratios, usable: Bools) -> float:
-    """Wald's test on the differences from one group, referred to Hotelling's T² in small samples."""
+    """Wald's test on the differences from one group, by Hotelling's T² in small samples."""
     q = int(usable.sum()) - 1
     if q < 1:
         return np.nan

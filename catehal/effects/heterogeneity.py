@@ -99,7 +99,9 @@ def _held_out(analysis: Analysis, n_jobs: int | None) -> _HeldOut:
         ranks = pd.Series(np.round(s / max(spread, 1e-300), 9)).rank(method="average").to_numpy()
         predicted[rows[test]], fifth[rows[test]] = own, 5 * (ranks - 0.5) // len(test)
     if sample.clusters is not None:
-        products, leverage = (np.bincount(sample.clusters, v) for v in (products, leverage))
+        products, leverage = np.array(
+            [np.bincount(sample.clusters, v) for v in (products, leverage)]
+        )
     variance = 2 * np.sum(products**2 / np.maximum(1 - leverage, 0.1))
     importance = _importance(analysis, seed)
     if variance == 0:
@@ -128,12 +130,14 @@ def _predict(
 
 
 def _noise(sample: Sample, residuals: Floats, train: Ints, seed: int) -> Floats:
-    """The outcome's typical squared residual at each row's modifiers, within tenfold of the usual."""
+    """The typical squared residual at each row's modifiers, within tenfold of the usual."""
     squares = residuals[train] ** 2
     if len(sample.x) == 0 or np.median(squares) == 0:
         return np.ones(sample.n)
     smoother = PenalisedGLM("splines", random_state=seed)
-    smoother.fit(sample.x.T[train], np.log(0.1 + squares / np.median(squares)), sample.weights[train])
+    smoother.fit(
+        sample.x.T[train], np.log(0.1 + squares / np.median(squares)), sample.weights[train]
+    )
     fitted = smoother.predict(sample.x.T)
     return np.clip(np.exp(fitted - np.median(fitted[train])), 0.1, 10)
 

@@ -27,7 +27,7 @@ def effect_intervals(analysis: Analysis, new: Any, request: Request) -> pd.DataF
 
 
 def _warn_at_limit(estimate: Floats, limit: float) -> None:
-    if n_cut := np.count_nonzero(np.abs(estimate) >= limit):
+    if n_cut := int(np.sum(np.abs(estimate) >= limit)):
         warn(
             f"In {count(n_cut, 'row')} the estimate passed ±{limit:g}, the largest possible effect "
             "on this two-valued outcome, and was set to that bound."

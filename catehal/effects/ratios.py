@@ -1,7 +1,8 @@
 """Effects that are a ratio of two weighted means, within groups of rows.
 
     estimate = Σ w numerator / Σ w denominator
-    variance = Σ_units (Σ_rows w (numerator - estimate * denominator))² / (1 - h) / (Σ w denominator)²
+    score    = Σ w (numerator - estimate * denominator), over a unit's rows
+    variance = Σ score² / (1 - h) / (Σ w denominator)²
 
 A unit is a cluster, or a row. Its leverage h is its share of Σ w denominator; with G equal units,
 1 / (1 - h) is the familiar G / (G - 1).

@@ -76,7 +76,9 @@ def _effective_size(sample: Sample, path: Path) -> float:
     fitted = [coef @ terms.evaluate(sample.x[:, rows]) for rows in chunks(sample.n, len(terms))]
     scores = sample.weights * (sample.y - np.concatenate(fitted))
     by_cluster = np.bincount(sample.clusters, scores)
-    return sample.size / max(by_cluster @ by_cluster / max(scores @ scores, 1e-300), 1.0)
+    return sample.size / max(
+        float(by_cluster @ by_cluster) / max(float(scores @ scores), 1e-300), 1.0
+    )
 
 
 def _lines(sample: Sample) -> Floats:

@@ -25,7 +25,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(**_OPTIONS)(function)
 
 
-@intrinsic
+_intrinsic: Callable[[Any], Any] = intrinsic  # callers leave out the first argument
+
+
+@_intrinsic
 def add_lanes(_: Any, target: Any, to: Any, scale: Any, source: Any, at: Any) -> Any:
     """In kernels: `target.flat[to : to + LANES] += scale * source.flat[at : at + LANES]`.
 

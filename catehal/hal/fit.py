@@ -96,7 +96,7 @@ def fit_hal(
     clusters: Ints | None,
     settings: Settings,
     n_jobs: int | None,
-    on_step: Callable[[], Any] = lambda: None,
+    on_step: Callable[[int], Any] = lambda steps: None,
 ) -> HALFit:
     sample, rows = make_sample(covariates, y, weights, clusters)
     if isinstance(settings.cv, int):
@@ -107,8 +107,10 @@ def fit_hal(
         splits = weighted_splits(settings.cv, y, clusters, rows)
     layout, shapes = make_layout(sample, settings), shapes_for(settings)
     if sample.n > 2 * PILOT_ROWS and len(shapes) > 1:
-        shapes = ["rising", _best_on_a_pilot(sample, layout, shapes[1:], settings.seed, n_jobs)]
-    found = run_tasks(_path, (sample, layout, splits), shapes, n_jobs, lambda *_: on_step())
+        best = _best_on_a_pilot(sample, layout, shapes[1:], settings.seed, n_jobs)
+        on_step(len(shapes) - 2)
+        shapes = ["rising", best]
+    found = run_tasks(_path, (sample, layout, splits), shapes, n_jobs, lambda *_: on_step(1))
     paths = dict(zip(shapes, found, strict=True))
     members = choose_members(sample, paths)
     notices = _notices(paths, members)

@@ -86,7 +86,7 @@ class GridScanner:
         sums = _aligned_zeros(self._starts[-1] * lanes).reshape(-1, lanes)
         layout = (self._axes, self._blocks, self._starts)
         for x, values in pieces:
-            x, values = np.require(x, requirements="CW"), np.ascontiguousarray(values)
+            x, values = np.require(x, requirements=["C", "W"]), np.ascontiguousarray(values)
             _spread(*layout, self._knots, self._order, self._corners, x, values, sums)
         result = _aligned_zeros(self._n_functions * lanes).reshape(-1, lanes)
         work = _aligned_zeros(2 * self._largest * lanes).reshape(2, self._largest * lanes)

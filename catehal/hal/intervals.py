@@ -70,7 +70,9 @@ def intervals(
             level = simultaneous_level(loadings, level, fit.seed)
     if request.conservative:
         std_error = np.hypot(std_error, np.maximum(np.abs(shift), std_error / np.log(fit.sample.n)))
-    return interval_table(estimate, std_error, critical_value(level, fit.dof), index, limit, **extra)
+    return interval_table(
+        estimate, std_error, critical_value(level, fit.dof), index, limit, **extra
+    )
 
 
 def _path_loadings(fit: HALFit, x: Floats, steps: Ints, method: str) -> Iterator[Floats]:

@@ -96,7 +96,7 @@ def fit_path(candidates: Candidates, sample: Sample, splits: list[Split], to_cap
 def _optimise(
     working_set: WorkingSet, solvers: list[ActiveSet], penalty: float, n: int
 ) -> tuple[Floats, float]:
-    """Grow the working set until it holds every problem's optimum. Return them, and the violation."""
+    """Grow the working set until it holds every optimum. Return those, and the violation."""
     while True:
         checkpoint()
         coef, gradients = working_set.solve(solvers, penalty)

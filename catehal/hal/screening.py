@@ -22,7 +22,7 @@ def screen(sample: Sample) -> list[tuple[int, ...]]:
     """Subsets of two and three covariates."""
     ranked = by_strength(sample)[: _MOST["tested"]]
     residuals = _additive_residuals(sample, ranked)
-    pairs = list(combinations(ranked[:LEADERS], 2))
+    pairs: list[tuple[int, ...]] = list(combinations(ranked[:LEADERS], 2))
     strong = _strong_pairs(sample, ranked, residuals) if len(ranked) > LEADERS else []
     involved = list(dict.fromkeys([*(j for pair in strong for j in pair), *ranked]))
     triples = _strong_triples(sample, np.array(involved[: _MOST["in triples"]]), residuals)

@@ -45,7 +45,7 @@ def check_settings(parameters: dict[str, Any], seed: int) -> Settings:
         )
     max_degree, n_knots, cv = whole_or_auto("max_degree"), parameters["n_knots"], parameters["cv"]
     if not (isinstance(n_knots, str) and n_knots in ("auto", "all")):
-        several = np.iterable(n_knots) and not isinstance(n_knots, str) and len(n_knots)
+        several = np.iterable(n_knots) and not isinstance(n_knots, str) and np.size(n_knots)
         otherwise = ", one such number for each degree, 'auto' or 'all'"
         n_knots = tuple(
             options.check_whole("n_knots", count, 1, otherwise)

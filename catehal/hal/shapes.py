@@ -4,6 +4,7 @@ The lasso favours whatever its basis writes with small coefficients. Rising hing
 is flat on the left cheap, and so bias it that way. The other shapes have other favourites.
 """
 
+from itertools import pairwise
 from math import inf
 
 import numpy as np
@@ -15,7 +16,7 @@ def line(covariate: int, margin: Margin) -> Factor:
     """The covariate, centred, and scaled to the spread of a uniform one."""
     values, shares = margin
     mean = float(values @ shares)
-    return Factor(covariate, 1, -inf, inf, mean, (12 * (values - mean) ** 2 @ shares) ** -0.5)
+    return Factor(covariate, 1, -inf, inf, mean, float(12 * (values - mean) ** 2 @ shares) ** -0.5)
 
 
 def outward(covariate: int, margin: Margin, n_knots: int, smoothness: int) -> list[Factor]:
@@ -47,7 +48,7 @@ def steps(covariate: int, margin: Margin, n_knots: int, smoothness: int) -> list
         return [whole._replace(scale=1.0)]
     return [whole._replace(scale=1.5 * whole.scale)] + [
         Factor(covariate, 1, low, high, np.clip(values, low, high) @ shares, 1 / (high - low))
-        for low, high in zip(nodes[:-1], nodes[1:], strict=True)
+        for low, high in pairwise(nodes)
     ]
 
 

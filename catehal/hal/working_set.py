@@ -168,9 +168,7 @@ class WorkingSet:
 
 
 @kernel
-def _write_rows(
-    sums: Floats, mix: Floats, new_means: Floats, means: Floats, rows: Floats
-) -> None:
+def _write_rows(sums: Floats, mix: Floats, new_means: Floats, means: Floats, rows: Floats) -> None:
     """Each problem's covariances of the new terms, from the parts' sums, (new, parts, columns)."""
     width, common = sums.shape[2], np.zeros(len(mix))
     for f in range(len(mix)):  # with ordinary folds, all parts but one count alike

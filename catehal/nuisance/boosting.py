@@ -31,8 +31,8 @@ class BoostedTrees(BaseEstimator):
         weights = np.ones(n) if sample_weight is None else sample_weight
         # XGBoost works in single precision, which would lose a small spread on a large offset.
         self.origin_ = X.min(axis=0)
-        mean = np.average(y, weights=weights)
-        self.offset_, self.scale_ = (0.0, 1.0) if self.binary else (mean, y.std() or 1.0)
+        mean, spread = float(np.average(y, weights=weights)), float(y.std())
+        self.offset_, self.scale_ = (0.0, 1.0) if self.binary else (mean, spread or 1.0)
         y = (y - self.offset_) / self.scale_
         train, test = hold_out(n, min(0.2, 20_000 / n), self.random_state or 0, clusters=groups)
         if len(train) == 0:  # a single cluster
@@ -50,7 +50,7 @@ class BoostedTrees(BaseEstimator):
             booster.update(data, done - 1)
             if done % _STRIDE == 0:
                 margin = booster.predict(held_out, output_margin=True, validate_features=False)
-                loss = weights[test] @ self._loss(margin.astype(float), y[test])
+                loss = float(weights[test] @ self._loss(margin.astype(float), y[test]))
                 if loss < best_loss * (1 - 1e-4):
                     best_loss, self.n_rounds_ = loss, done
                 elif done >= self.n_rounds_ + _PATIENCE:

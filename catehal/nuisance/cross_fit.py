@@ -60,7 +60,7 @@ class _Task:
 @dataclass(frozen=True)
 class _Result:
     predictions: Floats
-    records: list[tuple[str, str, float, float]]  # model, learner, weight, risk
+    records: list[tuple[Role, str, float, float]]  # model, learner, weight, risk
     failures: dict[str, str]
 
 
@@ -129,7 +129,7 @@ def cross_fit(
 
 
 def _folds(study: Study, n_folds: int, seed: int) -> Ints:
-    """Rows with weight are dealt as if the others were not there. The others follow their cluster."""
+    """Rows with weight are dealt as if alone. The others follow their cluster."""
     counted = study.counted
     unit = np.arange(study.n) if study.clusters is None else study.clusters
     of_unit = np.arange(unit.max() + 1) % n_folds

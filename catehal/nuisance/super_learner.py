@@ -79,7 +79,7 @@ class SuperLearner(BaseEstimator):
             check_classification_targets(y)
             self.classes_, y = np.unique(y, return_inverse=True)
         training = Training(X, y, weights, groups)
-        learners = self.named_learners(np.count_nonzero(weights))
+        learners = self.named_learners(int(np.count_nonzero(weights)))
         with one_thread():
             self._ensemble = fit_ensemble(learners, self._problem(training), self.n_jobs)
         self._encoder = X.encoder

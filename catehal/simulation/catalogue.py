@@ -89,7 +89,8 @@ CATE_DESIGNS: dict[str, CATEDesign] = {}
 
 
 def _add(name: str, covariates: Covariates, *, effect: Any, g: Any, b: Any, **more: Any) -> None:
-    CATE_DESIGNS[name] = CATEDesign(name, covariates, *map(_by_column, (effect, g, b)), **more)
+    truth, propensity, baseline = map(_by_column, (effect, g, b))
+    CATE_DESIGNS[name] = CATEDesign(name, covariates, truth, propensity, baseline, **more)
 
 
 _add(

@@ -14,7 +14,7 @@ _SAVE_EVERY = 10.0  # seconds
 
 
 class Ledger:
-    """The runs of one design at one sample size. `key` stands for all that their results depend on."""
+    """The runs of one design at one sample size. `key` stands for all that they depend on."""
 
     def __init__(self, folder: str | os.PathLike[str] | None, title: str, key: str) -> None:
         self.runs: dict[int, Floats] = {}

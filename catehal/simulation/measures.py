@@ -1,4 +1,4 @@
-"""What a simulation measures at each test point, with Monte Carlo errors from resampling the runs."""
+"""What a simulation measures, with Monte Carlo errors from resampling the runs."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ _RESAMPLES = 100
 
 
 class Answers(NamedTuple):
-    """What one estimator said. Each field is (runs, points); the band's are NaN if not asked for."""
+    """What one estimator said. Each field is (runs, points); a band not asked for is NaN."""
 
     estimate: Floats
     relaxed: Floats
