@@ -119,7 +119,7 @@ def _balance(frame: pd.DataFrame) -> Table:
         f"customary limit of {BALANCED} after it: {n_beyond:,} of {len(frame):,}."
     )
     if n_beyond:
-        note += " In a small study chance alone can do that, and the outcome model adjusts too."
+        note += " A small excess can be chance; a large one leaves the work to the outcome model."
     if len(frame) > _BALANCE_ROWS:
         note += f" The {_BALANCE_ROWS} least balanced are listed."
     return table_of(least_balanced(frame, _BALANCE_ROWS), "Covariate", columns, "Balance", note)

@@ -114,9 +114,10 @@ def _variation(analysis: Analysis, level: float, n_jobs: int | None) -> str:
         by_groups = modifier_tests(analysis, level)["adjusted"].min()
         if by_groups < EVIDENCE:
             return (
-                f"Possibly. The heterogeneity test finds no clear evidence ({p_clause(test.p_value)}"
-                "), but it can miss real variation, and comparing groups one modifier at a time "
-                f"does find a difference (adjusted {p_clause(by_groups)}; see the report)."
+                "Possibly. The heterogeneity test finds no clear evidence "
+                f"({p_clause(test.p_value)}), but it can miss real variation, and comparing groups "
+                "one modifier at a time does find a difference "
+                f"(adjusted {p_clause(by_groups)}; see the report)."
             )
         return (
             f"No clear evidence that it does (heterogeneity test, {p_clause(test.p_value)}). That "
@@ -158,7 +159,9 @@ def _overlap(analysis: Analysis) -> str:
         text += f"; in {count(n_bounded, 'row')} it was bounded to [{bounds}]."
     else:
         text += "." if analysis.scores.bounds == (0, 1) else "; no row was bounded."
-    if len(balance):
+    if np.isinf(balance).any():
+        text += f" {_name(balance.idxmax())} tells the arms apart, so they cannot be compared."
+    elif len(balance):
         text += (
             f" After weighting, the largest imbalance in a covariate is {balance.max():.2f} "
             f"standard deviations (the aim is under {BALANCED})."

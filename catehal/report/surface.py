@@ -66,7 +66,9 @@ def _side(analysis: Analysis, position: int, n_steps: int) -> Side:
         cell = pd.Index(points).get_indexer(values)
         return Side(column, points, None, cell, len(distinct) - len(points))
     low, high = np.quantile(known, [0.025, 0.975], method="nearest")
-    edges = np.linspace(*((low, high) if low < high else distinct[[0, -1]]), n_steps + 1)
+    if low == high:
+        low, high = distinct[0], distinct[-1]
+    edges = np.linspace(low, high, n_steps + 1)
     inside = (values >= edges[0]) & (values <= edges[-1])
     cell = np.where(inside, np.searchsorted(edges[1:-1], values, side="right"), -1)
     return Side(column, (edges[:-1] + edges[1:]) / 2, edges, cell)

@@ -1,7 +1,7 @@
 """Tables of rounded numbers, ready to be shown as text or as HTML."""
 
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -45,7 +45,7 @@ def label_text(label: Any) -> str:
 def table_of(
     frame: pd.DataFrame,
     first: str,
-    columns: dict[str, tuple[str, Format]],
+    columns: Mapping[str, tuple[str, Format]],
     title: str = "",
     note: str = "",
 ) -> Table:

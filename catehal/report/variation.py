@@ -39,6 +39,7 @@ class Variation:
     tests: Table
     differing: list[str]  # modifiers whose groups differ, allowing for how many were tested
     panels: list[Panel]
+    selected: bool  # whether the panels are of the modifiers that stood out, and not of all
     heat_map: str | None  # of the first two panels' modifiers
 
 
@@ -47,7 +48,7 @@ def describe_variation(analysis: Analysis, test: HeterogeneityTest, level: float
     ranked = _ranked(modifier_tests(analysis, level), test)
     differing = list(ranked.index[ranked["adjusted"] < EVIDENCE])
     varying = ranked[[len(groups[p]) > 1 for p in ranked["position"]]]
-    if len(varying) > MOST_SHOWN:
+    if selected := len(varying) > MOST_SHOWN:
         varying = varying.head(min(max(len(differing), FEWEST_SHOWN), MOST_SHOWN))
     panels = [
         _panel(analysis, row.position, groups[row.position], row.adjusted, level)
@@ -65,7 +66,7 @@ def describe_variation(analysis: Analysis, test: HeterogeneityTest, level: float
     if test.p_value < EVIDENCE:  # without evidence, the shares are shares of noise
         columns["share"] = ("Share of fitted variation", "{:.0%}".format)
     tests = table_of(ranked.head(MOST_LISTED), "Modifier", columns)
-    return Variation(tests, differing, panels, heat_map)
+    return Variation(tests, differing, panels, selected, heat_map)
 
 
 def _ranked(tests: pd.DataFrame, test: HeterogeneityTest) -> pd.DataFrame:

@@ -26,7 +26,8 @@ def overlap_table(analysis: Analysis) -> pd.DataFrame:
     """By arm. With v the inverse weights, effective_n = (Σ v)² / Σ v²."""
     study, scores = analysis.study, analysis.scores
     propensity, inverse = scores.propensity.mean(axis=0), inverse_weights(analysis)
-    bounded = np.isin(scores.propensity, scores.bounds).any(axis=0) & (scores.n_bounded > 0)
+    at_bound = np.isin(scores.propensity, scores.bounds) & (scores.n_bounded > 0)
+    bounded = np.count_nonzero(at_bound, axis=0) > 0
     records = []
     for arm in (0, 1):
         rows = study.counted & (arm == study.A)

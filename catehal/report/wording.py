@@ -1,9 +1,9 @@
 """Numbers and names as a reader sees them: the same in text, in the page and on axes."""
 
 import math
-import os
 import unicodedata
 from collections.abc import Iterable
+from itertools import zip_longest
 from typing import Any
 
 from catehal.inputs.study import Study
@@ -35,11 +35,14 @@ def told_apart(labels: Iterable[Any], most: int) -> list[str]:
     short = [shortened(text, most) for text in texts]
     for name in set(short):
         alike = [k for k, text in enumerate(texts) if shortened(text, most) == name]
-        shared = os.path.commonprefix([texts[k] for k in alike])
         if len({texts[k] for k in alike}) > 1:
-            start = max(len(shared) - most // 4, 0)
+            columns = zip_longest(*(texts[k] for k in alike))
+            first = next(at for at, letters in enumerate(columns) if len(set(letters)) > 1)
+            start = max(first - most // 4, 0)
             for k in alike:
-                short[k] = shortened(f"…{texts[k][start : start + most - 2]}…", most)
+                rest = texts[k][start:]
+                cut = rest if len(rest) < most else f"{rest[: most - 2]}…"
+                short[k] = shortened(f"…{cut}", most)
     return short
 
 

@@ -20,8 +20,8 @@ def draw_balance(ax: Axes, balance: pd.DataFrame) -> Axes:
     ax.fill_betweenx(ends, -BALANCED, BALANCED, color=GREY, alpha=0.13, linewidth=0)
     ax.vlines(0, *ends, **ZERO)
     ax.hlines(y, before, after, color=GREY, alpha=0.5, linewidth=0.8)
-    ax.plot(before, y, "o", color=ORANGE, mfc="white", markersize=5, label="Before weighting")
-    ax.plot(after, y, "o", color=BLUE, markersize=5, label="After weighting")
+    ax.plot(before, y, "o", color=ORANGE, mfc="white", markersize=7, label="Before weighting")
+    ax.plot(after, y, "o", color=BLUE, markersize=4, label="After weighting")
     for row in y[~finite]:
         remark(ax, row, "separates the arms")
     name_ticks(ax.yaxis, shown.index)

@@ -54,7 +54,9 @@ def name_axis(axis: Axis, name: str) -> None:
 def name_ticks(axis: Axis, labels: Any, longest: int = LONGEST_TICK) -> None:
     names = told_apart(map(label_text, labels), longest)
     axis.set_ticks(range(len(names)))
-    literal(*axis.set_ticklabels(names))
+    axis.set_ticklabels(names)
+    for tick in axis.get_major_ticks():
+        literal(tick.label1, tick.label2)  # a user may move the labels to the other side
 
 
 def effect_label(study: Study) -> str:

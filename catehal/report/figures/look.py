@@ -41,7 +41,8 @@ def finish(ax: Axes, n_columns: int = 2) -> Axes:
     points = (1.5 * math.ceil(len(texts) / n_columns) + 0.5) * float(texts[0].get_fontsize())
     share = min(points / (ax.bbox.height * 72 / ax.figure.dpi), 0.4)
     bottom, top = ax.get_ylim()
-    ax.set_ylim(bottom, bottom + (top - bottom) / (1 - share))
+    # Autoscaling stays as it was, or a later plot on a shared axis would be cut off.
+    ax.set_ylim(bottom, bottom + (top - bottom) / (1 - share), auto=None)
     return ax
 
 

@@ -31,5 +31,5 @@ def draw_overlap(ax: Axes, analysis: Analysis) -> Axes:
     source = "Estimated" if study.known_propensity is None else "Known"
     ax.set(xlim=(0, 1), xlabel=f"{source} probability of treatment", ylabel="Percent of the arm")
     ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{abs(value):g}"))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{abs(y):g}" if abs(y) <= 100 else ""))
     return finish(ax, n_columns=1)
