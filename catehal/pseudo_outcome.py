@@ -64,25 +64,26 @@ def make_scores(
             f"The estimated propensity is 0 or 1 in {count(certain.sum(), 'row')}, and "
             f"propensity_bounds={bounds} allows it. Use 'auto', or bounds inside (0, 1)."
         )
-    n_bounded = int((bounded != propensity).any(axis=0).sum())
+    n_bounded = int((bounded != propensity).any(axis=0)[study.counted].sum())
     pseudo_outcome = aipw(study.A, study.Y, outcome, bounded).mean(axis=0)
     return Scores(outcome, bounded, pseudo_outcome, bounds, n_bounded)
 
 
 def overlap_notices(study: Study, scores: Scores) -> list[str]:
     low, high = scores.bounds
-    propensity = scores.propensity.mean(axis=0)
+    propensity = scores.propensity.mean(axis=0)[study.counted]
+    n = len(propensity)
     share = np.average(study.A, weights=study.weights)
     odds_ratio = propensity / (1 - propensity) * (1 - share) / share
     n_extreme = int(((odds_ratio < 1 / 50) | (odds_ratio > 50)).sum())
     if scores.n_bounded:
         found = (
-            f"the propensity of {count(scores.n_bounded, 'row')} of {study.n:,} "
-            f"({scores.n_bounded / study.n:.1%}) was bounded to [{low:.3g}, {high:.3g}]"
+            f"the propensity of {count(scores.n_bounded, 'row')} of {n:,} "
+            f"({scores.n_bounded / n:.1%}) was bounded to [{low:.3g}, {high:.3g}]"
         )
     else:
-        found = f"{count(n_extreme, 'row')} of {study.n:,} had almost no chance of one arm"
-    if max(scores.n_bounded, n_extreme) < _POOR_OVERLAP * study.n:
+        found = f"{count(n_extreme, 'row')} of {n:,} had almost no chance of one arm"
+    if max(scores.n_bounded, n_extreme) < _POOR_OVERLAP * n:
         return []
     return [
         f"Poor overlap: {found}. Effects for such people lean on the outcome model and may be "

@@ -24,6 +24,14 @@ _FEW = 5  # rows in one arm of a group
 
 def read_groups(study: Study, by: Any) -> tuple[Ints, pd.Index]:
     """Each row's group, and the groups' labels. Gaps form a group of their own."""
+    names = study.covariates.encoder.names
+    if isinstance(by, tuple) and str(by) in names:  # a column of a MultiIndex
+        by = [by]
+    if isinstance(by, list | tuple) and 1 < len(by) < study.n and {*map(str, by)} <= {*names}:
+        raise ValueError(
+            f"by names {len(by)} columns ({listed(by)}), but takes only one. To cross them, pass "
+            "one label for each row that joins their values."
+        )
     if np.isscalar(by) or (isinstance(by, list | tuple) and len(by) == 1):
         j = study.covariates.encoder.positions(by, "by")[0]
         codes, labels = _of_column(study.covariates.encoder.columns[j], study.covariates.values[j])
@@ -85,7 +93,8 @@ def group_table(
     std_error = np.where(usable, result.std_error, np.nan)
     critical = critical_value(level, result.dof)
     table = interval_table(result.estimate, std_error, critical, labels, study.effect_limit)
-    return table.assign(n=np.bincount(codes), p_equal=_equality_p_value(result, usable))
+    n = by_arm.reshape(-1, 2).sum(axis=1)
+    return table.assign(n=n, p_equal=_equality_p_value(result, usable))
 
 
 def _equality_p_value(result: Ratios, usable: Bools) -> float:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from catehal.inputs.covariates import Covariates
 from catehal.inputs.study import Study
 from catehal.limits import critical_value, interval_table
 from catehal.notices import listed, warn
@@ -43,12 +44,7 @@ def linear_projection(
         codes = np.unique(study.clusters[rows], return_inverse=True)[1]
         fit, dof = model.fit(cov_type="cluster", cov_kwds={"groups": codes}), codes.max()
         covariance = fit.cov_params()
-    lone = [name for name, column in zip(names, X.T, strict=True) if np.count_nonzero(column) == 1]
-    if lone:
-        raise ValueError(
-            f"The term {listed(lone)} rests on a single row, so it has no standard error. "
-            "Merge rare levels or fill the gap, and refit; or leave the column out."
-        )
+    _refuse_lone_terms(study, chosen)
 
     low, width = np.array([(0.0, 1.0), *map(encoder.span, features)]).T
     to_own_units = np.diag(1 / width)
@@ -56,3 +52,20 @@ def linear_projection(
     std_error = np.sqrt(np.diag(to_own_units @ covariance @ to_own_units.T))
     index = pd.Index(names, name="term")
     return interval_table(to_own_units @ fit.params, std_error, critical_value(level, dof), index)
+
+
+def _refuse_lone_terms(study: Study, chosen: Covariates) -> None:
+    """A unit with a term to itself has no residual, so its noise would go uncounted."""
+    rows, encoder = study.counted, chosen.encoder
+    unit = (np.arange(study.n) if study.clusters is None else study.clusters)[rows]
+    lone = [
+        encoder.feature_name(feature)
+        for feature, x in zip(encoder.features, encoder.encode(chosen.values[:, rows]), strict=True)
+        if any(np.ptp(unit[x != end]) == 0 for end in (x.min(), x.max()))
+    ]
+    if lone:
+        noun = "row" if study.clusters is None else "cluster"
+        raise ValueError(
+            f"The term {listed(lone)} rests on a single {noun}, so it has no standard error. "
+            "Merge rare levels or fill the gap, and refit; or leave the column out."
+        )

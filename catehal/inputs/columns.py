@@ -4,6 +4,7 @@ A column's *values* are floats, with NaN for a gap: the numbers themselves, days
 dates, days for durations, or positions in `levels` for categories.
 """
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -12,15 +13,19 @@ import pandas as pd
 from pandas.api import types
 
 from catehal.arrays import Bools, Floats
+from catehal.inputs.frames import with_plain_numbers
 from catehal.notices import count, listed
 
-Kind = Literal["number", "boolean", "date", "duration", "category"]
+Kind = Literal["number", "boolean", "date", "duration", "category", "empty"]
 Label = str | int | float | bool
 
-_DAY = pd.Timedelta(days=1)
-_EPOCH = pd.Timestamp("1970-01-01")
+_DAY = np.timedelta64(1, "D")
+_EPOCH = np.datetime64("1970-01-01")
+_MANY = 10  # distinct values; with more, a column may be something other than a set of labels
 _WILD_GAP = 10  # a wild value lies this many times the other values' range beyond them,
-_WILD_SHARE = 0.05  # and at most this share of rows is wild, unless all hold one code
+_WILD_SHARE = 0.05  # and at most this share of rows is wild, unless they hold a code
+_CODE = re.compile(r"-?(9+[6-9]|9+\.9+|88+|77+)|-[1-9]")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d.*)?")
 _KINDS: dict[str, Kind] = {
     "boolean": "boolean",
     **dict.fromkeys(["floating", "integer", "mixed-integer-float", "decimal", "empty"], "number"),
@@ -42,11 +47,12 @@ class Column:
 
     def read(self, series: pd.Series) -> Floats:
         """The values of a user's column."""
+        series = with_plain_numbers(series)
         if self.kind == "category":
             return self._codes(series)
         if self.kind == "number" and series.dtype == np.float64:
             values = series.to_numpy()
-        elif series.isna().all():
+        elif self.kind == "empty" or series.isna().all():
             return np.full(len(series), np.nan)
         else:
             values = _as_floats(series, self.kind, self.name)
@@ -82,9 +88,7 @@ class Column:
     def show(self, values: Floats) -> pd.Index:
         """Values as the user knows them."""
         if self.kind == "date":
-            return pd.Index(
-                _EPOCH + pd.to_timedelta(np.round(values * 86400), unit="s"), name=self.name
-            )
+            return pd.Index(np.round(values * 86400).astype("datetime64[s]"), name=self.name)
         if self.kind == "duration":
             return pd.Index(pd.to_timedelta(values, unit="D"), name=self.name)
         if self.kind == "number":
@@ -136,17 +140,18 @@ def kind_of(series: pd.Series, name: str) -> Kind:
     return _KINDS.get(inferred, "category")
 
 
-def _as_floats(series: pd.Series, kind: Kind, name: str) -> Floats:
+def _as_floats(series: pd.Series, kind: Kind, name: str, otherwise: str = "") -> Floats:
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.astype(object)
     found = kind_of(series, name)
     if kind in ("date", "duration") and found not in (kind, "category"):
         raise ValueError(f"Column {name!r} held {kind}s in training, but now holds {found}s.")
+    numbers: Any
     if kind == "date":
         if isinstance(series.dtype, pd.PeriodDtype):
             series = series.dt.to_timestamp()
         dates = pd.to_datetime(series, utc=True, errors="coerce", format="ISO8601")
-        numbers = (dates.dt.tz_localize(None) - _EPOCH) / _DAY
+        numbers = pd.Series((dates.dt.tz_localize(None).to_numpy() - _EPOCH) / _DAY)
     elif kind == "duration":
         numbers = pd.to_timedelta(series, errors="coerce") / _DAY
     elif found in ("date", "duration"):
@@ -159,22 +164,22 @@ def _as_floats(series: pd.Series, kind: Kind, name: str) -> Floats:
         raise ValueError(
             f"Column {name!r} should hold {kind}s, but has {series.iloc[unread.argmax()]!r} in row "
             f"{series.index[unread.argmax()]} ({count(unread.sum(), 'such cell')}). Correct it, "
-            "or set it to NaN to have it treated as a gap."
+            f"or set it to NaN to have it treated as a gap.{otherwise}"
         )
     return values
 
 
 def describe(name: str, series: pd.Series, counted: Bools) -> tuple[Column, Floats]:
     """Learn a column from the `counted` training rows. Return it, and all rows' values."""
-    kind = kind_of(series, name)
-    column = Column(name, kind, labels_of(series) if kind == "category" else ())
-    if kind == "category":
-        _refuse_false_category(column, series)
-    values = column.read(series)
+    series = with_plain_numbers(series)
+    if series.isna().to_numpy()[counted].all():
+        return Column(name, "empty", has_gaps=True), np.full(len(series), np.nan)
+    column = Column(name, kind_of(series, name))
+    if column.kind == "category":
+        column = _labelled(name, series, counted)
+    kind, values = column.kind, column.read(series)
     known = np.sort(values[counted & ~np.isnan(values)])
-    column = replace(column, has_gaps=bool(np.isnan(values).any()))
-    if len(known) == 0:
-        return column, values
+    column = replace(column, has_gaps=bool(len(known) < counted.sum()))
     ordinary = known if kind == "category" else _without_wild(known)
     if kind == "category":
         fill = np.bincount(known.astype(np.int64)).argmax()
@@ -184,13 +189,27 @@ def describe(name: str, series: pd.Series, counted: Bools) -> tuple[Column, Floa
     return replace(column, low=low, high=high, fill=float(fill), has_wild=has_wild), values
 
 
+def _labelled(name: str, series: pd.Series, counted: Bools) -> Column:
+    """A column of labels, unless they are dates written as text."""
+    levels = labels_of(series)
+    if len(levels) > _MANY and all(_ISO_DATE.fullmatch(str(level)) for level in levels):
+        return Column(name, "date")
+    if not counted.all():  # levels without weight go last, beyond the column's range
+        weighted = set(map(label_key, labels_of(series[counted])))
+        levels = tuple(sorted(levels, key=lambda level: label_key(level) not in weighted))
+    column = Column(name, "category", levels)
+    _refuse_false_category(column, series)
+    return column
+
+
 def _refuse_false_category(column: Column, series: pd.Series) -> None:
     n_levels, n_known = len(column.levels), int(series.notna().sum())
-    if n_levels > 10 and not isinstance(series.dtype, pd.CategoricalDtype):
+    if n_levels > _MANY and not isinstance(series.dtype, pd.CategoricalDtype):
         as_numbers = pd.to_numeric(pd.Series(column.levels, dtype=object), errors="coerce")
         if 0 < as_numbers.isna().sum() <= max(0.1 * n_levels, 2):
-            _as_floats(series, "number", column.name)  # names the stray word and its row
-    if n_levels > 10 and n_levels > 0.8 * n_known:
+            otherwise = " If its values are all labels, make the column categorical."
+            _as_floats(series, "number", column.name, otherwise)  # names the stray word
+    if n_levels > _MANY and n_levels > 0.8 * n_known:
         raise ValueError(
             f"Column {column.name!r} looks like an identifier: it has {n_levels:,} different "
             f"labels in {n_known:,} rows ({listed(column.levels, most=3)}). Leave it out of the "
@@ -198,16 +217,26 @@ def _refuse_false_category(column: Column, series: pd.Series) -> None:
         )
 
 
+def _n_coded(inwards: Floats) -> int:
+    """How many rows at this end of the sorted values may hold codes for 'unknown'."""
+    n, found = len(inwards), 0
+    while found < n and _CODE.fullmatch(f"{inwards[found]:.7g}"):
+        found += int((inwards == inwards[found]).sum())
+    if found == 0 and inwards[0] != 0:  # a heap at zero is real, and so is one of a few doses
+        heap = int((inwards == inwards[0]).sum())
+        if 1 < heap < 0.3 * n and np.count_nonzero(np.diff(inwards)) > _MANY:
+            return heap
+    return found if found < 0.5 * n else 0
+
+
 def _without_wild(ordered: Floats) -> Floats:
     """Cut sorted values at the first gap, going outwards, that dwarfs the range inside it."""
     n = len(ordered)
-    if n < 20:
-        return ordered
-    tail = max(int(_WILD_SHARE * n), 1)
-    # A code for "unknown" can fill many rows; a true heap at zero is no such code.
-    n_lowest, n_highest = ((ordered == end).sum() * (end != 0) for end in ordered[[0, -1]])
-    first = max(tail, n_lowest if n_lowest < 0.3 * n else 0)
-    last = n - 1 - max(tail, n_highest if n_highest < 0.3 * n else 0)
+    n_lowest, n_highest = _n_coded(ordered), _n_coded(ordered[::-1])
+    tail = int(_WILD_SHARE * n)
+    first, last = max(tail, n_lowest), n - 1 - max(tail, n_highest)
+    if ordered[first] == ordered[last]:  # nearly all rows agree, so only a code can be told apart
+        first, last = n_lowest, n - 1 - n_highest
     if ordered[first] == ordered[last]:
         return ordered
     above, below = ordered[last:], ordered[first::-1]

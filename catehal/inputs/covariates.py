@@ -1,5 +1,6 @@
 """A checked table of covariates."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -7,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from catehal.arrays import Bools, Floats, Ints
-from catehal.inputs.columns import describe
+from catehal.inputs.columns import Column, describe
 from catehal.inputs.encoder import Encoder, make_encoder
 from catehal.inputs.frames import UserTable
 from catehal.notices import count, listed
 
 View = Literal["raw", "filled", "encoded", "matrix"]
+Levels = dict[int, Floats]  # by the position of a column of categories: some of its values
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,22 @@ class Covariates:
     def without_raw(self) -> "Covariates":
         return replace(self, raw=None)
 
-    def view(self, view: View) -> Any:
-        """The rows for a learner: a data frame if the user gave one, unless `view` is 'matrix'."""
+    def common_levels(self) -> Levels:
+        """The levels that these rows hold, the commonest first."""
+        return {
+            j: pd.Series(self.values[j]).value_counts().index.to_numpy()
+            for j, column in enumerate(self.encoder.columns)
+            if column.kind == "category"
+        }
+
+    def view(self, view: View, levels: Levels | None = None) -> Any:
+        """The rows for a learner: a data frame if the user gave one, unless `view` is 'matrix'.
+
+        In the user's own columns, any level outside `levels` becomes the first of them.
+        """
         if view in ("raw", "filled") and self.raw is not None:
-            frame = self.raw if view == "raw" else self._filled(self.raw)
-            return frame if self.encoder.named else frame.to_numpy()
+            frame = self._tamed(self.raw, view == "filled", levels or {})
+            return frame if self.encoder.named else frame.to_numpy(copy=True)
         matrix = self.encoder.encode(self.values).T
         if not self.encoder.features:  # learners need a column, though nothing varies
             return np.zeros((len(self), 1))
@@ -52,13 +65,39 @@ class Covariates:
         names = [self.encoder.feature_name(f).translate(brackets) for f in self.encoder.features]
         return pd.DataFrame(matrix, getattr(self.raw, "index", None), names, copy=False)
 
-    def _filled(self, raw: pd.DataFrame) -> pd.DataFrame:
+    def _tamed(self, raw: pd.DataFrame, fill_gaps: bool, levels: Levels) -> pd.DataFrame:
+        """A copy without wild values. A learner may write to it."""
         frame = raw.copy()
         for j, (column, own) in enumerate(zip(self.encoder.columns, self.values, strict=True)):
-            if np.isnan(own).any() and not np.isnan(own).all():
-                typical = frame.iloc[np.nanargmin(np.abs(own - column.fill)), j]
-                frame.iloc[np.flatnonzero(np.isnan(own)), j] = typical
+            wanted = column.filled(own)
+            if len(levels.get(j, ())):
+                wanted = np.where(np.isin(wanted, levels[j]), wanted, levels[j][0])
+            changed = (wanted != own) & (fill_gaps | ~np.isnan(own))
+            if changed.any():
+                frame.isetitem(j, _rewritten(frame.iloc[:, j], column, own, wanted, changed))
         return frame
+
+
+def _rewritten(
+    series: pd.Series, column: Column, own: Floats, wanted: Floats, changed: Bools
+) -> pd.Series:
+    """The user's column with the `wanted` values in the `changed` rows, and its dtype if it can."""
+    if column.kind == "empty":
+        return pd.Series(0.0, series.index)
+    cells = series.to_numpy(dtype=object, copy=True)
+    for value in np.unique(wanted[changed]):
+        distance = np.where(changed, np.inf, np.nan_to_num(np.abs(own - value), nan=np.inf))
+        # Another row's cell has the user's own type, be it a period, an interval or a zoned time.
+        borrow = distance.min() < np.inf if column.kind == "date" else distance.min() == 0
+        cell = cells[distance.argmin()] if borrow else column.show(np.array([value]))[0]
+        cells[changed & (wanted == value)] = cell
+    result = pd.Series(cells, series.index, dtype=object)
+    with suppress(TypeError, ValueError):
+        if not isinstance(series.dtype, pd.CategoricalDtype):
+            return result.astype(series.dtype)
+        if result.dropna().isin(series.dtype.categories).all():
+            return result.astype(series.dtype)
+    return result.infer_objects()
 
 
 def learn_covariates(table: UserTable, counted: Bools) -> Covariates:
@@ -73,19 +112,26 @@ def learn_covariates(table: UserTable, counted: Bools) -> Covariates:
 
 def covariate_notices(covariates: Covariates) -> list[str]:
     """What was changed in the training covariates."""
-    gaps, wild = [], []
+    empty, gaps, wild = [], [], []
     for column, values in zip(covariates.encoder.columns, covariates.values, strict=True):
-        if column.has_gaps:
+        if column.kind == "empty":
+            empty.append(column.name)
+        elif column.has_gaps:
             gaps.append(f"{column.name!r} ({count(np.isnan(values).sum(), 'row')})")
         if column.has_wild:
             found = values[column.is_wild(values)]
             worst = found[np.abs(found - column.fill).argmax()]
+            shown = f"{worst:.12g}" if column.kind == "number" else column.text(worst)
             wild.append(
-                f"{column.name!r} has {f'{worst:.12g}' if column.kind == 'number' else column.text(worst)} "
-                f"({count(len(found), 'such row')}) but otherwise runs from "
-                f"{column.text(column.low)} to {column.text(column.high)}"
+                f"{column.name!r} has {shown} ({count(len(found), 'such row')}) but otherwise "
+                f"runs from {column.text(column.low)} to {column.text(column.high)}"
             )
     notices = []
+    if empty:
+        notices.append(
+            f"The column {listed(empty)} is missing in every row, so it was not adjusted for. "
+            "Check how the data was read, or leave it out."
+        )
     if gaps:
         notices.append(
             f"Missing values in {listed(gaps, most=12, quote=False)} were filled in, and an "

@@ -1,6 +1,7 @@
 """From a table's columns to numeric features, the same way at fit and at prediction."""
 
 import hashlib
+from collections.abc import Set
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -43,7 +44,9 @@ class Encoder:
         names = self.names
         if str(column) in names:
             return names.index(str(column))
-        if is_whole(column) and -len(names) <= column < len(names):
+        # Beside columns named 1, 2 and 3, a position would be taken for another column's name.
+        numbered = any(str(j) in names for j in range(len(names)))
+        if is_whole(column) and -len(names) <= column < len(names) and not numbered:
             return int(column) % len(names)
         raise ValueError(
             f"{what}: {column!r} is not among the {count(len(names), 'covariate')} "
@@ -55,7 +58,8 @@ class Encoder:
         found = [self.position(column, what) for column in (columns if several else [columns])]
         if not found:
             raise ValueError(f"{what} is empty. Name at least one covariate.")
-        return list(dict.fromkeys(found))
+        # A set of names comes out in another order in every Python session.
+        return sorted(set(found)) if isinstance(columns, Set) else list(dict.fromkeys(found))
 
     def feature_name(self, feature: Feature) -> str:
         column = self.columns[feature.column]
@@ -113,7 +117,9 @@ class Encoder:
             if missing.any() and not column.has_gaps:
                 gaps.append(f"{column.name!r} ({count(missing.sum(), 'row')})")
                 outside |= missing
-            if column.kind != "category":
+            if column.kind == "category":
+                outside |= own > column.high  # a level that only rows of zero weight had
+            else:
                 beyond = np.nan_to_num(np.maximum(column.low - own, own - column.high))
                 outside |= beyond > 0
                 is_far = (beyond > _FAR * (column.high - column.low)) & ~column.is_wild(own)
@@ -151,7 +157,7 @@ def make_encoder(columns: list[Column], values: Floats, counted: Bools, named: b
     wanted = []
     for j, column in enumerate(columns):
         if column.kind == "category":
-            first = 1 if len(column.levels) == 2 else 0
+            first = 1 if column.high == 1 else 0  # of two levels, one indicator is enough
             wanted += [Feature(j, "level", level) for level in range(first, len(column.levels))]
         else:
             wanted.append(Feature(j, "value"))

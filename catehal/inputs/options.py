@@ -1,6 +1,6 @@
 """Checks on options."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
@@ -69,6 +69,8 @@ def child_seed(seed: int, *key: int) -> int:
 def user_splits(cv: Any, y: Any, clusters: Any) -> list[Split]:
     """The splits of a scikit-learn splitter, or of a list of (train, test) pairs."""
     n = len(y)
+    if isinstance(cv, Iterator):
+        raise TypeError("cv is a generator, which can be read only once. Pass list(cv) instead.")
     if hasattr(cv, "split") and not isinstance(cv, str):
         takes_groups = clusters is not None and "Group" in type(cv).__name__
         custom = clusters is not None and not type(cv).__module__.startswith("sklearn")

@@ -10,10 +10,12 @@ from catehal.arrays import Floats, Ints
 from catehal.folds import Split
 from catehal.inputs.covariates import Covariates, learn_covariates
 from catehal.inputs.encoder import Encoder
-from catehal.inputs.frames import as_table, as_vector
+from catehal.inputs.frames import as_table, as_vector, check_indexes
 from catehal.inputs.options import user_splits
-from catehal.inputs.vectors import read_clusters, read_labels, read_outcome, read_weights
+from catehal.inputs.vectors import name_of, read_clusters, read_labels, read_outcome, read_weights
 from catehal.notices import count
+
+_BY_CHANCE = 20  # rows; on fewer, a column under another name may just happen to equal y
 
 
 def read_regression(
@@ -25,6 +27,7 @@ def read_regression(
     table = as_table(X, "X")
     if len(table.frame) < 2:
         raise ValueError(f"X has {count(len(table.frame), 'sample')}, and at least 2 are needed.")
+    check_indexes({"X": X, "y": y, "sample_weight": sample_weight, "groups": groups})
     vector = as_vector(y, "y", table, "X")
     if np.asarray(y).ndim == 2:
         message = "A column-vector y was passed when a 1d array was expected. Use y.ravel()."
@@ -39,13 +42,23 @@ def read_regression(
             "cross-validation needs at least 2."
         )
     covariates = learn_covariates(table, weights > 0)
-    if isinstance(vector.name, str) and vector.name in table.names:
-        same = table.frame.iloc[:, table.names.index(vector.name)].to_numpy() == vector.to_numpy()
-        if same.all():
-            raise ValueError(
-                f"The outcome {vector.name!r} is also a column of X. Remove it from X."
-            )
+    if table.named:  # scikit-learn's own checks regress a bare array's column on that array
+        _refuse_copy(covariates, vector.to_numpy(), name_of(vector, "y"))
     return covariates, target, weights, clusters
+
+
+def _refuse_copy(covariates: Covariates, target: Any, name: str) -> None:
+    for column, values in zip(covariates.encoder.columns, covariates.values, strict=True):
+        rows = np.flatnonzero(~np.isnan(values))
+        if column.name != name and (len(rows) < _BY_CHANCE or np.ptp(values[rows]) == 0):
+            continue
+        own = values[rows]
+        if column.kind == "category":
+            own = np.array(column.levels, dtype=object)[own.astype(np.int64)]
+        if len(rows) and np.array_equal(own, target[rows]):
+            raise ValueError(
+                f"The outcome {name!r} is also a column of X, {column.name!r}. Remove it from X."
+            )
 
 
 def record_features(estimator: Any, encoder: Encoder) -> None:

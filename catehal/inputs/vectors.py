@@ -41,7 +41,9 @@ def _title(role: str, vector: pd.Series) -> str:
 
 
 def _refuse_gaps(vector: pd.Series, title: str) -> None:
-    missing, infinite = vector.isna().to_numpy(), vector.isin([np.inf, -np.inf]).to_numpy()
+    missing, infinite = vector.isna().to_numpy(), np.zeros(len(vector), dtype=bool)
+    if vector.dtype.kind in "fO" and not isinstance(vector.dtype, pd.ArrowDtype):
+        infinite = vector.isin([np.inf, -np.inf]).to_numpy(dtype=bool)  # Arrow takes inf for True
     kinds = [(missing, "missing value", "NaN"), (infinite, "infinite value", "inf")]
     found = [f"{count(rows.sum(), noun)} ({sign})" for rows, noun, sign in kinds if rows.any()]
     if found:
@@ -116,10 +118,11 @@ def read_treatment(vector: pd.Series, treated: Any) -> tuple[Ints, Arms]:
                 f"treated={labels[0]!r} or treated={labels[1]!r}."
             )
     else:
+        treated = plain_label(treated)
         same = [v for v in labels if v == treated or label_key(v) == label_key(treated)]
         if not same:
             raise ValueError(
-                f"treated={plain_label(treated)!r} is not a label of the treatment. "
+                f"treated={treated!r:.60} is not a label of the treatment. "
                 f"Use one of {listed(labels)}."
             )
         label = same[0]
@@ -137,7 +140,8 @@ def read_weights(sample_weight: Any, table: UserTable, table_name: str) -> Float
     if (weights < 0).any():
         raise ValueError(
             f"{title} has {count((weights < 0).sum(), 'negative value')}, such as "
-            f"{weights.min():g} in row {vector.index[weights.argmin()]}. Weights must be zero or more."
+            f"{weights.min():g} in row {vector.index[weights.argmin()]}. Weights must be zero "
+            "or more."
         )
     if not weights.any():
         raise ValueError(f"{title} is zero in every row. Some weights must be above zero.")

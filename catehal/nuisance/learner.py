@@ -10,7 +10,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from catehal.arrays import Floats, Ints
-from catehal.inputs.covariates import Covariates, View
+from catehal.inputs.covariates import Covariates, Levels, View
 from catehal.inputs.options import child_seed
 from catehal.parallel import checkpoint
 
@@ -40,6 +40,7 @@ class Training:
 class Fitted:
     model: Any
     view: View | None  # None: the model reads `Covariates` itself
+    levels: Levels | None = None  # of its training rows, if it reads the user's own columns
 
     def _call(self, method: str, X: Covariates) -> Floats:
         function = getattr(self.model, method)
@@ -48,9 +49,12 @@ class Fitted:
         try:
             result = function(X.view(self.view))
         except Exception:
-            if self.view != "raw" or not np.isnan(X.values).any():
+            if self.levels is None:
                 raise
-            result = function(X.view("filled"))  # it met no gap in training
+            try:  # a rare level may be in none of its training rows
+                result = function(X.view(self.view, self.levels))
+            except Exception:  # and so may a gap
+                result = function(X.view("filled", self.levels))
         result = np.asarray(result, dtype=float)
         if not np.isfinite(result).all():
             raise ValueError(f"{type(self.model).__name__} predicted missing or infinite values.")
@@ -117,7 +121,9 @@ def _views(learner: Any) -> tuple[View | None, ...]:
     if hasattr(learner, "takes_view"):
         return (learner.takes_view,)
     parts = [learner, *_parameters(learner).values()]
-    prepares_its_own = any(isinstance(part, Pipeline | ColumnTransformer) for part in parts)
+    if any(isinstance(part, ColumnTransformer) for part in parts):
+        return ("raw", "filled", "encoded")  # encoding moves the columns that it picks
+    prepares_its_own = any(isinstance(part, Pipeline) for part in parts)
     if prepares_its_own or not type(learner).__module__.startswith(_LIBRARIES):
         return ("raw", "encoded", "filled")
     return ("encoded", "raw")
@@ -141,5 +147,6 @@ def fit_learner(learner: Any, training: Training, seed: int) -> Fitted:
         except Exception as error:
             errors.append(error)
         else:
-            return Fitted(model, view)
+            levels = training.X.common_levels() if view in ("raw", "filled") else None
+            return Fitted(model, view, levels)
     raise errors[0]
