@@ -180,6 +180,16 @@ def test_constant_and_repeated_columns_change_nothing(trial):
     assert_frame_equal(trial.fit(W).predict_interval(W), trial.table)
 
 
+def test_a_contrast_in_a_repeated_column_alone_is_refused(trial):
+    model = trial.fit(trial.W.assign(months=12 * trial.W.age))
+    young = {"age": 30, "months": 360, "sex": "f", "site": "a"}
+    with pytest.raises(ValueError, match="differ only in 'months'"):
+        model.contrast(young | {"months": 720}, young)
+    old = young | {"age": 60, "months": 720}
+    assert_frame_equal(model.contrast(old, young), trial.model.contrast(old, young))
+    assert model.contrast(young, young).estimate.item() == 0
+
+
 def test_with_nothing_that_varies_the_effect_is_the_difference_in_means(trial):
     W = pd.DataFrame({"one": np.ones(trial.n), "place": "here"})
     model = CATEEstimator(random_state=0).fit(W, trial.A, trial.Y)
