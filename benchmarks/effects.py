@@ -15,6 +15,7 @@ from catehal.parallel import run_tasks
 from catehal.simulation import CATE_DESIGNS, CATEDesign
 from catehal.simulation.ledger import Ledger
 
+SEED = 2026  # the methods were developed on other seeds
 N_CLUSTERS = 50
 CURVED = CATEDesign(
     "curved",
@@ -50,13 +51,13 @@ def constant(design: CATEDesign) -> CATEDesign:
 
 
 SCENARIOS = {
-    "curved": Scenario(CURVED, 1000, 1, tables=True),
-    "curved, 50 clusters": Scenario(TRIAL, 1000, 1, clustered=True, tables=True),
+    "curved": Scenario(CURVED, 1000, 0.6, tables=True),
+    "curved, 50 clusters": Scenario(TRIAL, 1000, 0.6, clustered=True, tables=True),
     "constant, strong confounding": Scenario(constant(CATE_DESIGNS["confounded"]), 500, 1),
-    "constant, heavy tails": Scenario(constant(CATE_DESIGNS["heavy_tails"]), 500, 0.5),
-    "constant, 50 clusters": Scenario(constant(TRIAL), 500, 0.5, clustered=True),
-    "sine": Scenario(CATE_DESIGNS["sine"], 1000, 0.2),
-    "weak": Scenario(CATE_DESIGNS["weak"], 1000, 0.2),
+    "constant, heavy tails": Scenario(constant(CATE_DESIGNS["heavy_tails"]), 500, 0.4),
+    "constant, 50 clusters": Scenario(constant(TRIAL), 500, 0.4, clustered=True),
+    "sine": Scenario(CATE_DESIGNS["sine"], 1000, 0.15),
+    "weak": Scenario(CATE_DESIGNS["weak"], 1000, 0.15),
 }
 
 
@@ -93,7 +94,7 @@ def inside(table: pd.DataFrame, truth: Any) -> Any:
 def one_run(_: None, task: tuple[str, int]) -> Any:
     """The test's p-value, and then each table's coverage."""
     name, run = task
-    scenario, rng = SCENARIOS[name], np.random.default_rng([list(SCENARIOS).index(name), run])
+    scenario, rng = SCENARIOS[name], np.random.default_rng([SEED, list(SCENARIOS).index(name), run])
     W, A, Y, clusters = draw(scenario, rng)
     covered = [np.nan] * len(TABLES)
     with warnings.catch_warnings(action="ignore"):
@@ -118,7 +119,7 @@ def main() -> None:
     given, rows = arguments(__doc__, runs=200), {}
     for name, scenario in SCENARIOS.items():
         ledger, runs = (
-            Ledger(given.folder, name, "effects"),
+            Ledger(given.folder, name, f"effects{SEED}"),
             range(round(given.runs * scenario.share)),
         )
         todo = [run for run in runs if run not in ledger.runs]

@@ -217,7 +217,8 @@ class CATEEstimator(BaseEstimator):
         Returns
         -------
         pandas.DataFrame
-            With the index of `new`: `estimate`, `std_error`, `lower`, `upper`, `extrapolated`.
+            With the index of `new`: `estimate`, `std_error`, `lower`, `upper`; `extrapolated`,
+            past the training range; and `thin_data`, in a subgroup with little data of its own.
             Selectors other than "auto" add `path_index` and `criterion_met`: the fit that was
             used, and whether it passes the undersmoothing test at that row.
         """
@@ -312,6 +313,10 @@ def load(path: str | os.PathLike[str]) -> CATEEstimator:
     analysis = storage.read(path)
     record, encoder = analysis.record, analysis.study.covariates.encoder
     hal = {name: value for name, value in record["hal"].items() if value != "custom"}
+    if isinstance(hal["n_knots"], list | tuple) and len(hal["n_knots"]) == 1:
+        hal["n_knots"] = hal["n_knots"][0]  # as a list, it would also set max_degree
+    if analysis.hal.seed != options.child_seed(analysis.seed, 1):
+        hal["random_state"] = analysis.hal.seed
     every_column = analysis.positions == list(range(len(encoder.columns)))
     modifiers = analysis.modifiers.encoder.names if encoder.named else analysis.positions
     return CATEEstimator(

@@ -8,7 +8,7 @@ import numpy as np
 from catehal.arrays import Floats, Ints
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.study import Study
-from catehal.notices import count
+from catehal.notices import count, listed
 from catehal.nuisance.penalised import PenalisedGLM
 
 _POOR_OVERLAP = 0.01  # the share of bounded rows from which a warning is due
@@ -23,6 +23,10 @@ class Scores:
     pseudo_outcome: Floats  # (n,), the mean over the repeats
     bounds: tuple[float, float]
     n_bounded: int  # rows whose propensity was moved to a bound, in any repeat
+
+    def residuals(self, study: Study) -> Floats:
+        """Y - Q(A, W)."""
+        return study.Y - self.outcome[:, np.arange(study.n), study.A].mean(axis=0)
 
 
 def aipw(A: Ints, Y: Floats, outcome: Floats, propensity: Floats) -> Floats:
@@ -69,7 +73,8 @@ def make_scores(
     return Scores(outcome, bounded, pseudo_outcome, bounds, n_bounded)
 
 
-def overlap_notices(study: Study, scores: Scores) -> list[str]:
+def overlap_notices(study: Study, scores: Scores, one_armed: list[str]) -> list[str]:
+    """`one_armed` describes the subgroups in which an arm is absent."""
     low, high = scores.bounds
     propensity = scores.propensity.mean(axis=0)[study.counted]
     n = len(propensity)
@@ -83,10 +88,12 @@ def overlap_notices(study: Study, scores: Scores) -> list[str]:
         )
     else:
         found = f"{count(n_extreme, 'row')} of {n:,} had almost no chance of one arm"
-    if max(scores.n_bounded, n_extreme) < _POOR_OVERLAP * n:
+    findings = [found] * (max(scores.n_bounded, n_extreme) >= _POOR_OVERLAP * n) + one_armed
+    if not findings:
         return []
     return [
-        f"Poor overlap: {found}. Effects for such people lean on the outcome model and may be "
+        f"Poor overlap: {listed(findings, most=4, quote=False)}. "
+        "Effects for such people lean on the outcome model and may be "
         "biased. Look at the overlap in the diagnostics; restrict the study to people who could "
         "get either arm, or report the average effect in the overlap population."
     ]

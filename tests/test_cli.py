@@ -22,7 +22,7 @@ from catehal.inputs.files.table import ReadOptions
 
 N = 200
 FIT = ["--treatment", "arm", "--outcome", "y"]
-RESULTS = ["estimate", "std_error", "lower", "upper", "extrapolated"]
+RESULTS = ["estimate", "std_error", "lower", "upper", "extrapolated", "thin_data"]
 FILES = ["effects.csv", "model.catehal", "report.html"]
 
 
@@ -118,7 +118,7 @@ def test_fit_writes_three_files_and_says_how_it_read_the_data(fitted):
 
 def test_text_stays_text_and_numbers_stay_numbers(fitted):
     effects = pd.read_csv(fitted[0] / "effects.csv", dtype=str)
-    assert list(effects.columns[:8]) == ["id", "lower_input", "'@site", *RESULTS]
+    assert list(effects.columns[:9]) == ["id", "lower_input", "'@site", *RESULTS]
     assert list(effects["id"][:2]) == ["'=1+1", "0001"]
     assert set(effects["'@site"]) == {"'-west", "Zürich"}
     assert list(effects.lower_input.astype(float)) == list(study().lower)

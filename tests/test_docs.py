@@ -4,6 +4,7 @@ import re
 import shlex
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import matplotlib
@@ -28,8 +29,11 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), names)
+    with warnings.catch_warnings():
+        if page.name == "data.md":  # its example has gaps on purpose
+            warnings.filterwarnings("ignore", "Missing values")
+        for block in blocks(page, "python"):
+            exec(compile(block, page.name, "exec"), names)
     if page.name == "README.md":  # the textbook gives 3.4 to 3.5 kg, with an error near 0.5
         average = names["model"].ate().iloc[0]
         assert average.estimate == pytest.approx(3.45, abs=0.2)

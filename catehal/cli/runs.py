@@ -17,7 +17,7 @@ from catehal.inputs.files.table import FileTable, ReadOptions
 from catehal.inputs.study import Study, check_enough, read_study
 from catehal.notices import count
 
-_RESULTS = ("estimate", "std_error", "lower", "upper", "extrapolated")
+_RESULTS = ("estimate", "std_error", "lower", "upper", "extrapolated", "thin_data")
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, cached_property
 from importlib import metadata
 from typing import Any
 
@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from catehal.arrays import Floats
+from catehal.effects.support import Strata, one_armed, stratify
 from catehal.hal.fit import HALFit, check_request, fit_hal, shapes_for
 from catehal.hal.settings import Settings
 from catehal.inputs.covariates import Covariates
-from catehal.inputs.frames import as_table
+from catehal.inputs.frames import UserTable, as_table
 from catehal.inputs.options import child_seed
 from catehal.inputs.study import Study, check_enough, study_notices
 from catehal.nuisance.cross_fit import Role, check_learners, cross_fit
@@ -61,12 +62,21 @@ class Analysis:
     seed: int
     cache: dict[Any, Any] = field(default_factory=dict)  # answers that take a fit of their own
 
+    @cached_property
+    def strata(self) -> list[Strata]:
+        """Of each covariate."""
+        return stratify(self.study, self.scores, self.study.covariates)
+
+    def table_of(self, new: Any, what: str) -> UserTable:
+        names = self.modifiers.encoder.names
+        if isinstance(new, pd.Series) and set(names) <= set(map(str, new.index)):
+            new = pd.DataFrame([new.to_dict()], index=[0 if new.name is None else new.name])
+        return as_table(new, what, allow_vector=len(names) == 1)
+
     def read(self, new: Any, what: str = "new") -> tuple[Floats, pd.Index]:
         """The modifiers' values in new rows, which hold all of W or the modifiers alone."""
         encoder, everything = self.modifiers.encoder, self.study.covariates.encoder
-        if isinstance(new, pd.Series) and set(encoder.names) <= set(map(str, new.index)):
-            new = pd.DataFrame([new.to_dict()], index=[0 if new.name is None else new.name])
-        table = as_table(new, what, allow_vector=len(encoder.columns) == 1)
+        table = self.table_of(new, what)
         by_name = table.named and (encoder.named or set(encoder.names) <= set(table.names))
         width, n_all, n_own = table.frame.shape[1], len(everything.columns), len(encoder.columns)
         if not by_name and width == n_all:
@@ -113,9 +123,8 @@ def analyse(
         modifiers, scores.pseudo_outcome, weights, study.clusters, plan.hal, n_jobs, on_step
     )
     hal.reduce("regular", n_jobs)
-    notices = (
-        study_notices(study) + nuisances.notices + overlap_notices(study, scores) + hal.notices
-    )
+    overlap = overlap_notices(study, scores, one_armed(stratify(study, scores, study.covariates)))
+    notices = study_notices(study) + nuisances.notices + overlap + hal.notices
     parts = (study, scores, plan.modifiers, modifiers, weights, hal, nuisances.learners)
     return Analysis(*parts, notices, _record(plan), plan.seed)
 

@@ -8,8 +8,10 @@ import pandas as pd
 from catehal.arrays import Floats
 from catehal.effects.analysis import Analysis
 from catehal.effects.groups import group_table, read_groups
-from catehal.hal.fit import fit_hal
-from catehal.hal.intervals import Request, intervals
+from catehal.effects.person import intervals_on
+from catehal.effects.support import has_levels, support_of
+from catehal.hal.fit import HALFit, fit_hal
+from catehal.hal.intervals import Request
 from catehal.hal.settings import Settings
 from catehal.inputs.columns import Column
 from catehal.inputs.options import child_seed
@@ -18,14 +20,26 @@ from catehal.parallel import one_thread
 from catehal.pseudo_outcome import precision_weights
 
 N_POINTS = 50
-MAX_LEVELS = 5  # a number with no more values than this is treated as a set of groups
 
 
 def is_grouped(analysis: Analysis, position: int) -> bool:
     """Whether the covariate's curve is one mean for each of its values."""
     covariates = analysis.study.covariates
-    few = len(pd.Series(covariates.values[position]).dropna().unique()) <= MAX_LEVELS
-    return few or covariates.encoder.columns[position].kind == "category"
+    return has_levels(covariates.encoder.columns[position], covariates.values[position])
+
+
+def fit_on(analysis: Analysis, positions: list[int]) -> HALFit:
+    """The default HAL of the pseudo-outcomes on these covariates alone."""
+    if ("fit", *positions) not in analysis.cache:
+        study, seed = analysis.study, child_seed(analysis.seed, 3, *positions)
+        alone, weights = study.covariates.select(positions, study.counted), study.weights
+        with one_thread():
+            if analysis.record["weighting"] == "auto":
+                weights = weights * precision_weights(study, analysis.scores, alone, seed)
+            y, settings = analysis.scores.pseudo_outcome, Settings(seed=seed)
+            fit = fit_hal(alone, y, weights, study.clusters, settings, None)
+        analysis.cache["fit", *positions] = fit
+    return analysis.cache["fit", *positions]
 
 
 def effect_curve(
@@ -37,23 +51,15 @@ def effect_curve(
     if is_grouped(analysis, position):
         groups = read_groups(study, column.name)
         table = group_table(study, analysis.scores, groups, level, seed if simultaneous else None)
-        table = table.drop(columns=["n", "p_equal"]).assign(extrapolated=False)
+        thin = support_of(study, analysis.scores, groups[0], len(table)).floor > 0
+        table = table.drop(columns=["n", "p_equal"]).assign(extrapolated=False, thin_data=thin)
         return table if points is None else _rows_at(table, column, points)
 
-    alone = study.covariates.select([position], study.counted)
-    if ("curve", position) not in analysis.cache:
-        with one_thread():
-            weights = study.weights
-            if analysis.record["weighting"] == "auto":
-                weights = weights * precision_weights(study, analysis.scores, alone, seed)
-            y, settings = analysis.scores.pseudo_outcome, Settings(seed=seed)
-            fit = fit_hal(alone, y, weights, study.clusters, settings, None)
-        analysis.cache["curve", position] = fit
-        for notice in fit.notices:
-            warn(notice)
+    fit, request = fit_on(analysis, [position]), Request(level, simultaneous=simultaneous)
+    for notice in fit.notices:
+        warn(notice)
     points = _grid(column, observed[study.counted]) if points is None else points
-    fit, request = analysis.cache["curve", position], Request(level, simultaneous=simultaneous)
-    return intervals(fit, points[None], request, column.show(points), study.effect_limit)
+    return intervals_on(analysis, fit, [position], points[None], request, column.show(points))
 
 
 def _grid(column: Column, values: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Average effects within groups, and a test that they are equal."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import chdtrc, fdtrc
 from catehal.arrays import Bools, Floats, Ints
 from catehal.effects.average import averages
 from catehal.effects.ratios import Ratios
+from catehal.effects.support import support_of
 from catehal.hal.working_model import root_of
 from catehal.inputs.columns import Column
 from catehal.inputs.frames import UserTable, as_vector
@@ -34,7 +36,8 @@ def read_groups(study: Study, by: Any) -> tuple[Ints, pd.Index]:
         )
     if np.isscalar(by) or (isinstance(by, list | tuple) and len(by) == 1):
         j = study.covariates.encoder.positions(by, "by")[0]
-        codes, labels = _of_column(study.covariates.encoder.columns[j], study.covariates.values[j])
+        column, values = study.covariates.encoder.columns[j], study.covariates.values[j]
+        codes, labels = _of_column(column, values, study.counted)
     else:
         table = UserTable(pd.DataFrame(index=study.index), True, study.indexed)
         vector = as_vector(by, "by", table, "W")
@@ -51,11 +54,12 @@ def read_groups(study: Study, by: Any) -> tuple[Ints, pd.Index]:
     return codes, labels
 
 
-def _of_column(column: Column, values: Floats) -> tuple[Ints, pd.Index]:
+def _of_column(column: Column, values: Floats, counted: Bools) -> tuple[Ints, pd.Index]:
     codes, distinct = pd.factorize(values, sort=True)
     if column.kind == "category" or len(distinct) <= MAX_VALUES:
         return codes, column.show(distinct)
-    cuts = np.unique(np.nanquantile(values, [0.25, 0.5, 0.75], method="lower"))
+    values = np.where(np.isnan(values), np.nan, column.filled(values))
+    cuts = np.unique(np.nanquantile(values[counted], [0.25, 0.5, 0.75], method="lower"))
     quarter = np.where(np.isnan(values), np.nan, np.searchsorted(cuts, values))
     codes, found = pd.factorize(quarter, sort=True)
     ends = [(values[codes == k].min(), values[codes == k].max()) for k in range(len(found))]
@@ -73,28 +77,29 @@ def group_table(
     """With a seed, the limits hold for all the groups together."""
     codes, labels = groups
     result = averages(study, scores, "all", codes)
-    by_arm = np.bincount((2 * codes + study.A)[study.counted], minlength=2 * len(labels))
-    fewest = by_arm.reshape(-1, 2).min(axis=1)
+    support = support_of(study, scores, codes, len(labels))
     # With one arm absent, the variance would leave out that arm's noise altogether.
-    usable = (fewest > 0) & (result.std_error > 0)
+    usable = support.rows.all(axis=1) & (np.maximum(result.std_error, support.floor) > 0)
     if not usable.all():
         warn(
             f"No interval can be given for the group {listed(labels[~usable])}, which lacks an "
             "arm or lies within one cluster. Merge it with another group."
         )
-    elif (fewest < _FEW).any():
+    fewest = np.where(usable, support.rows.min(axis=1), _FEW)
+    if (fewest < _FEW).any():
         warn(
             f"The group {listed(labels[fewest < _FEW])} has fewer than {_FEW} rows in one arm, "
             "so its interval is unreliable. Merge it with another group."
         )
+    shortfall = np.nan_to_num(np.maximum(support.floor**2 - result.std_error**2, 0))
+    result = replace(result, covariance=result.covariance + np.diag(shortfall))
     if simultaneous_seed is not None and usable.any():
         root = root_of(result.covariance[np.ix_(usable, usable)])
         level = simultaneous_level([root], level, simultaneous_seed)
     std_error = np.where(usable, result.std_error, np.nan)
     critical = critical_value(level, result.dof)
     table = interval_table(result.estimate, std_error, critical, labels, study.effect_limit)
-    n = by_arm.reshape(-1, 2).sum(axis=1)
-    return table.assign(n=n, p_equal=_equality_p_value(result, usable))
+    return table.assign(n=support.rows.sum(axis=1), p_equal=_equality_p_value(result, usable))
 
 
 def _equality_p_value(result: Ratios, usable: Bools) -> float:

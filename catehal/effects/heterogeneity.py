@@ -3,11 +3,12 @@
 The rows are cut into folds, and each fold's effects are predicted by a HAL fitted to the others.
 With s those predictions, centred and scaled within their fold, and η the pseudo-outcomes,
 
-    statistic = Σ w s (η - its mean in the fold) / (√2 × the sum's robust standard error)
+    statistic = Σ w s (η - its mean in the fold) / (√3 × the sum's robust standard error)
 
 Under a constant effect each fold's sum has mean zero, whatever model the others chose. But two
 folds' sums are correlated, since each trains the other's model; that at most doubles the variance
-of the total, hence the √2. The test is one-sided: real predictions rise with η.
+of the total. The rest of the √3 is a margin, set by simulation, for the nuisances' errors, which
+under strong confounding look like a faint heterogeneity. The test is one-sided.
 
 Any w that depends on the modifiers alone keeps the mean at zero. So w also falls with the outcome's
 noise, as learned from the other folds: a few wild outcomes would otherwise drown the signal.
@@ -37,6 +38,7 @@ from catehal.parallel import one_thread, run_tasks
 N_FOLDS = 5
 _SHAPES = ("trend", "outward", "steps")
 _FIRST_STEP = 4  # a flat fit predicts nothing, so the penalty is at most 0.7 of the largest
+_MOST_TRAINING = 40_000  # rows; the held-out rows, which give the power, are all used
 _IMPORTANCE_ROWS = 4_000
 
 
@@ -86,8 +88,7 @@ def _held_out(analysis: Analysis, n_jobs: int | None) -> _HeldOut:
     tasks = [(train, test, child_seed(seed, f)) for f, (train, test) in enumerate(splits)]
     products, leverage = np.zeros((2, sample.n))
     predicted, fifth = np.zeros(study.n), np.zeros(study.n, dtype=np.int64)
-    residuals = study.Y - analysis.scores.outcome.mean(axis=0)[np.arange(study.n), study.A]
-    shared = sample, None if study.is_binary else residuals[rows]
+    shared = sample, None if study.is_binary else analysis.scores.residuals(study)[rows]
     for (_, test), (own, w) in zip(splits, run_tasks(_predict, shared, tasks, n_jobs), strict=True):
         s = own - np.average(own, weights=w)
         spread = np.sqrt(np.average(s**2, weights=w))
@@ -102,7 +103,7 @@ def _held_out(analysis: Analysis, n_jobs: int | None) -> _HeldOut:
         products, leverage = np.array(
             [np.bincount(sample.clusters, v) for v in (products, leverage)]
         )
-    variance = 2 * np.sum(products**2 / np.maximum(1 - leverage, 0.1))
+    variance = 3 * np.sum(products**2 / np.maximum(1 - leverage, 0.1))
     importance = _importance(analysis, seed)
     if variance == 0:
         return _HeldOut(0.0, 1.0, predicted, fifth, importance)
@@ -116,6 +117,8 @@ def _predict(
 ) -> tuple[Floats, Floats]:
     """At the held-out rows: the mean of a few bases' fits to the training rows, and the weights."""
     (sample, residuals), (train, test, seed) = shared, task
+    if len(train) > _MOST_TRAINING:
+        train = np.sort(np.random.default_rng(seed).permutation(train)[:_MOST_TRAINING])
     if residuals is not None:
         sample = replace(sample, weights=sample.weights / _noise(sample, residuals, train, seed))
     own = sample.take(train)

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catehal.arrays import Floats
+from catehal.arrays import Bools, Floats
 from catehal.effects.analysis import Analysis
+from catehal.effects.support import floor_at, floor_between
+from catehal.hal.fit import HALFit
 from catehal.hal.intervals import Request, differences, estimates, intervals
 from catehal.inputs.encoder import Encoder
 from catehal.notices import count, listed, warn
@@ -22,8 +24,23 @@ def effects(analysis: Analysis, new: Any, request: Request) -> Floats:
 
 def effect_intervals(analysis: Analysis, new: Any, request: Request) -> pd.DataFrame:
     values, index = analysis.read(new)
-    table = intervals(analysis.hal, values, request, index, analysis.study.effect_limit)
+    table = intervals_on(analysis, analysis.hal, analysis.positions, values, request, index)
     _warn_at_limit(table["estimate"].to_numpy(), analysis.study.effect_limit)
+    return table
+
+
+def intervals_on(
+    analysis: Analysis,
+    fit: HALFit,
+    positions: list[int],
+    values: Floats,
+    request: Request,
+    index: Any = None,
+) -> pd.DataFrame:
+    """The intervals of a HAL fit on the covariates at `positions`, allowing for thin subgroups."""
+    floor = floor_at([analysis.strata[j] for j in positions], values)
+    table = intervals(fit, values, request, index, analysis.study.effect_limit, floor)
+    table.insert(5, "thin_data", floor > 0)
     return table
 
 
@@ -59,4 +76,27 @@ def contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.Dat
     first, second = np.broadcast_arrays(first, second)
     _refuse_unseen_change(analysis.hal.encoder, first, second)
     index = index if len(index) == first.shape[1] else other
-    return differences(analysis.hal, first, second, level, index, 2 * analysis.study.effect_limit)
+    floor = floor_between([analysis.strata[j] for j in analysis.positions], first, second)
+    limit = 2 * analysis.study.effect_limit
+    table = differences(analysis.hal, first, second, level, index, limit, floor)
+    if (blind := table["std_error"].to_numpy() == 0).any():
+        _warn_of_ignored_change(analysis, new_a, new_b, blind)
+    return table.assign(thin_data=floor > 0)
+
+
+def _warn_of_ignored_change(analysis: Analysis, new_a: Any, new_b: Any, blind: Bools) -> None:
+    """In the `blind` rows the contrast is 0 ± 0, which is right only if the profiles are equal."""
+    tables = analysis.table_of(new_a, "new_a"), analysis.table_of(new_b, "new_b")
+    a, b = (table.frame.set_axis(table.names, axis=1) for table in tables)
+
+    def differs(name: str) -> bool:
+        codes = pd.factorize(np.concatenate([a[name].astype(object), b[name].astype(object)]))[0]
+        return bool(np.any((codes[: len(a)] != codes[len(a) :]) & blind))
+
+    names = analysis.study.covariates.encoder.names
+    if ignored := [name for name in names if name in a and name in b and differs(name)]:
+        warn(
+            f"new_a and new_b differ in {listed(ignored)}, which the fitted effect does not depend "
+            "on, so their contrast is zero by construction. Refit with it among the "
+            f"effect_modifiers, now {listed(analysis.hal.encoder.names)}, or use group_effects."
+        )

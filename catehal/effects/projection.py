@@ -5,7 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from catehal.arrays import Floats
+from catehal.effects.sandwich import clustered
+from catehal.effects.support import Strata, one_armed, stratify
 from catehal.inputs.covariates import Covariates
+from catehal.inputs.encoder import Feature
 from catehal.inputs.study import Study
 from catehal.limits import critical_value, interval_table
 from catehal.notices import listed, warn
@@ -35,23 +39,32 @@ def linear_projection(
             f"The term {names[left_over.argmin()]!r} is a linear combination of the terms before "
             "it, so their coefficients cannot be told apart. Leave one of the columns out."
         )
-    model, dof = WLS(scores.pseudo_outcome[rows], X, weights=study.weights[rows]), np.inf
-    if study.clusters is None:
-        fit = model.fit()
-        with np.errstate(divide="ignore", invalid="ignore"):
-            covariance = fit.cov_HC3
-    else:
-        codes = np.unique(study.clusters[rows], return_inverse=True)[1]
-        fit, dof = model.fit(cov_type="cluster", cov_kwds={"groups": codes}), codes.max()
-        covariance = fit.cov_params()
     _refuse_lone_terms(study, chosen)
-
+    fit = WLS(scores.pseudo_outcome[rows], X, weights=study.weights[rows]).fit()
     low, width = np.array([(0.0, 1.0), *map(encoder.span, features)]).T
     to_own_units = np.diag(1 / width)
     to_own_units[0, 1:] = -(low / width)[1:]
-    std_error = np.sqrt(np.diag(to_own_units @ covariance @ to_own_units.T))
-    index = pd.Index(names, name="term")
+    dof: Floats | float = np.inf
+    if study.clusters is None:
+        variance = np.diag(to_own_units @ fit.cov_HC3 @ to_own_units.T)
+    else:
+        weights, clusters = study.weights[rows], study.clusters[rows]
+        variance, dof = clustered(X, fit.resid, weights, clusters, to_own_units)
+    strata = stratify(study, scores, chosen)
+    if absent := one_armed(strata):
+        warn(f"The coefficients lean on the outcome model: {listed(absent, most=4, quote=False)}.")
+    floor = [0.0, *(_floor(feature, strata[feature.column]) for feature in features)] / width
+    std_error, index = np.maximum(np.sqrt(variance), floor), pd.Index(names, name="term")
     return interval_table(to_own_units @ fit.params, std_error, critical_value(level, dof), index)
+
+
+def _floor(feature: Feature, strata: Strata) -> float:
+    """An indicator's coefficient is a difference from the reference; either may be thin."""
+    if feature.role == "gap":
+        return float(strata.floor[-1])
+    if feature.role == "value" and len(strata.starts) != 2:
+        return 0.0
+    return float(np.hypot(strata.floor[0], strata.floor[max(feature.level, 1)]))
 
 
 def _refuse_lone_terms(study: Study, chosen: Covariates) -> None:

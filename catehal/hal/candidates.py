@@ -57,6 +57,9 @@ def _on_grids(
     ids = []
     for j, degree in keys:
         own = SHAPES[shape](j, sample.margins[j], n_knots[degree - 1], layout.smoothness)
+        if shape != "rising":
+            # Noise in a cluster-level covariate would enter first, and end the path too early.
+            own = [f._replace(scale=f.scale / np.sqrt(sample.design_effects[j])) for f in own]
         ids.append(np.arange(len(factors), len(factors) + len(own)))
         factors += own
     table = np.array(factors, dtype=float).reshape(-1, 6)

@@ -49,11 +49,17 @@ class HALFit:
 
     @property
     def dof(self) -> float:
-        """The effective number of clusters less one; infinite without clusters."""
-        if self.sample.clusters is None:
+        """The effective number of clusters less one; of rows, only if weights leave few."""
+        sample = self.sample
+        sizes = (
+            sample.weights
+            if sample.clusters is None
+            else np.bincount(sample.clusters, sample.weights)
+        )
+        effective = sizes.sum() ** 2 / (sizes @ sizes)
+        if sample.clusters is None and effective > min(100, sample.n / 2):
             return np.inf
-        sizes = np.bincount(self.sample.clusters, self.sample.weights)
-        return max(sizes.sum() ** 2 / (sizes @ sizes) - 1, 1.0)
+        return max(effective - 1, 1.0)
 
 
 def shapes_for(settings: Settings) -> list[str]:

@@ -46,9 +46,17 @@ def estimates(fit: HALFit, values: Floats, request: Request) -> Floats:
 
 
 def intervals(
-    fit: HALFit, values: Floats, request: Request, index: Any, limit: float = np.inf
+    fit: HALFit,
+    values: Floats,
+    request: Request,
+    index: Any,
+    limit: float = np.inf,
+    floor: Floats | float = 0.0,
 ) -> pd.DataFrame:
-    """estimate ± z se. If conservative, se is times √(1 + γ²), γ = max(|Pn D| / se, 1 / log n)."""
+    """estimate ± z se. If conservative, se is times √(1 + γ²), γ = max(|Pn D| / se, 1 / log n).
+
+    The default selector's se is at least `floor`; the paper's estimators stay as it defines them.
+    """
     x, level = fit.encoder.to_unit_cube(values), request.level
     extra: dict[str, Any] = {"extrapolated": fit.encoder.extrapolated(values)}
     loadings: Iterable[Floats]
@@ -60,6 +68,7 @@ def intervals(
             for rows in parts:
                 estimate[rows], shift[rows], own = average.at(x[:, rows])
                 std_error[rows] = np.sqrt(np.einsum("ij,ij->j", own, own))
+            std_error = np.maximum(std_error, floor)
             loadings = (average.at(x[:, rows])[2] for rows in parts)
         else:
             choice = fit.estimators.choose(x, request.selector)
@@ -89,20 +98,27 @@ def _path_loadings(fit: HALFit, x: Floats, steps: Ints, method: str) -> Iterator
 
 
 def differences(
-    fit: HALFit, first: Floats, second: Floats, level: float, index: Any, limit: float
+    fit: HALFit,
+    first: Floats,
+    second: Floats,
+    level: float,
+    index: Any,
+    limit: float,
+    floor: Floats,
 ) -> pd.DataFrame:
     """The fit at `first` less that at `second`, from their joint covariance.
 
-    The variance is that of the wider models. In the lasso's own, two points that differ only in a
-    covariate that it dropped would differ by 0 ± 0.
+    Shrinkage falls wholly on differences, so the variance is that of the wider models, plus the
+    square of the shrinkage that targeting would undo.
     """
     a, b = fit.encoder.to_unit_cube(first), fit.encoder.to_unit_cube(second)
     estimate, std_error = np.empty((2, a.shape[1]))
     with one_thread():
         average = fit.average(wide=True)
         for rows in chunks(a.shape[1], 2 * average.width):
-            (at_a, _, root_a), (at_b, _, root_b) = average.at(a[:, rows]), average.at(b[:, rows])
-            estimate[rows], std_error[rows] = at_a - at_b, np.linalg.norm(root_a - root_b, axis=0)
+            here, there = average.at(a[:, rows]), average.at(b[:, rows])
+            estimate[rows], shift, root = (u - v for u, v in zip(here, there, strict=True))
+            std_error[rows] = np.hypot(np.linalg.norm(root, axis=0), shift)
     outside = fit.encoder.extrapolated(np.hstack([first, second])).reshape(2, -1).any(axis=0)
-    table = interval_table(estimate, std_error, critical_value(level, fit.dof), index, limit)
-    return table.assign(extrapolated=outside)
+    std_error, critical = np.maximum(std_error, floor), critical_value(level, fit.dof)
+    return interval_table(estimate, std_error, critical, index, limit, extrapolated=outside)

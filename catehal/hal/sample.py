@@ -49,6 +49,18 @@ class Sample:
             margins.append(_thin(distinct, np.bincount(position, self.weights) / self.n))
         return margins
 
+    @cached_property
+    def design_effects(self) -> Floats:
+        """For each covariate, how many times clustering inflates the variance of its slope."""
+        effects = np.ones(len(self.x))
+        for j, values in enumerate(self.x if self.clusters is not None else []):
+            centred = values - np.average(values, weights=self.weights)
+            products = centred * (self.y - self.mean)
+            scores = self.weights * (products - np.average(products, weights=self.weights))
+            sums = np.bincount(self.clusters, scores)
+            effects[j] = max(sums @ sums / max(scores @ scores, 1e-300), 1)
+        return effects
+
     def take(self, rows: Ints) -> "Sample":
         """The sample of the given rows, which are in increasing order."""
         clusters = self.clusters

@@ -1,5 +1,7 @@
 """HAL's options, checked, and the basis that they ask for."""
 
+from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from itertools import combinations
 from math import comb
@@ -45,7 +47,7 @@ def check_settings(parameters: dict[str, Any], seed: int) -> Settings:
         )
     max_degree, n_knots, cv = whole_or_auto("max_degree"), parameters["n_knots"], parameters["cv"]
     if not (isinstance(n_knots, str) and n_knots in ("auto", "all")):
-        several = np.iterable(n_knots) and not isinstance(n_knots, str) and np.size(n_knots)
+        several = np.iterable(n_knots) and not isinstance(n_knots, str) and len(list(n_knots))
         otherwise = ", one such number for each degree, 'auto' or 'all'"
         n_knots = tuple(
             options.check_whole("n_knots", count, 1, otherwise)
@@ -60,6 +62,11 @@ def check_settings(parameters: dict[str, Any], seed: int) -> Settings:
             )
     if cv is None or np.isscalar(cv):
         cv = options.check_whole("cv", cv, 2, ", or a scikit-learn splitter")
+    elif isinstance(cv, Iterator):  # it is read twice
+        cv = list(cv)
+    elif getattr(cv, "random_state", 0) is None:
+        cv = copy(cv)
+        cv.random_state = seed
     return Settings(smoothness, max_degree, n_knots, whole_or_auto("min_support"), cv, seed)
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from catehal.effects.analysis import Analysis
-from catehal.hal.intervals import Request, estimates, intervals
+from catehal.effects.person import intervals_on
+from catehal.hal.intervals import Request, estimates
 from catehal.report.weighting import weighted_ranks
 
 PERCENTILES = np.arange(1, 200) / 2
@@ -17,7 +18,7 @@ def effect_percentiles(analysis: Analysis, request: Request) -> pd.DataFrame:
     fitted = estimates(fit, values, request)
     rows = weighted_ranks(fitted, study.weights[study.counted], PERCENTILES / 100)
     if request.selector == "global":  # its choice of fit depends on all the rows that are asked for
-        table = intervals(fit, values, request, None, study.effect_limit).iloc[rows]
+        table = intervals_on(analysis, fit, analysis.positions, values, request).iloc[rows]
     else:
-        table = intervals(fit, values[:, rows], request, None, study.effect_limit)
+        table = intervals_on(analysis, fit, analysis.positions, values[:, rows], request)
     return table.set_axis(pd.Index(PERCENTILES, name="percentile"))

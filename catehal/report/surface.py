@@ -7,14 +7,12 @@ import pandas as pd
 
 from catehal.arrays import Floats, Ints
 from catehal.effects.analysis import Analysis
-from catehal.hal.fit import HALFit, fit_hal
-from catehal.hal.intervals import Request, intervals
-from catehal.hal.settings import Settings
+from catehal.effects.curve import fit_on
+from catehal.effects.person import intervals_on
+from catehal.hal.fit import HALFit
+from catehal.hal.intervals import Request
 from catehal.inputs.columns import Column
-from catehal.inputs.options import child_seed
 from catehal.notices import warn
-from catehal.parallel import one_thread
-from catehal.pseudo_outcome import precision_weights
 
 FEWEST = 5  # rows in a cell that is shown; it must also hold both arms
 _MOST_LEVELS = 12
@@ -49,10 +47,10 @@ def effect_surface(
     counts = np.zeros((len(x.points), len(y.points), 2))
     np.add.at(counts, (x.cell[rows], y.cell[rows], study.A[rows]), 1)
     i, j = np.nonzero((counts.sum(axis=2) >= FEWEST) & counts.all(axis=2))
-    fit, order = _fit(analysis, positions)
-    points = np.array([x.points[i], y.points[j]])[order]
+    fit, own = _fit(analysis, positions)
+    points = np.array([x.points[i], y.points[j]])[[positions.index(p) for p in own]]
     request = Request(level, simultaneous=simultaneous)
-    table = intervals(fit, points, request, pd.RangeIndex(len(i)), study.effect_limit)
+    table = intervals_on(analysis, fit, own, points, request)
     return Surface(x, y, table.assign(x=i, y=j))
 
 
@@ -75,20 +73,14 @@ def _side(analysis: Analysis, position: int, n_steps: int) -> Side:
 
 
 def _fit(analysis: Analysis, positions: list[int]) -> tuple[HALFit, list[int]]:
-    """HAL on the two covariates alone, and the order in which it takes them.
+    """HAL on the two covariates alone, and their positions in the order in which it takes them.
 
     Holding the other modifiers at typical values would show people who may not exist.
     """
     own = sorted(positions)
     if sorted(analysis.positions) == own:
-        return analysis.hal, [positions.index(p) for p in analysis.positions]
-    study, seed = analysis.study, child_seed(analysis.seed, 5, *own)
-    pair, weights = study.covariates.select(own, study.counted), study.weights
-    with one_thread():
-        if analysis.record["weighting"] == "auto":
-            weights = weights * precision_weights(study, analysis.scores, pair, seed)
-        y = analysis.scores.pseudo_outcome
-        fit = fit_hal(pair, y, weights, study.clusters, Settings(seed=seed), None)
+        return analysis.hal, analysis.positions
+    fit = fit_on(analysis, own)
     for notice in fit.notices:
         warn(notice)
-    return fit, [positions.index(p) for p in own]
+    return fit, own

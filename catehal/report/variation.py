@@ -81,10 +81,7 @@ def _panel(
 ) -> Panel:
     is_curve = not is_grouped(analysis, position)
     if is_curve:
-        # A cached curve would not repeat its warnings, and the page must not depend on what was
-        # asked before.
-        fresh = replace(analysis, cache={})
-        image = as_image(lambda ax: draw_curve(ax, fresh, position, level, True))
+        image = as_image(lambda ax: draw_curve(ax, analysis, position, level, True))
     else:
         height = height_for(len(groups))
         image = as_image(lambda ax: draw_forest(ax, analysis, groups, level, False), height)

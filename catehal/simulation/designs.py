@@ -1,7 +1,7 @@
 """Data-generating processes with a known truth."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ class RegressionDesign:
     name: str
     covariates: Covariates
     truth: Function
+    _: KW_ONLY
     noise: Noise = _standard_normal
 
     def sample(self, n: int, random_state: Any = None) -> tuple[Floats, Floats]:
@@ -62,6 +63,7 @@ class CATEDesign:
     truth: Function
     propensity: Function
     baseline: Function
+    _: KW_ONLY
     noise: Noise = _standard_normal
     binary: bool = False
 

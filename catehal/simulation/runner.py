@@ -18,6 +18,8 @@ from catehal.estimator import CATEEstimator
 from catehal.hal.intervals import Request
 from catehal.hal.regressor import HALRegressor
 from catehal.inputs import options
+from catehal.inputs.covariates import learn_covariates
+from catehal.inputs.frames import as_table
 from catehal.notices import CatehalWarning
 from catehal.parallel import run_tasks
 from catehal.progress import check_verbose, progress_bar
@@ -170,8 +172,24 @@ def _cell(design: Design, n: int, estimator: Any, points: Any, seed: int) -> _Ce
     if np.ndim(points) == 0:
         n_points = options.check_whole("points", points, 1, ", or an array of test points")
         points = design.covariates(np.random.default_rng(POINTS_SEED), n_points)
+    if getattr(estimator, "effect_modifiers", None) is not None:
+        _refuse_hidden_modifiers(design, estimator.effect_modifiers)
     own_seed = options.child_seed(seed, zlib.crc32(design.name.encode()), n)
     return _Cell(design, n, estimator, points, own_seed)
+
+
+def _refuse_hidden_modifiers(design: Design, modifiers: Any) -> None:
+    """The estimator would aim at a mean over the other columns, which the design does not give."""
+    W = np.array(design.covariates(np.random.default_rng(0), 200))
+    kept = learn_covariates(as_table(W, "W"), np.ones(len(W), bool)).encoder.positions(
+        modifiers, "effect_modifiers"
+    )
+    mixed = np.where(np.isin(np.arange(W.shape[1]), kept), W, W[::-1])
+    if not np.allclose(design.truth(W), design.truth(mixed)):
+        raise ValueError(
+            f"The truth of {design.name!r} depends on columns that effect_modifiers={modifiers!r} "
+            "leaves out, so the intervals are for another quantity. Include those columns."
+        )
 
 
 def _run(requests: list[Request], task: tuple[_Cell, int]) -> Floats:

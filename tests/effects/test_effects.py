@@ -103,7 +103,10 @@ def test_projection_is_least_squares_in_the_columns_own_units(model, clustered):
         table = own.linear_projection(["z", "site"])
         assert table.index.tolist() == ["intercept", "z", "site = b", "site = c"]
         np.testing.assert_allclose(table.estimate, expected.params)
-        np.testing.assert_allclose(table.std_error, expected.bse)
+        # With clusters, ours is CR2 and statsmodels' is CR1; test_support holds CR2 exactly.
+        np.testing.assert_allclose(
+            table.std_error, expected.bse, rtol=1e-7 if own is model else 0.01
+        )
 
 
 def test_curve_averages_over_the_others_and_contrast_holds_them_fixed(model):

@@ -103,3 +103,13 @@ def test_screening_finds_an_interaction_with_no_main_effects():
     corners = np.zeros((4, 30))
     corners[:, [11, 23]] = [(0.7, 0.7), (-0.7, -0.7), (0.7, -0.7), (-0.7, 0.7)]
     np.testing.assert_allclose(model.predict(corners), [0.98, 0.98, -0.98, -0.98], atol=0.35)
+
+
+def test_random_state_seeds_a_shuffling_splitter_and_a_generator_of_splits_is_read_once():
+    X, y = data()
+
+    def risk(cv):
+        return HALRegressor(n_knots=4, cv=cv, random_state=0).fit(X, y).cv_risk_
+
+    np.testing.assert_array_equal(risk(KFold(3, shuffle=True)), risk(KFold(3, shuffle=True)))
+    np.testing.assert_array_equal(risk(KFold(3).split(X)), risk(KFold(3)))

@@ -126,7 +126,7 @@ def test_one_new_row_in_any_form_gets_its_own_answer(trial):
 def test_no_new_rows_give_an_empty_table(trial, selector):
     table = trial.model.predict_interval(trial.W[:0], selector=selector, simultaneous=True)
     assert table.empty
-    assert list(table.columns[:5]) == list(trial.table.columns)
+    assert list(table.columns[:6]) == list(trial.table.columns)
 
 
 @pytest.fixture(scope="module", params=["CATEEstimator", "HALRegressor"])

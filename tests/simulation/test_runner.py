@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 from sklearn.base import BaseEstimator
 
-from catehal import HALRegressor
+from catehal import CATEEstimator, HALRegressor
 from catehal.simulation import CATE_DESIGNS, REGRESSION_DESIGNS, RegressionDesign, simulate
 
 FLAT = RegressionDesign("flat", lambda rng, n: rng.uniform(size=(n, 1)), lambda X: 0 * X[:, 0])
@@ -95,3 +95,8 @@ def test_the_papers_designs_have_its_formulas():
     assert CATE_DESIGNS["paper"].propensity(middle) == pytest.approx(
         (1 + stats.beta.cdf(0.5, 2, 4)) / 4
     )
+
+
+def test_modifiers_that_leave_out_part_of_the_truth_are_refused():
+    with pytest.raises(ValueError, match="another quantity"):
+        simulate("weak", estimator=CATEEstimator(effect_modifiers=[0, 2]))

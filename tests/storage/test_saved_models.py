@@ -126,3 +126,10 @@ def test_a_failed_save_keeps_the_earlier_file(tmp_path, monkeypatch):
     with pytest.raises(ZeroDivisionError):
         model.save(path)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"earlier"]
+
+
+def test_a_loaded_model_refits_to_the_same_answer(tmp_path):
+    saved = CATEEstimator(hal=HALRegressor(n_knots=3, max_degree=2, random_state=5), cv=2)
+    saved.fit(W, A, Y, propensity=0.5).save(tmp_path / "model")
+    refitted = catehal.load(tmp_path / "model").fit(W, A, Y, propensity=0.5)
+    assert refitted.predict_interval(W).equals(saved.predict_interval(W))

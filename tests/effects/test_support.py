@@ -1,0 +1,100 @@
+"""Subgroups with little data of their own must not get a confident answer."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import LinearRegression
+
+from catehal import CATEEstimator, CatehalWarning
+from catehal.effects.sandwich import clustered
+
+N = 600
+rng = np.random.default_rng(0)
+X, A, NOISE = rng.uniform(size=N), rng.integers(2, size=N), rng.normal(size=N)
+INSIDE, OUTSIDE = {"x": 0.5, "z": True}, {"x": 0.5, "z": False}
+
+
+def fit(z, A=A, Y=NOISE, modifiers=None, **given):
+    model = CATEEstimator(outcome_learner=LinearRegression(), effect_modifiers=modifiers)
+    W = pd.DataFrame({"x": X, "z": z})
+    return model.set_params(random_state=0).fit(W, A, Y, propensity=0.5, **given)
+
+
+def errors_of_z(model):
+    return [
+        model.predict_interval(INSIDE).std_error.iloc[0],
+        model.contrast(INSIDE, OUTSIDE).std_error.iloc[0],
+        model.linear_projection("z").std_error.iloc[1],
+    ]
+
+
+def test_a_level_with_no_treated_row_is_named_flagged_and_wide():
+    z = np.arange(N) < 20
+    with pytest.warns(
+        CatehalWarning, match="Poor overlap: 'z' = True has no treated row among its 20"
+    ):
+        model = fit(z, A * ~z)
+    assert model.predict_interval([INSIDE, OUTSIDE]).thin_data.tolist() == [True, False]
+    with pytest.warns(CatehalWarning, match="lean on the outcome model"):
+        assert min(errors_of_z(model)) > 0.95  # the noise of one row
+
+
+def test_a_stretch_with_no_treated_row_is_too():
+    with pytest.warns(CatehalWarning, match=r"Poor overlap: 'x' from 0\.[45]"):
+        model = fit(np.arange(N) % 2 == 0, A * (np.abs(X - 0.5) > 0.1))
+    curve = model.effect_curve("x", at=[0.2, 0.5])
+    assert curve.thin_data.tolist() == [False, True]
+    assert curve.std_error.iloc[0] < 0.3 < 0.95 < curve.std_error.iloc[1]
+
+
+def test_a_group_with_no_events_gets_agresti_and_caffos_error():
+    z = np.arange(N) < 60
+    model = fit(z, Y=(NOISE > 0.5) & ~z)
+    sizes = np.bincount(A[z])
+    shares = 1 / (sizes + 2)
+    expected = np.sqrt(np.sum(shares * (1 - shares) / sizes))
+    assert model.group_effects("z").std_error[True] >= expected * (1 - 1e-9)
+    assert min(errors_of_z(model)) >= expected * (1 - 1e-9)
+
+
+def test_a_few_rows_that_happen_to_agree_get_the_studys_noise():
+    z = np.arange(N) < 12
+    model = fit(z, np.where(z, np.arange(N) % 2, A), NOISE * ~z)
+    expected = np.sqrt(1 / 6 + 1 / 6)
+    assert model.group_effects("z").std_error[True] == pytest.approx(expected, rel=0.05)
+    assert min(errors_of_z(model)) > 0.95 * expected
+
+
+def test_a_level_in_two_clusters_gets_the_clusters_noise():
+    cluster = np.arange(N) // 15
+    z, shocks = cluster < 2, np.random.default_rng(1).normal(size=40)
+    model = fit(z, cluster % 2, NOISE + shocks[cluster] * ~z, groups=cluster)
+    assert model.predict_interval(INSIDE).std_error.iloc[0] > np.sqrt(2) * shocks.std() * 0.9
+
+
+def test_a_contrast_in_a_column_that_is_no_modifier_is_pointed_out():
+    model = fit(np.arange(N) % 2 == 0, modifiers="x")
+    with pytest.warns(CatehalWarning, match="differ in 'z'.*zero by construction"):
+        model.contrast(INSIDE, OUTSIDE)
+
+
+def test_a_few_heavy_weights_give_few_degrees_of_freedom():
+    with pytest.warns(CatehalWarning, match="weights"):
+        model = fit(np.arange(N) % 2 == 0, sample_weight=np.where(np.arange(N) < 4, 500, 1))
+    row = model.predict_interval(INSIDE).iloc[0]
+    assert (row.upper - row.estimate) / row.std_error > 2.3
+
+
+def test_cluster_variance_is_cr2_and_two_large_clusters_leave_few_degrees_of_freedom():
+    cluster = np.repeat(np.arange(22), [250, 250, *[5] * 20])
+    design = np.column_stack([np.ones(N), X])
+    solver = np.linalg.pinv(design)
+    hat, expected = design @ solver, np.zeros(2)
+    residuals = NOISE - hat @ NOISE
+    for c in range(22):
+        own = cluster == c
+        values, axes = np.linalg.eigh(np.eye(own.sum()) - hat[np.ix_(own, own)])
+        expected += (solver[:, own] @ axes / np.sqrt(values) @ axes.T @ residuals[own]) ** 2
+    variance, dof = clustered(design, residuals, np.ones(N), cluster, np.eye(2))
+    np.testing.assert_allclose(variance, expected)
+    assert dof.max() < 3
