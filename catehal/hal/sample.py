@@ -53,12 +53,14 @@ class Sample:
     def design_effects(self) -> Floats:
         """For each covariate, how many times clustering inflates the variance of its slope."""
         effects = np.ones(len(self.x))
-        for j, values in enumerate(self.x if self.clusters is not None else []):
+        if self.clusters is None:
+            return effects
+        for j, values in enumerate(self.x):
             centred = values - np.average(values, weights=self.weights)
             products = centred * (self.y - self.mean)
             scores = self.weights * (products - np.average(products, weights=self.weights))
             sums = np.bincount(self.clusters, scores)
-            effects[j] = max(sums @ sums / max(scores @ scores, 1e-300), 1)
+            effects[j] = max(float(sums @ sums) / max(float(scores @ scores), 1e-300), 1)
         return effects
 
     def take(self, rows: Ints) -> "Sample":
