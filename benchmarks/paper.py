@@ -16,16 +16,14 @@ KEYS = ["design", "n", "selector", "method"]
 COLOURS = {"regular": "#0072B2", "targeted": "#E69F00", "relaxed": "#009E73"}
 
 
-def run(**options: Any) -> pd.DataFrame:
+def run(runs: int, cate_runs: int, **options: Any) -> pd.DataFrame:
     """Each test point's measures, one to a column."""
     options |= {"selectors": SELECTORS, "methods": METHODS, "points": 20, "by_point": True}
-    hal = HALRegressor(n_knots=KNOTS)
+    hal, sizes = HALRegressor(n_knots=KNOTS), [250, 500, 1000, 2000]
     cate = CATEEstimator(hal=hal, weighting="none", verbose=False)
     tables = [
-        simulate(
-            REGRESSION_DESIGNS, [250, 500, 1000, 2000], estimator=hal, verbose=True, **options
-        ),
-        simulate("paper", [250, 500, 1000], estimator=cate, verbose=True, **options),
+        simulate(REGRESSION_DESIGNS, sizes, runs=runs, estimator=hal, verbose=True, **options),
+        simulate("paper", sizes[:3], runs=cate_runs, estimator=cate, verbose=True, **options),
     ]
     table = pd.concat(tables).pivot(index=[*KEYS, "point"], columns="measure", values="value")
     return table.reset_index()
@@ -56,8 +54,8 @@ def box_plots(table: pd.DataFrame, measure: str, label: str, aim: float, name: s
 
 
 def main() -> None:
-    given = arguments(__doc__, runs=500)
-    table = run(runs=given.runs, n_jobs=given.jobs, folder=given.folder)
+    given = arguments(__doc__, runs=500, cate_runs=500)
+    table = run(given.runs, given.cate_runs, n_jobs=given.jobs, folder=given.folder)
     means = table.drop(columns="point").groupby(KEYS).mean()
     means.to_csv(RESULTS / "paper.csv", float_format="%.3g")
     regression, cate = table[table.design != "paper"], table[table.design == "paper"]

@@ -10,9 +10,12 @@ RESULTS = ROOT / "benchmarks" / "results"
 IMAGES = ROOT / "docs" / "images"
 
 
-def arguments(description: str | None, runs: int) -> argparse.Namespace:
+def arguments(description: str | None, **counts: int) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--runs", type=int, default=runs, help="Monte Carlo runs")
+    for name, default in counts.items():
+        parser.add_argument(
+            f"--{name.replace('_', '-')}", type=int, default=default, help="Monte Carlo runs"
+        )
     parser.add_argument("--jobs", type=int, default=-1, help="processes")
     parser.add_argument(
         "--folder", type=Path, default=ROOT / ".runs", help="finished runs, for resuming"

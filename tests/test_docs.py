@@ -28,7 +28,7 @@ def pages_with(language):
 def test_python_examples_run(page, tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "example"}
+    names = {"__name__": "__main__"}
     with warnings.catch_warnings():
         if page.name == "data.md":  # its example has gaps on purpose
             warnings.filterwarnings("ignore", "Missing values")

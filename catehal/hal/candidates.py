@@ -35,7 +35,7 @@ class Candidates:
 
     def correlate(self, pieces: Iterable[tuple[Floats, Floats]], width: int) -> Floats:
         """(p, width): the sum of basis(x) @ values.T over pieces x (d, n), values (width, n)."""
-        return self.scanner.correlate(pieces, width)[self.kept]
+        return self.scanner.correlate(pieces, width).take(self.kept, axis=0)
 
 
 def make_candidates(sample: Sample, layout: Layout, shape: str) -> Candidates:

@@ -83,21 +83,22 @@ class GridScanner:
     def correlate(self, pieces: Iterable[tuple[Floats, Floats]], width: int) -> Floats:
         """(p, width): the sum of basis(x) @ values.T over pieces x (d, n), values (width, n)."""
         lanes = -(-width // LANES) * LANES  # padded, so that inner loops are whole vectors
-        sums = _aligned_zeros(self._starts[-1] * lanes).reshape(-1, lanes)
+        sizes = lanes * np.array([self._starts[-1], self._n_functions, 2 * self._largest])
+        sums, result, work = _aligned(*sizes)
+        sums[:], result[:] = 0, 0
         layout = (self._axes, self._blocks, self._starts)
         for x, values in pieces:
             x, values = np.require(x, requirements=["C", "W"]), np.ascontiguousarray(values)
-            _spread(*layout, self._knots, self._order, self._corners, x, values, sums)
-        result = _aligned_zeros(self._n_functions * lanes).reshape(-1, lanes)
-        work = _aligned_zeros(2 * self._largest * lanes).reshape(2, self._largest * lanes)
-        _apply_tables(*layout, self._tables, sums.ravel(), lanes, work, result.ravel())
-        return result[:, :width]
+            _spread(*layout, self._knots, self._order, self._corners, x, values, lanes, sums)
+        _apply_tables(*layout, self._tables, sums, lanes, work.reshape(2, sizes[2] // 2), result)
+        return result.reshape(-1, lanes)[:, :width]
 
 
-def _aligned_zeros(size: int) -> Floats:
-    """Starting on a cache line: a vector that straddles two is much slower to store."""
-    block = np.zeros(size + 8)
-    return block[-block.ctypes.data % 64 // 8 :][:size]
+def _aligned(first: int, second: int, third: int) -> tuple[Floats, Floats, Floats]:
+    """Arrays that start on a cache line: a vector that straddles two is much slower to store."""
+    block = np.empty(first + second + third + 8)
+    block = block[-block.ctypes.data % 64 // 8 :]
+    return block[:first], block[first : first + second], block[first + second :][:third]
 
 
 @kernel
@@ -135,10 +136,10 @@ def _spread(
     max_corners: int,
     x: Floats,
     values: Floats,
+    lanes: int,
     sums: Floats,
 ) -> None:
     """Add each row's values to the corners of its cell in every block."""
-    lanes = sums.shape[1]
     cells = np.empty((len(axes), _ROWS), np.int64)
     splines = np.empty((len(axes), max_order + 1, _ROWS))
     first = np.empty(_ROWS, np.int64)

@@ -68,14 +68,15 @@ def fit_path(candidates: Candidates, sample: Sample, splits: list[Split], to_cap
     )
     solvers = [ActiveSet() for _ in range(1 + len(splits))]
     fits: list[Floats] = []  # for each step, (problems, 1 + slots)
-    risk, violation = np.zeros(0), 0.0
+    risk, best, violation = np.zeros(0), 0, 0.0
     for step, penalty in enumerate(lambdas, start=1):
         coef, own_violation = _optimise(working_set, solvers, penalty, sample.n)
         fits.append(coef)
         size, violation = solvers[0].size, max(violation, own_violation)
         at_limit = size >= MAX_TERMS or step == len(lambdas)
         at_cap = size >= size_cap(sample.size) or step >= N_STEPS
-        if len(solvers) > 1 and (step % _STRIDE == 0 or at_limit or at_cap):
+        could_stop = step % _STRIDE == 0 and step > best + PATIENCE
+        if len(solvers) > 1 and (could_stop or at_limit or at_cap):
             fresh = _stack([fit[1:] for fit in fits[len(risk) :]])
             risk = np.append(risk, working_set.held_out_risk(fresh))
             best = least(risk)
