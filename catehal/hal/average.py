@@ -1,6 +1,6 @@
 """`selector="auto"`: an average of fits along the path and across bases.
 
-Each basis gives the fits in WINDOW, around its own k_cv, equal shares of the weight
+Each basis gives the fits in a `window` around its own k_cv equal shares of the weight
 
     weight ∝ exp(-n (risk / least risk - 1) / (2 TEMPERATURE))
 
@@ -24,7 +24,6 @@ from catehal.hal.screening import by_strength
 from catehal.hal.shapes import line
 from catehal.hal.working_model import covariance_roots, root_of, working_models
 
-WINDOW = range(-4, 9, 2)  # steps from k_cv: penalties from 1.45 λ_cv down to 0.48 λ_cv
 TEMPERATURE = 2.0
 _LEAST_WEIGHT = 0.01  # a basis with less is left out
 _MOST_LINES = 100
@@ -51,6 +50,15 @@ class Reduced:
     wide: Floats  # in the working models with the lines
 
 
+def window(path: Path, n_features: int) -> Ints:
+    """Every second step from 1.75 λ_cv down to λ_cv / 1.75; lower with one or two features.
+
+    With more, the noise terms that each fit takes in already widen the interval enough.
+    """
+    first, last = {1: (-2, 14), 2: (-6, 8)}.get(n_features, (-6, 6))
+    return np.clip(path.cv_index + np.arange(first, last + 1, 2), 0, len(path.coef) - 1)
+
+
 def choose_members(sample: Sample, paths: dict[str, Path]) -> list[Member]:
     risks = np.array([path.cv_risk.min() for path in paths.values()])
     best = list(paths.values())[risks.argmin()]
@@ -62,7 +70,7 @@ def choose_members(sample: Sample, paths: dict[str, Path]) -> list[Member]:
     weights[weights < _LEAST_WEIGHT * weights.sum()] = 0
     lines = _lines(sample)
     return [
-        _member(shape, weight / weights.sum(), path, lines)
+        _member(shape, weight / weights.sum(), path, lines, len(sample.x))
         for (shape, path), weight in zip(paths.items(), weights, strict=True)
         if weight > 0
     ]
@@ -91,8 +99,8 @@ def _lines(sample: Sample) -> Floats:
     return np.array(factors, dtype=float).reshape(-1, 6)
 
 
-def _member(shape: str, weight: float, path: Path, lines: Floats) -> Member:
-    coefs = path.coef[np.clip(path.cv_index + np.array(WINDOW), 0, len(path.coef) - 1)]
+def _member(shape: str, weight: float, path: Path, lines: Floats, n_features: int) -> Member:
+    coefs = path.coef[window(path, n_features)]
     columns = np.union1d(0, np.flatnonzero(coefs.any(axis=0)))
     own = path.terms.take(columns)
     added = np.full((len(lines), own.terms.shape[1]), -1, dtype=np.int64)

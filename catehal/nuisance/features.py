@@ -11,6 +11,7 @@ Terms = Literal["main", "interactions", "splines"]
 
 _MOST = {"linear": 300, "interacting": 25, "smooth": 12, "products": 8}  # covariates in each role
 _N_KNOTS = 13
+_SCREENING_ROWS = 10_000
 # Linear splines through cosines of the knot's rank. Wigglier ones are scaled down, which makes a
 # ridge penalty on them a penalty on roughness.
 _WAVES = np.arange(1, 8)
@@ -28,6 +29,7 @@ class Design:
     scale: Floats
     limits: Floats  # (2, columns): the training range; trends are not carried beyond it
     knots: dict[int, Floats]  # by position in `columns`
+    surfaces: list[tuple[int, int]]  # pairs that get a smooth interaction, by position in `knots`
 
     def build(self, X: Floats) -> tuple[Floats, Ints]:
         """(terms, n), and each term's group. Group 0 is all but unpenalised."""
@@ -43,9 +45,11 @@ class Design:
             first, second = np.triu_indices(min(len(z), _MOST["products"]), k=1)
             tame = np.clip(z[: _MOST["products"]], -3, 3)
             products = tame[first] * tame[second]
-            blocks += smooth + list(products[:, None])
+            surfaces = [_surface(smooth[a], smooth[b]) for a, b in self.surfaces]
+            blocks += smooth + list(products[:, None]) + surfaces
             if self.has_treatment:
                 blocks += [spline[:4] * arm for spline in smooth[:6]] + [products * arm]
+                blocks += [surface * arm for surface in surfaces[:1]]
         groups = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
         return np.vstack(blocks), groups
 
@@ -56,6 +60,22 @@ def _spline(x: Floats, knots: Floats) -> Floats:
     rank = np.interp(x, distinct, ranks)
     cell = np.minimum(rank.astype(np.int64), _N_KNOTS - 2)
     return _SPLINES.take(cell, axis=1) + np.diff(_SPLINES).take(cell, axis=1) * (rank - cell)
+
+
+def _surface(first: Floats, second: Floats) -> Floats:
+    return (first[:3, None] * second[None, :3]).reshape(9, -1)
+
+
+def _best_pairs(x: Floats, knots: dict[int, Floats], y: Floats) -> list[tuple[int, int]]:
+    """The two pairs whose slowest waves, multiplied, best explain what main effects leave of y."""
+    rows = slice(None, None, max(len(y) // _SCREENING_ROWS, 1))
+    waves = np.vstack([_spline(x[j, rows], own)[:2] for j, own in knots.items()])
+    waves -= waves.mean(axis=1, keepdims=True)
+    left = y[rows] - np.linalg.solve(waves @ waves.T + np.eye(len(waves)), waves @ y[rows]) @ waves
+    squares = ((waves * left) @ waves.T) ** 2 / np.maximum(waves**2 @ (waves**2).T, 1e-12)
+    first, second = np.triu_indices(len(knots), k=1)
+    strength = squares.reshape(len(knots), 2, len(knots), 2).sum(axis=(1, 3))[first, second]
+    return [(first[i], second[i]) for i in np.argsort(-strength, kind="stable")[:2]]
 
 
 def make_design(X: Floats, y: Floats, weights: Floats, terms: Terms, has_treatment: bool) -> Design:
@@ -79,4 +99,7 @@ def make_design(X: Floats, y: Floats, weights: Floats, terms: Terms, has_treatme
         )
         ranks = np.linspace(0, len(y) - 1, _N_KNOTS).astype(np.int64)
         knots = {int(j): np.sort(x[j])[ranks] for j in many_valued[: _MOST["smooth"]]}
-    return Design(terms, has_treatment, columns[order], centre[order], scale[order], limits, knots)
+    surfaces = _best_pairs(x, knots, centred * len(y)) if len(knots) > 1 else []
+    return Design(
+        terms, has_treatment, columns[order], centre[order], scale[order], limits, knots, surfaces
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from catehal.hal.average import WINDOW
+from catehal.hal.average import window
 from catehal.hal.fit import HALFit
 from catehal.parallel import one_thread
 
@@ -14,7 +14,7 @@ def path_table(fit: HALFit) -> pd.DataFrame:
     steps = np.arange(len(path.lambdas))
     with one_thread():
         undersmoothed = fit.estimators.choose(fit.sample.x, "global").steps[0]
-    averaged = np.clip(path.cv_index + np.array(WINDOW), 0, steps[-1])
+    averaged = window(path, len(fit.sample.x))
     in_average = any(member.shape == "rising" for member in fit.members)
     chosen = {
         "auto": averaged if in_average else [],
