@@ -72,6 +72,17 @@ def test_no_working_learner_is_an_error():
         SuperLearnerRegressor([("broken", Broken())]).fit(X, Y)
 
 
+def test_default_library_learns_an_interaction_that_no_product_of_lines_gives():
+    train, new = np.random.default_rng(2).uniform(size=(2, 600, 5))
+
+    def truth(x):
+        return np.cos(2 * np.pi * x[:, 1]) * np.cos(np.pi * x[:, 3])
+
+    y = truth(train) + np.random.default_rng(3).normal(scale=0.5, size=600)
+    error = SuperLearnerRegressor(random_state=0).fit(train, y).predict(new) - truth(new)
+    assert np.sqrt(np.mean(error**2)) < 0.2  # any additive fit is off by 0.5
+
+
 def test_default_library_learns_a_curve():
     new = np.random.default_rng(1).normal(size=(500, 2))
     error = SuperLearnerRegressor(random_state=0).fit(X, Y).predict(new)

@@ -13,7 +13,7 @@ from catehal.inputs.files.text import tidy
 MAX_CELLS = 200_000_000
 _TOO_LARGE = "Keep only the columns that you need."
 _SAS_OWN_FORMAT = re.compile(
-    r"(|\$.*|BEST|COMMAX?|DOLLARX?|EUROX?|PERCENTN?|NUMX|NEGPAREN|NL[A-Z]+|[DEFZ])[\d.]*", re.I
+    r"(|NULL|\$.*|BEST|COMMAX?|DOLLARX?|EUROX?|PERCENTN?|NUMX|NEGPAREN|NL[A-Z]+|[DEFZ])[\d.]*", re.I
 )
 
 
