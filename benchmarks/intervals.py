@@ -16,7 +16,7 @@ GRF = pd.DataFrame(
 
 
 def run() -> pd.DataFrame:
-    given = arguments(__doc__, runs=24)
+    given = arguments(__doc__, runs=32, slow_runs=6)
     options = {"n_jobs": given.jobs, "folder": given.folder, "random_state": SEED, "verbose": True}
     others = [name for name in CATE_DESIGNS if name not in GRF.index]
     ours = options | {"bands": True, "selectors": ["auto", "cv", "global"]}
@@ -24,10 +24,10 @@ def run() -> pd.DataFrame:
         simulate(GRF.index, 1000, runs=2 * given.runs, **ours),
         simulate(others, 1000, runs=given.runs, **ours),
         simulate(CATE_DESIGNS, 250, runs=given.runs, bands=True, **options),
-        simulate(CATE_DESIGNS, 5000, runs=given.runs * 3 // 8, bands=True, **options),
-        simulate(
-            CATE_DESIGNS, 1000, runs=given.runs * 3 // 8, estimator=Forest(), **options
-        ).assign(selector="econml"),
+        simulate(CATE_DESIGNS, 5000, runs=given.slow_runs, bands=True, **options),
+        simulate(CATE_DESIGNS, 1000, runs=given.slow_runs, estimator=Forest(), **options).assign(
+            selector="econml"
+        ),
     ]
     return pd.concat(tables).drop(columns="method")
 
