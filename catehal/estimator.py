@@ -252,7 +252,7 @@ class CATEEstimator(BaseEstimator):
         analysis = self._fitted(level)
         encoder = analysis.study.covariates.encoder
         positions = analysis.positions if columns is None else encoder.positions(columns, "columns")
-        return projection.linear_projection(analysis.study, analysis.scores, positions, level)
+        return projection.linear_projection(analysis, positions, level)
 
     def effect_curve(
         self, column: Any, *, at: Any = None, level: float = 0.95, simultaneous: bool = True

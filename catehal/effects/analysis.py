@@ -123,10 +123,11 @@ def analyse(
         modifiers, scores.pseudo_outcome, weights, study.clusters, plan.hal, n_jobs, on_step
     )
     hal.reduce("regular", n_jobs)
-    overlap = overlap_notices(study, scores, one_armed(stratify(study, scores, study.covariates)))
-    notices = study_notices(study) + nuisances.notices + overlap + hal.notices
     parts = (study, scores, plan.modifiers, modifiers, weights, hal, nuisances.learners)
-    return Analysis(*parts, notices, _record(plan), plan.seed)
+    analysis = Analysis(*parts, study_notices(study) + nuisances.notices, _record(plan), plan.seed)
+    analysis.notices.extend(overlap_notices(study, scores, one_armed(analysis.strata)))
+    analysis.notices.extend(hal.notices)
+    return analysis
 
 
 def _record(plan: Plan) -> dict[str, Any]:

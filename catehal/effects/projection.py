@@ -6,22 +6,20 @@ import numpy as np
 import pandas as pd
 
 from catehal.arrays import Floats
+from catehal.effects.analysis import Analysis
 from catehal.effects.sandwich import clustered
-from catehal.effects.support import Strata, one_armed, stratify
+from catehal.effects.support import Strata, one_armed
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Feature
 from catehal.inputs.study import Study
 from catehal.limits import critical_value, interval_table
 from catehal.notices import listed, warn
-from catehal.pseudo_outcome import Scores
 
 
-def linear_projection(
-    study: Study, scores: Scores, positions: list[int], level: float
-) -> pd.DataFrame:
+def linear_projection(analysis: Analysis, positions: list[int], level: float) -> pd.DataFrame:
     from statsmodels.regression.linear_model import WLS
 
-    rows = study.counted
+    study, rows = analysis.study, analysis.study.counted
     chosen = study.covariates.select(positions, rows)
     # A category's first level is its reference.
     features = tuple(f for f in chosen.encoder.features if f.role != "level" or f.level > 0)
@@ -40,7 +38,7 @@ def linear_projection(
             "it, so their coefficients cannot be told apart. Leave one of the columns out."
         )
     _refuse_lone_terms(study, chosen)
-    fit = WLS(scores.pseudo_outcome[rows], X, weights=study.weights[rows]).fit()
+    fit = WLS(analysis.scores.pseudo_outcome[rows], X, weights=study.weights[rows]).fit()
     low, width = np.array([(0.0, 1.0), *map(encoder.span, features)]).T
     to_own_units = np.diag(1 / width)
     to_own_units[0, 1:] = -(low / width)[1:]
@@ -50,7 +48,7 @@ def linear_projection(
     else:
         weights, clusters = study.weights[rows], study.clusters[rows]
         variance, dof = clustered(X, fit.resid, weights, clusters, to_own_units)
-    strata = stratify(study, scores, chosen)
+    strata = [analysis.strata[j] for j in positions]
     if absent := one_armed(strata):
         warn(f"The coefficients lean on the outcome model: {listed(absent, most=4, quote=False)}.")
     floor = [0.0, *(_floor(feature, strata[feature.column]) for feature in features)] / width

@@ -108,7 +108,7 @@ def projection_table(analysis: Analysis, level: float) -> Table | str:
             "linear_projection(columns)."
         )
     try:
-        frame = linear_projection(analysis.study, analysis.scores, analysis.positions, level)
+        frame = linear_projection(analysis, analysis.positions, level)
     except ValueError as error:
         return str(error)
     table = effect_table(frame, "Term", level, one_unit=False)
