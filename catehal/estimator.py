@@ -205,8 +205,8 @@ class CATEEstimator(BaseEstimator):
         new : table
             All of W's columns, or the effect modifiers alone.
         selector : "auto", "cv", "global" or "local"
-            Which fits to use: our average of several, the cross-validated one, or one that is
-            undersmoothed for all the rows together or for each row.
+            Which fits to use: our average of several and a smoother, the cross-validated one, or
+            one that is undersmoothed for all the rows together or for each row.
         method : "regular", "targeted" or "relaxed"
             The lasso as it is; with its shrinkage removed; or refitted by least squares.
         conservative : bool

@@ -1,20 +1,24 @@
-"""`selector="auto"`: an average of fits along the path and across bases.
+"""`selector="auto"`: an average of lasso fits, along the path and across bases, and a smoother.
 
 Each basis gives the fits in a `window` around its own k_cv equal shares of the weight
 
     weight ∝ exp(-n (risk / least risk - 1) / (2 TEMPERATURE))
 
-The estimate is the weighted mean of all the fits, and
+The smoother is weighed against all of them together, by `smoother_weight`. The estimate is the
+weighted mean of all the fits, and
 
     variance = weighted mean of se² + weighted variance between the fits
 
-A fit's se² is leverage-corrected. It is a mix of that in its own working model and that in a wider
-one, which also has a line in every covariate: the lasso's zeros are not known to be zero.
+A lasso fit's se² is leverage-corrected. Its zeros are not known to be zero, so where the smoother
+has little weight, part of it comes from a wider working model with a line in every covariate.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from catehal.arrays import Floats, Ints, chunks
 from catehal.hal.basis import Basis
@@ -22,11 +26,13 @@ from catehal.hal.path import Path
 from catehal.hal.sample import Sample
 from catehal.hal.screening import by_strength
 from catehal.hal.shapes import line
+from catehal.hal.smoother import Smoother
 from catehal.hal.working_model import covariance_roots, root_of, working_models
 
 TEMPERATURE = 2.0
 _LEAST_WEIGHT = 0.01  # a basis with less is left out
 _MOST_LINES = 100
+_MOST_SMOOTHER = 0.75  # the lasso always has a say
 
 
 @dataclass(frozen=True)
@@ -51,11 +57,11 @@ class Reduced:
 
 
 def window(path: Path, n_features: int) -> Ints:
-    """Every second step from 1.75 λ_cv down to λ_cv / 1.75; lower with one or two features.
+    """Every second step from 1.45 λ_cv down to 0.48 λ_cv; lower with one or two features.
 
     With more, the noise terms that each fit takes in already widen the interval enough.
     """
-    first, last = {1: (-2, 14), 2: (-6, 8)}.get(n_features, (-6, 6))
+    first, last = (-2, 14) if n_features <= 2 else (-4, 8)
     return np.clip(path.cv_index + np.arange(first, last + 1, 2), 0, len(path.coef) - 1)
 
 
@@ -74,6 +80,20 @@ def choose_members(sample: Sample, paths: dict[str, Path]) -> list[Member]:
         for (shape, path), weight in zip(paths.items(), weights, strict=True)
         if weight > 0
     ]
+
+
+def smoother_weight(
+    sample: Sample, paths: dict[str, Path], members: list[Member], smoother: Smoother
+) -> float:
+    """Odds of 2 exp(-n (its risk / the mean risk of the lasso's fits - 1) / (4 TEMPERATURE))."""
+    lasso = 0.0
+    for member in members:
+        path = paths[member.shape]
+        lasso += member.weight * path.cv_risk.take(window(path, len(sample.x)), mode="clip").mean()
+    n = _effective_size(sample, min(paths.values(), key=lambda path: path.cv_risk.min()))
+    log_odds = np.log(2) - n * (smoother.risk / lasso - 1) / (4 * TEMPERATURE)
+    weight = float(expit(log_odds))
+    return min(weight, _MOST_SMOOTHER) if weight >= _LEAST_WEIGHT else 0.0
 
 
 def _effective_size(sample: Sample, path: Path) -> float:
@@ -128,24 +148,44 @@ def reduce_member(sample: Sample, member: Member, method: str) -> Reduced:
 
 
 class Average:
-    """The members under one method, as functions of new points."""
+    """The members under one method, and any smoother, as functions of new points."""
 
-    def __init__(self, members: list[Member], reduced: list[Reduced], wide: bool = False) -> None:
-        """With `wide`, the variance is all from the wider models."""
-        self._members, self._reduced = members, reduced
-        self._weights = np.array([member.weight for member in members])
-        share = 1.0 if wide else 0.5 * min(1, 10 / max(members[0].n_lines, 1))
-        self._roots = [
-            root_of(weight * ((1 - share) * own.narrow + share * own.wide))
-            for weight, own in zip(self._weights, reduced, strict=True)
+    def __init__(
+        self,
+        members: list[Member],
+        reduced: list[Reduced],
+        smoother: Smoother | None,
+        smoother_weight: float,
+        wide: bool = False,
+    ) -> None:
+        """With `wide`, the lasso's variance is all from the wider models."""
+        lines = max(members[0].n_lines, 1)
+        share = 1.0 if wide else max(0.5 - smoother_weight, 0) * min(1, 10 / lines)
+        self._parts = [
+            _Part(
+                member.weight * (1 - smoother_weight),
+                member.terms,
+                own.coef,
+                own.shift,
+                (1 - share) * own.narrow + share * own.wide,
+            )
+            for member, own in zip(members, reduced, strict=True)
         ]
-        self.width = sum(len(member.terms) for member in members)
+        if smoother is not None:
+            terms, coef, covariance = smoother.terms, smoother.coef, smoother.covariance
+            self._parts.append(_Part(smoother_weight, terms, coef, 0 * coef, covariance))
+        self._weights = np.array([part.weight for part in self._parts])
+        self.width = sum(len(part.terms) for part in self._parts)
+
+    @cached_property
+    def _roots(self) -> list[Floats]:
+        return [root_of(part.weight * part.covariance) for part in self._parts]
 
     def at(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """The estimates, Pn D, and L with L' L their joint covariance."""
-        values = [member.terms.evaluate(x) for member in self._members]
-        fits = np.array([own.coef @ v for own, v in zip(self._reduced, values, strict=True)])
-        shifts = np.array([own.shift @ v for own, v in zip(self._reduced, values, strict=True)])
+        values = [part.terms.evaluate(x) for part in self._parts]
+        fits = np.array([part.coef @ v for part, v in zip(self._parts, values, strict=True)])
+        shifts = np.array([part.shift @ v for part, v in zip(self._parts, values, strict=True)])
         estimate = self._weights @ fits
         within = [root @ v for root, v in zip(self._roots, values, strict=True)]
         between = np.sqrt(self._weights)[:, None] * (fits - estimate)
@@ -155,8 +195,14 @@ class Average:
         """The estimates alone, for less work."""
         estimate = np.empty(x.shape[1])
         for rows in chunks(len(estimate), self.width):
-            estimate[rows] = self._weights @ [
-                own.coef @ member.terms.evaluate(x[:, rows])
-                for member, own in zip(self._members, self._reduced, strict=True)
-            ]
+            fits = [part.coef @ part.terms.evaluate(x[:, rows]) for part in self._parts]
+            estimate[rows] = self._weights @ fits
         return estimate
+
+
+class _Part(NamedTuple):
+    weight: float
+    terms: Basis
+    coef: Floats
+    shift: Floats  # zero for the smoother, whose covariance holds its bias
+    covariance: Floats

@@ -1,7 +1,7 @@
 """One HAL fit, from checked covariates to everything that its intervals need."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,13 +9,21 @@ import numpy as np
 
 from catehal.arrays import Floats, Ints
 from catehal.folds import Split, assign_folds, splits_of
-from catehal.hal.average import Average, Member, Reduced, choose_members, reduce_member
+from catehal.hal.average import (
+    Average,
+    Member,
+    Reduced,
+    choose_members,
+    reduce_member,
+    smoother_weight,
+)
 from catehal.hal.candidates import Layout, make_candidates
 from catehal.hal.path import MAX_TERMS, Path, fit_path
 from catehal.hal.sample import Sample
 from catehal.hal.selectors import PathEstimators
 from catehal.hal.settings import Settings, check_size, make_layout
 from catehal.hal.shapes import SHAPES
+from catehal.hal.smoother import Smoother, fit_smoother
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder
 from catehal.inputs.regression import weighted_splits
@@ -34,6 +42,8 @@ class HALFit:
     seed: int
     reduced: dict[str, list[Reduced]] = field(default_factory=dict)  # by method, once asked for
     notices: list[str] = field(default_factory=list)
+    smoother: Smoother | None = None
+    smoother_weight: float = 0.0
 
     @cached_property
     def estimators(self) -> PathEstimators:
@@ -45,7 +55,11 @@ class HALFit:
         return self.reduced[method]
 
     def average(self, method: str = "regular", wide: bool = False) -> Average:
-        return Average(self.members, self.reduce(method), wide)
+        """The other methods undo shrinkage, and so leave the smoother out."""
+        smoother, weight = (
+            (self.smoother, self.smoother_weight) if method == "regular" else (None, 0)
+        )
+        return Average(self.members, self.reduce(method), smoother, weight, wide)
 
     @property
     def dof(self) -> float:
@@ -120,7 +134,12 @@ def fit_hal(
     paths = dict(zip(shapes, found, strict=True))
     members = choose_members(sample, paths)
     notices = _notices(paths, members)
-    return HALFit(covariates.encoder, sample, found[0], members, settings.seed, notices=notices)
+    fit = HALFit(covariates.encoder, sample, found[0], members, settings.seed, notices=notices)
+    noise = min(path.cv_risk.min() for path in found)
+    if len(shapes) > 1 and (smoother := fit_smoother(sample, layout.subsets, splits, noise)):
+        weight = smoother_weight(sample, paths, members, smoother)
+        return replace(fit, smoother=smoother if weight else None, smoother_weight=weight)
+    return fit
 
 
 def _best_on_a_pilot(

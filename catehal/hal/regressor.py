@@ -36,7 +36,7 @@ class HALRegressor(RegressorMixin, BaseEstimator):
         those of two or three covariates that pass a screen.
     n_knots : int, one int for each degree, "all" or "auto"
         Knots at quantiles of each covariate, or at every observed row. With "auto" and
-        smoothness 1, `selector="auto"` also averages over four other bases.
+        smoothness 1, `selector="auto"` also averages over four other bases and a smoother.
     min_support : int or "auto"
         A basis function must be non-zero on this many rows; by default √n / 2, within 5 to 50.
     cv : int or splitter, default 10

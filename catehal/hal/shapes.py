@@ -19,6 +19,12 @@ def line(covariate: int, margin: Margin) -> Factor:
     return Factor(covariate, 1, -inf, inf, mean, float(12 * (values - mean) ** 2 @ shares) ** -0.5)
 
 
+def rise(covariate: int, margin: Margin, low: float, high: float) -> Factor:
+    """A centred rise of one between two knots."""
+    values, shares = margin
+    return Factor(covariate, 1, low, high, np.clip(values, low, high) @ shares, 1 / (high - low))
+
+
 def outward(covariate: int, margin: Margin, n_knots: int, smoothness: int) -> list[Factor]:
     """A line, and hinges that face away from the median: bends are cheap at both ends."""
     whole, median = line(covariate, margin), quantiles(margin, np.array([0.5]))[0]
@@ -42,13 +48,11 @@ def ramps(covariate: int, margin: Margin, n_knots: int, smoothness: int) -> list
 
 def steps(covariate: int, margin: Margin, n_knots: int, smoothness: int) -> list[Factor]:
     """A line, and centred rises between neighbouring knots: jumps are cheap."""
-    values, shares = margin
     nodes, whole = quantile_nodes(margin, n_knots), line(covariate, margin)
-    if len(values) == 2:
+    if len(margin[0]) == 2:
         return [whole._replace(scale=1.0)]
     return [whole._replace(scale=1.5 * whole.scale)] + [
-        Factor(covariate, 1, low, high, np.clip(values, low, high) @ shares, 1 / (high - low))
-        for low, high in pairwise(nodes)
+        rise(covariate, margin, low, high) for low, high in pairwise(nodes)
     ]
 
 

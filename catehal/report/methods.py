@@ -45,7 +45,8 @@ def methods_paragraph(analysis: Analysis, request: Request) -> str:
         f"For conditional effects, the pseudo-outcomes{precision} were regressed on {modifiers} by "
         "the Highly Adaptive Lasso (HAL), with delta-method intervals (Zhang, Shi, Hubbard and "
         "van der Laan, arXiv 2507.10511).",
-        f"Effects by person are from {_SELECTORS[request.selector]}{_METHODS[request.method]}.",
+        f"Effects by person are from {_SELECTORS[request.selector]}{_METHODS[request.method]}"
+        f"{_smoother(analysis, request)}.",
         "Variation was tested by whether held-out predictions of the effect rise with the "
         "pseudo-outcomes.",
         "Sampling weights were used." * bool((study.weights != 1).any()),
@@ -55,6 +56,15 @@ def methods_paragraph(analysis: Analysis, request: Request) -> str:
         f"The analysis used catehal {record['versions']['catehal']} with seed {analysis.seed}.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def _smoother(analysis: Analysis, request: Request) -> str:
+    if analysis.hal.smoother is None or (request.selector, request.method) != ("auto", "regular"):
+        return ""
+    return (
+        ", combined with a Bayesian spline smoother to which cross-validation gave "
+        f"{analysis.hal.smoother_weight:.0%} of the weight"
+    )
 
 
 def _learner(analysis: Analysis, role: str) -> str:

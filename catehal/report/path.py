@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from catehal.hal.average import window
 from catehal.hal.fit import HALFit
 from catehal.parallel import one_thread
 
@@ -14,12 +13,12 @@ def path_table(fit: HALFit) -> pd.DataFrame:
     steps = np.arange(len(path.lambdas))
     with one_thread():
         undersmoothed = fit.estimators.choose(fit.sample.x, "global").steps[0]
-    averaged = window(path, len(fit.sample.x))
-    in_average = any(member.shape == "rising" for member in fit.members)
+    # Known by their intercepts, as a saved model may have been fitted with another window.
+    averaged = [member.coefs[:, 0] for member in fit.members if member.shape == "rising"]
     chosen = {
-        "auto": averaged if in_average else [],
-        "cv": [path.cv_index],
-        "global": [undersmoothed],
+        "auto": steps[np.isin(path.coef[:, 0], averaged)],
+        "cv": np.array([path.cv_index]),
+        "global": np.array([undersmoothed]),
     }
     columns = {
         "penalty": path.lambdas,

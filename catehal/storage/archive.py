@@ -15,7 +15,7 @@ from catehal.storage.layout import from_document, to_document
 from catehal.version import __version__
 
 FORMAT = "catehal-model"
-VERSION = 1
+VERSION = 2
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,

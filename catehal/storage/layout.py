@@ -1,4 +1,4 @@
-"""Format version 1: what is kept of an analysis, and under which names.
+"""What is kept of an analysis, and under which names. Format version 1 had no smoother.
 
 The names are spelt out, so that renaming a field in the code cannot change the format.
 """
@@ -13,6 +13,7 @@ from catehal.hal.average import Member, Reduced
 from catehal.hal.basis import Basis
 from catehal.hal.fit import HALFit, make_sample
 from catehal.hal.path import Path
+from catehal.hal.smoother import Smoother
 from catehal.inputs.columns import Column
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder, Feature
@@ -32,6 +33,7 @@ _FIELDS: dict[type, tuple[str, ...]] = {
     Path: ("lambdas", "used", "coef", "cv_risk", "violation"),
     Reduced: ("coef", "shift", "narrow", "wide"),
     Scores: ("outcome", "propensity", "pseudo_outcome", "bounds", "n_bounded"),
+    Smoother: ("coef", "covariance", "risk"),
     Study: ("indexed", "A", "Y", "weights", "clusters", "known_propensity", "outcome_name"),
 }
 
@@ -71,6 +73,8 @@ def to_document(analysis: Analysis) -> Document:
                 _pack(member, terms=_pack(member.terms), regular=_pack(reduced))
                 for member, reduced in zip(hal.members, hal.reduce("regular"), strict=True)
             ],
+            "smoother": hal.smoother and _pack(hal.smoother, terms=_pack(hal.smoother.terms)),
+            "smoother_weight": hal.smoother_weight,
         },
     }
 
@@ -95,6 +99,9 @@ def from_document(document: Document) -> Analysis:
     scores = _unpack(Scores, document["scores"])
     modifiers = covariates(hal["positions"], hal["features"])
     sample = make_sample(modifiers, scores.pseudo_outcome, hal["weights"], study.clusters)[0]
+    smoother = hal.get("smoother")
+    if smoother is not None:
+        smoother = _unpack(Smoother, smoother, terms=_basis(smoother["terms"], len(sample.x)))
     fit = HALFit(
         modifiers.encoder,
         sample,
@@ -102,6 +109,8 @@ def from_document(document: Document) -> Analysis:
         [_unpack(Member, m, terms=_basis(m["terms"], len(sample.x))) for m in hal["members"]],
         hal["seed"],
         {"regular": [_unpack(Reduced, member["regular"]) for member in hal["members"]]},
+        smoother=smoother,
+        smoother_weight=0.0 if smoother is None else hal["smoother_weight"],
     )
     learners = pd.DataFrame(document["learners"]).set_index(["model", "learner"])
     parts = (study, scores, hal["positions"], modifiers, hal["weights"], fit, learners)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -27,16 +29,23 @@ def hc2_variance(phi, at, residuals):
     return (at @ solver) ** 2 @ (residuals**2 / (1 - leverage))
 
 
-def test_auto_is_the_stated_mixture_of_its_fits(model):
+@pytest.mark.parametrize("smoother_weight", [0.2, 0.7])
+def test_auto_is_the_stated_mixture_of_its_fits(model, smoother_weight, monkeypatch):
+    monkeypatch.setattr(model, "_fit", replace(model._fit, smoother_weight=smoother_weight))
     hal, rows = model._fit, []
     assert len(hal.members) > 1
+    share = max(0.5 - hal.smoother_weight, 0)
     for member in hal.members:
         phi, at = (member.terms.evaluate(hal.encoder.to_unit_cube(x.T)).T for x in (X, NEW))
         for coef in member.coefs:
             own, residuals = coef != 0, Y - phi @ coef
             narrow = hc2_variance(phi[:, own], at[:, own], residuals)
             wide = hc2_variance(np.c_[phi[:, own], X], np.c_[at[:, own], NEW], residuals)
-            rows.append((member.weight / len(member.coefs), at @ coef, (narrow + wide) / 2))
+            weight = (1 - hal.smoother_weight) * member.weight / len(member.coefs)
+            rows.append((weight, at @ coef, (1 - share) * narrow + share * wide))
+    at = hal.smoother.terms.evaluate(hal.encoder.to_unit_cube(NEW.T)).T
+    variance = np.diag(at @ hal.smoother.covariance @ at.T)
+    rows.append((hal.smoother_weight, at @ hal.smoother.coef, variance))
     weights, fits, variances = map(np.array, zip(*rows, strict=True))
     estimate = weights @ fits
     table = model.predict_interval(NEW)

@@ -21,8 +21,10 @@ def fit(W, hal=None, modifiers=None, **given):
     return model.set_params(random_state=0).fit(W, A, Y, propensity=0.5, **given)
 
 
-def test_a_version_1_file_opens_whole(tmp_path):
-    model, new = catehal.load(VERSION_1), {"age": [30, 60], "site": ["north", "west"]}
+@pytest.mark.parametrize("version", range(1, archive.VERSION + 1))
+def test_a_file_of_each_version_opens_whole(tmp_path, version):
+    path = VERSION_1.with_stem(f"version-{version}")
+    model, new = catehal.load(path), {"age": [30, 60], "site": ["north", "west"]}
     tables = {
         "auto": model.predict_interval(new),
         "local": model.predict_interval(new, selector="local", method="targeted"),
@@ -30,11 +32,13 @@ def test_a_version_1_file_opens_whole(tmp_path):
         "groups": model.group_effects("smoker"),
         "projection": model.linear_projection(["age"]),
     }
-    for name, expected in json.loads(VERSION_1.with_suffix(".json").read_text()).items():
+    for name, expected in json.loads(path.with_suffix(".json").read_text()).items():
         np.testing.assert_allclose(tables[name].iloc[:, :4], expected, rtol=1e-6)
     assert model.heterogeneity_test().importance.index[0] == "age"
     model.report(tmp_path / "report.html")
-    assert "placebo" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "placebo" in page
+    assert ("Bayesian spline smoother" in page) == (version > 1)
 
 
 def test_a_loaded_model_answers_as_the_saved_one(tmp_path):

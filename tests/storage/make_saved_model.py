@@ -1,5 +1,5 @@
-"""How `version-1.catehal` and its expected answers were made. Never run this again: the point of
-the file is that an earlier release wrote it."""
+"""Write a model in today's format, and its answers. Run it once for each new format version: the
+point of the files is that an earlier release wrote them."""
 
 import json
 import warnings
@@ -9,9 +9,13 @@ import numpy as np
 import pandas as pd
 
 from catehal import CATEEstimator
+from catehal.storage.archive import VERSION
 
 if __name__ == "__main__":
-    rng, n, here = np.random.default_rng(1), 200, Path(__file__).parent
+    rng, n = np.random.default_rng(1), 200
+    path = Path(__file__).with_name(f"version-{VERSION}.catehal")
+    if path.exists():
+        raise SystemExit(f"{path.name} exists, and must stay as it is.")
     W = pd.DataFrame(
         {
             "age": np.where(rng.random(n) < 0.05, np.nan, rng.integers(20, 70, n)),
@@ -27,7 +31,7 @@ if __name__ == "__main__":
         model = CATEEstimator(effect_modifiers=["age", "site"], random_state=1).fit(
             W, A, Y, treated="drug", sample_weight=rng.uniform(1, 2, n), groups=np.arange(n) // 4
         )
-    model.save(here / "version-1.catehal")
+    model.save(path)
     new = {"age": [30, 60], "site": ["north", "west"]}
     tables = {
         "auto": model.predict_interval(new),
@@ -37,4 +41,4 @@ if __name__ == "__main__":
         "projection": model.linear_projection(["age"]),
     }
     answers = {name: table.iloc[:, :4].to_numpy().tolist() for name, table in tables.items()}
-    (here / "version-1.json").write_text(json.dumps(answers, indent=1) + "\n")
+    path.with_suffix(".json").write_text(json.dumps(answers, indent=1) + "\n")
