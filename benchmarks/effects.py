@@ -15,7 +15,7 @@ from catehal.parallel import run_tasks
 from catehal.simulation import CATE_DESIGNS, CATEDesign
 from catehal.simulation.ledger import Ledger
 
-SEED = 2028  # the methods were developed on other seeds
+SEED = 2029  # the methods were developed on other seeds
 N_CLUSTERS = 50
 CURVED = CATEDesign(
     "curved",

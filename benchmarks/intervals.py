@@ -7,7 +7,7 @@ from benchmarks.forest import Forest
 from benchmarks.study import RESULTS, arguments, markdown
 from catehal.simulation import CATE_DESIGNS, simulate
 
-SEED = 2028  # the rule behind selector="auto" was developed on other seeds
+SEED = 2029  # the rule behind selector="auto" was developed on other seeds
 # grf 2.6.1's causal_forest at its defaults: n = 1,000, 40 runs, the same 50 points.
 GRF = pd.DataFrame(
     {"grf score": [0.72, 1.01, 0.75, 1.67], "grf RMSE": [0.168, 0.202, 0.145, 0.268]},

@@ -32,6 +32,7 @@ from catehal.hal.working_model import covariance_roots, root_of, working_models
 TEMPERATURE = 2.0
 _LEAST_WEIGHT = 0.01  # a basis with less is left out
 _MOST_LINES = 100
+_MANY_TERMS = 20
 _MOST_SMOOTHER = 0.75  # the lasso always has a say
 
 
@@ -57,11 +58,13 @@ class Reduced:
 
 
 def window(path: Path, n_features: int) -> Ints:
-    """Every second step from 1.45 λ_cv down to 0.48 λ_cv; lower with one or two features.
+    """Every second step from 1.75 λ_cv down to λ_cv / 1.75; lower where bias would outweigh that.
 
-    With more, the noise terms that each fit takes in already widen the interval enough.
+    With few features, a fit takes in too few noise terms to widen its interval. With many terms,
+    much of the signal is still left out.
     """
-    first, last = (-2, 14) if n_features <= 2 else (-4, 8)
+    lower = n_features <= 2 or path.sizes[path.cv_index] >= _MANY_TERMS
+    first, last = (-2, 14 if n_features == 1 else 10) if lower else (-6, 6)
     return np.clip(path.cv_index + np.arange(first, last + 1, 2), 0, len(path.coef) - 1)
 
 
@@ -85,13 +88,13 @@ def choose_members(sample: Sample, paths: dict[str, Path]) -> list[Member]:
 def smoother_weight(
     sample: Sample, paths: dict[str, Path], members: list[Member], smoother: Smoother
 ) -> float:
-    """Odds of 2 exp(-n (its risk / the mean risk of the lasso's fits - 1) / (4 TEMPERATURE))."""
+    """Odds of 2 exp(-n (its risk / the mean risk of the lasso's fits - 1) / (2 TEMPERATURE))."""
     lasso = 0.0
     for member in members:
         path = paths[member.shape]
         lasso += member.weight * path.cv_risk.take(window(path, len(sample.x)), mode="clip").mean()
     n = _effective_size(sample, min(paths.values(), key=lambda path: path.cv_risk.min()))
-    log_odds = np.log(2) - n * (smoother.risk / lasso - 1) / (4 * TEMPERATURE)
+    log_odds = np.log(2) - n * (smoother.risk / lasso - 1) / (2 * TEMPERATURE)
     weight = float(expit(log_odds))
     return min(weight, _MOST_SMOOTHER) if weight >= _LEAST_WEIGHT else 0.0
 
