@@ -16,7 +16,7 @@ GRF = pd.DataFrame(
 
 
 def run() -> pd.DataFrame:
-    given = arguments(__doc__, runs=50, slow_runs=8)
+    given = arguments(__doc__, runs=50, slow_runs=16)
     options = {"n_jobs": given.jobs, "folder": given.folder, "random_state": SEED, "verbose": True}
     others = [name for name in CATE_DESIGNS if name not in GRF.index]
     ours = options | {"bands": True, "selectors": ["auto", "cv", "global"]}
