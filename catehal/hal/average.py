@@ -72,9 +72,7 @@ def choose_members(sample: Sample, paths: dict[str, Path]) -> list[Member]:
     risks = np.array([path.cv_risk.min() for path in paths.values()])
     best = list(paths.values())[risks.argmin()]
     # The floor keeps rounding from choosing among bases that all fit exactly.
-    risks = (
-        risks + 1e-12 * np.average((sample.y - sample.mean) ** 2, weights=sample.weights) + 1e-300
-    )
+    risks = risks + 1e-12 * sample.variance + 1e-300
     weights = np.exp(-_effective_size(sample, best) * (risks / risks.min() - 1) / (2 * TEMPERATURE))
     weights[weights < _LEAST_WEIGHT * weights.sum()] = 0
     lines = _lines(sample)

@@ -13,6 +13,7 @@ from scipy.linalg import block_diag
 from catehal.arrays import Floats, Ints
 from catehal.hal.basis import Basis
 from catehal.hal.factors import Factor, Margin, quantile_nodes
+from catehal.hal.grid import evaluate_factors
 from catehal.hal.sample import Sample
 from catehal.hal.shapes import line, rise
 
@@ -43,11 +44,11 @@ def make_components(sample: Sample, subsets: list[tuple[int, ...]]) -> Component
         factors.extend(own)
         return range(len(factors) - len(own), len(factors))
 
+    n_cells = int(np.clip(240 // len(singles), 3, 32))
     for j in singles:
         terms += [(f, -1) for f in add([line(j, sample.margins[j])])]
         blocks.append(np.full((1, 1), np.sqrt(12)))
         ratios.append(1.0)
-        n_cells = int(np.clip(240 // len(singles), 3, 32))
         rises, _, bend = _curves(j, sample.margins[j], n_cells, n_bends=7)
         if bend.size:
             jumps += range(len(terms), len(terms) + len(rises))
@@ -79,7 +80,7 @@ def _curves(
     """Rises between knots; and as sums of them, a line and the leading shapes of a bend from it."""
     (values, shares), nodes = margin, quantile_nodes(margin, n_cells)
     rises = [rise(covariate, margin, low, high) for low, high in pairwise(nodes)]
-    at = np.array([f.scale * (np.clip(values, f.low, f.high) - f.anchor) for f in rises])
+    at = evaluate_factors(np.array(rises, dtype=float), values)
     gram, straight = (at * shares) @ at.T, np.diff(nodes)
     straight /= np.sqrt(straight @ gram @ straight)
     if len(rises) == 1:

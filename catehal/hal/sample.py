@@ -41,6 +41,11 @@ class Sample:
         return float(self.y[0] + np.average(self.y - self.y[0], weights=self.weights))
 
     @cached_property
+    def variance(self) -> float:
+        """The weighted variance of y."""
+        return float(np.average((self.y - self.mean) ** 2, weights=self.weights))
+
+    @cached_property
     def margins(self) -> list[tuple[Floats, Floats]]:
         """For each covariate, its sorted distinct values and the share of weight on each."""
         margins = []

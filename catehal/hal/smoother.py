@@ -40,9 +40,8 @@ def fit_smoother(
     sample: Sample, subsets: list[tuple[int, ...]], splits: list[Split], noise: float
 ) -> Smoother | None:
     """`noise` is the variance of y about the truth. None where the smoother does not apply."""
-    spread = np.average((sample.y - sample.mean) ** 2, weights=sample.weights)
     fits = TINY <= sample.n <= MAX_ROWS and 0 < len(subsets) <= MAX_TERMS
-    if not fits or noise <= 1e-6 * spread or spread == 0:
+    if not fits or noise <= 1e-6 * sample.variance or sample.variance == 0:
         return None
     parts = make_components(sample, subsets)
     if len(parts.terms) > MAX_TERMS:

@@ -11,6 +11,19 @@ import pandas as pd
 from catehal import CATEEstimator
 from catehal.storage.archive import VERSION
 
+
+def answers(model):
+    new = {"age": [30, 60], "site": ["north", "west"]}
+    tables = {
+        "auto": model.predict_interval(new),
+        "local": model.predict_interval(new, selector="local", method="targeted"),
+        "treated": model.ate("treated"),
+        "groups": model.group_effects("smoker"),
+        "projection": model.linear_projection(["age"]),
+    }
+    return {name: table.iloc[:, :4].to_numpy().tolist() for name, table in tables.items()}
+
+
 if __name__ == "__main__":
     rng, n = np.random.default_rng(1), 200
     path = Path(__file__).with_name(f"version-{VERSION}.catehal")
@@ -32,13 +45,4 @@ if __name__ == "__main__":
             W, A, Y, treated="drug", sample_weight=rng.uniform(1, 2, n), groups=np.arange(n) // 4
         )
     model.save(path)
-    new = {"age": [30, 60], "site": ["north", "west"]}
-    tables = {
-        "auto": model.predict_interval(new),
-        "local": model.predict_interval(new, selector="local", method="targeted"),
-        "treated": model.ate("treated"),
-        "groups": model.group_effects("smoker"),
-        "projection": model.linear_projection(["age"]),
-    }
-    answers = {name: table.iloc[:, :4].to_numpy().tolist() for name, table in tables.items()}
-    path.with_suffix(".json").write_text(json.dumps(answers, indent=1) + "\n")
+    path.with_suffix(".json").write_text(json.dumps(answers(model), indent=1) + "\n")

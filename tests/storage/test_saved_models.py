@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression
+from storage.make_saved_model import answers
 
 import catehal
 from catehal import CATEEstimator, HALRegressor
@@ -24,16 +25,10 @@ def fit(W, hal=None, modifiers=None, **given):
 @pytest.mark.parametrize("version", range(1, archive.VERSION + 1))
 def test_a_file_of_each_version_opens_whole(tmp_path, version):
     path = VERSION_1.with_stem(f"version-{version}")
-    model, new = catehal.load(path), {"age": [30, 60], "site": ["north", "west"]}
-    tables = {
-        "auto": model.predict_interval(new),
-        "local": model.predict_interval(new, selector="local", method="targeted"),
-        "treated": model.ate("treated"),
-        "groups": model.group_effects("smoker"),
-        "projection": model.linear_projection(["age"]),
-    }
+    model = catehal.load(path)
+    found = answers(model)
     for name, expected in json.loads(path.with_suffix(".json").read_text()).items():
-        np.testing.assert_allclose(tables[name].iloc[:, :4], expected, rtol=1e-6)
+        np.testing.assert_allclose(found[name], expected, rtol=1e-6)
     assert model.heterogeneity_test().importance.index[0] == "age"
     model.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
