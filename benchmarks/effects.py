@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from benchmarks.study import RESULTS, arguments, markdown
 from catehal import CATEEstimator
-from catehal.parallel import run_tasks
+from catehal.runtime.parallel import run_tasks
 from catehal.simulation import CATE_DESIGNS, CATEDesign
 from catehal.simulation.ledger import Ledger
 

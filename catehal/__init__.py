@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from catehal.notices import CatehalWarning
+from catehal.runtime.notices import CatehalWarning
 from catehal.version import __version__
 
 if TYPE_CHECKING:

@@ -9,19 +9,19 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from catehal import storage
-from catehal.arrays import Floats
-from catehal.effects import average, curve, groups, heterogeneity, person, projection
-from catehal.effects.analysis import Analysis, Plan, analyse, check_plan
-from catehal.hal.intervals import Request
+from catehal.analysis import Analysis, Plan, analyse, check_plan
+from catehal.effects import average, curve, groups, heterogeneity, profiles, projection
+from catehal.hal.inference.intervals import Request
 from catehal.hal.regressor import HALRegressor, adopt
 from catehal.hal.settings import check_settings
 from catehal.inputs import options
 from catehal.inputs.regression import record_features
 from catehal.inputs.study import Study, read_study
-from catehal.notices import warn
 from catehal.nuisance.cross_fit import Role
-from catehal.parallel import one_thread
-from catehal.progress import check_verbose, progress_bar
+from catehal.runtime.arrays import Floats
+from catehal.runtime.notices import warn
+from catehal.runtime.parallel import one_thread
+from catehal.runtime.progress import check_verbose, progress_bar
 
 if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until they are needed
     from catehal.report.diagnostics import Diagnostics
@@ -186,7 +186,7 @@ class CATEEstimator(BaseEstimator):
 
     def predict(self, new: Any, *, selector: str = "auto", method: str = "regular") -> Floats:
         """The `estimate` column of `predict_interval`, as an array."""
-        return person.effects(self._fitted(), new, Request(selector=selector, method=method))
+        return profiles.effects(self._fitted(), new, Request(selector=selector, method=method))
 
     def predict_interval(
         self,
@@ -223,7 +223,7 @@ class CATEEstimator(BaseEstimator):
             used, and whether it passes the undersmoothing test at that row.
         """
         request = Request(level, selector, method, conservative, simultaneous)
-        return person.effect_intervals(self._fitted(), new, request)
+        return profiles.effect_intervals(self._fitted(), new, request)
 
     def ate(self, target: str = "all", *, level: float = 0.95) -> pd.DataFrame:
         """The average effect in "all", the "treated", the "control" or the "overlap" population."""
@@ -269,7 +269,7 @@ class CATEEstimator(BaseEstimator):
 
     def contrast(self, new_a: Any, new_b: Any, *, level: float = 0.95) -> pd.DataFrame:
         """The effect at each row of `new_a`, less that at the same (or only) row of `new_b`."""
-        return person.contrast(self._fitted(level), new_a, new_b, level)
+        return profiles.contrast(self._fitted(level), new_a, new_b, level)
 
     def heterogeneity_test(self, *, level: float = 0.95) -> heterogeneity.HeterogeneityTest:
         """Test for a constant effect: `.statistic`, `.p_value`, `.calibration`, `.importance`."""

@@ -17,11 +17,11 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
 from catehal.effects.curve import is_grouped
 from catehal.effects.groups import group_table, read_groups
 from catehal.estimator import CATEEstimator
-from catehal.hal.intervals import Request
+from catehal.hal.inference.intervals import Request
 from catehal.hal.regressor import HALRegressor
 from catehal.inputs import options
 from catehal.report import subgroups

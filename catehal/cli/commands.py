@@ -10,14 +10,14 @@ import click
 
 from catehal.cli import results
 from catehal.cli.demo import demo_text, holds_demo, nhefs_columns
+from catehal.cli.files.formats import read_file
+from catehal.cli.files.table import ReadOptions
 from catehal.cli.messages import held_warnings, say
 from catehal.cli.roles import Roles, read_columns
 from catehal.cli.runs import FitOptions, check_study, fit_and_write, predict_table
 from catehal.estimator import load
-from catehal.hal.intervals import METHODS, SELECTORS, Request
-from catehal.inputs.files.formats import read_file
-from catehal.inputs.files.table import ReadOptions
-from catehal.notices import count
+from catehal.hal.inference.intervals import METHODS, SELECTORS, Request
+from catehal.runtime.notices import count
 from catehal.version import __version__
 
 _MARKS = {"comma": ",", "point": ".", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}

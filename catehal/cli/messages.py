@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import click
 
-from catehal.notices import CatehalWarning
+from catehal.runtime.notices import CatehalWarning
 
 _QUOTED = r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""  # the user's own names and labels
 _REWORDED = {

@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from catehal.atomic import atomic_path
 from catehal.estimator import CATEEstimator
-from catehal.notices import listed, warn
+from catehal.runtime.atomic import atomic_path
+from catehal.runtime.notices import listed, warn
 
 EFFECTS, REPORT, MODEL = FILES = ("effects.csv", "report.html", "model.catehal")
 RENAMED = "_input"  # added to a user's column that is named like a result

@@ -9,14 +9,14 @@ from typing import Any
 
 import pandas as pd
 
+from catehal.cli.files import typed
+from catehal.cli.files.cells import cells_of
+from catehal.cli.files.labels import as_label, key_of, value_labels
+from catehal.cli.files.table import FileTable
 from catehal.inputs.columns import Label
-from catehal.inputs.files import typed
-from catehal.inputs.files.cells import cells_of
-from catehal.inputs.files.labels import as_label, key_of, value_labels
-from catehal.inputs.files.table import FileTable
 from catehal.inputs.options import suggestion
 from catehal.inputs.vectors import read_treatment
-from catehal.notices import count, listed, warn
+from catehal.runtime.notices import count, listed, warn
 
 _RARE = 0.02  # a third arm with less than this share of the rows is taken for a slip
 _FEWEST_IDENTIFIERS = 50  # fewer whole numbers can all differ by chance

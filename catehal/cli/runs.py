@@ -7,15 +7,15 @@ from typing import Any
 import pandas as pd
 
 from catehal.cli import results
+from catehal.cli.files import typed
+from catehal.cli.files.formats import read_file
+from catehal.cli.files.table import FileTable, ReadOptions
 from catehal.cli.messages import say
 from catehal.cli.roles import StudyColumns
 from catehal.estimator import CATEEstimator
 from catehal.inputs.columns import Column
-from catehal.inputs.files import typed
-from catehal.inputs.files.formats import read_file
-from catehal.inputs.files.table import FileTable, ReadOptions
 from catehal.inputs.study import Study, check_enough, read_study
-from catehal.notices import count
+from catehal.runtime.notices import count
 
 _RESULTS = ("estimate", "std_error", "lower", "upper", "extrapolated", "thin_data")
 

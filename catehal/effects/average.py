@@ -17,11 +17,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catehal.arrays import Floats, Ints
-from catehal.effects.ratios import Ratios, ratios
+from catehal.effects.means import Ratios, ratios
+from catehal.hal.inference.confidence import critical_value, interval_table
 from catehal.inputs.study import Study
-from catehal.limits import critical_value, interval_table
-from catehal.pseudo_outcome import Scores, aipw
+from catehal.pseudo_outcome.scores import Scores, aipw
+from catehal.runtime.arrays import Floats, Ints
 
 TILTS: dict[str, Callable[[Floats], tuple[Any, Any]]] = {  # h(g) and h'(g)
     "all": lambda g: (np.ones_like(g), 0.0),

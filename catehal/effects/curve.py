@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catehal.arrays import Floats
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
 from catehal.effects.groups import group_table, read_groups
-from catehal.effects.person import intervals_on
+from catehal.effects.profiles import intervals_on
 from catehal.effects.support import has_levels, support_of
 from catehal.hal.fit import HALFit, fit_hal
-from catehal.hal.intervals import Request
+from catehal.hal.inference.intervals import Request
 from catehal.hal.settings import Settings
 from catehal.inputs.columns import Column
 from catehal.inputs.options import child_seed
-from catehal.notices import warn
-from catehal.parallel import one_thread
-from catehal.pseudo_outcome import precision_weights
+from catehal.pseudo_outcome.scores import precision_weights
+from catehal.runtime.arrays import Floats
+from catehal.runtime.notices import warn
+from catehal.runtime.parallel import one_thread
 
 N_POINTS = 50
 

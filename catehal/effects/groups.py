@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
-from catehal.arrays import Bools, Floats, Ints
 from catehal.effects.average import averages
-from catehal.effects.ratios import Ratios
+from catehal.effects.means import Ratios
 from catehal.effects.support import support_of
-from catehal.hal.working_model import root_of
+from catehal.hal.inference.confidence import critical_value, interval_table, simultaneous_level
+from catehal.hal.inference.working_model import root_of
 from catehal.inputs.columns import Column
 from catehal.inputs.frames import UserTable, as_vector
 from catehal.inputs.study import Study
-from catehal.limits import critical_value, interval_table, simultaneous_level
-from catehal.notices import listed, warn
-from catehal.pseudo_outcome import Scores
+from catehal.pseudo_outcome.scores import Scores
+from catehal.runtime.arrays import Bools, Floats, Ints
+from catehal.runtime.notices import listed, warn
 
 MAX_VALUES = 20  # a numeric column with more values is cut at its quartiles
 MAX_GROUPS = 1_000

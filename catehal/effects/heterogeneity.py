@@ -20,20 +20,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from catehal.arrays import Floats, Ints, chunks
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
 from catehal.effects.average import averages
-from catehal.folds import assign_folds, splits_of
-from catehal.hal.basis import Basis
-from catehal.hal.candidates import make_candidates
+from catehal.hal.basis.candidates import make_candidates
+from catehal.hal.basis.functions import Basis
 from catehal.hal.fit import make_sample
-from catehal.hal.path import fit_path
+from catehal.hal.inference.confidence import critical_value, interval_table
 from catehal.hal.sample import Sample
 from catehal.hal.settings import Settings, make_layout
+from catehal.hal.solver.path import fit_path
 from catehal.inputs.options import child_seed
-from catehal.limits import critical_value, interval_table
+from catehal.nuisance.folds import assign_folds, splits_of
 from catehal.nuisance.penalised import PenalisedGLM
-from catehal.parallel import one_thread, run_tasks
+from catehal.runtime.arrays import Floats, Ints, chunks
+from catehal.runtime.parallel import one_thread, run_tasks
 
 N_FOLDS = 5
 _SHAPES = ("trend", "outward", "steps")

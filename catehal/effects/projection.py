@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from catehal.arrays import Floats
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
 from catehal.effects.sandwich import clustered
 from catehal.effects.support import Strata, one_armed
+from catehal.hal.inference.confidence import critical_value, interval_table
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Feature
 from catehal.inputs.study import Study
-from catehal.limits import critical_value, interval_table
-from catehal.notices import listed, warn
+from catehal.runtime.arrays import Floats
+from catehal.runtime.notices import listed, warn
 
 
 def linear_projection(analysis: Analysis, positions: list[int], level: float) -> pd.DataFrame:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from catehal.arrays import Floats, Ints
 from catehal.effects.support import cluster_correlation
+from catehal.runtime.arrays import Floats, Ints
 
 _MANY_CLUSTERS = 2_000  # from here on, leverage is too small to matter
 

@@ -14,11 +14,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catehal.arrays import Bools, Floats, Ints
 from catehal.inputs.columns import Column
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.study import Study
-from catehal.pseudo_outcome import Scores
+from catehal.pseudo_outcome.scores import Scores
+from catehal.runtime.arrays import Bools, Floats, Ints
 
 FEW_ROWS = 10  # in one arm
 FEW_CLUSTERS = 4

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from catehal.arrays import Floats, Ints
-from catehal.folds import Split, assign_folds, splits_of
-from catehal.hal.average import (
+from catehal.hal.basis.candidates import Layout, make_candidates
+from catehal.hal.basis.shapes import SHAPES
+from catehal.hal.inference.average import (
     Average,
     Member,
     Reduced,
@@ -17,17 +17,17 @@ from catehal.hal.average import (
     reduce_member,
     smoother_weight,
 )
-from catehal.hal.candidates import Layout, make_candidates
-from catehal.hal.path import MAX_TERMS, Path, fit_path
+from catehal.hal.inference.selectors import PathEstimators
+from catehal.hal.inference.smoother import Smoother, fit_smoother
 from catehal.hal.sample import Sample
-from catehal.hal.selectors import PathEstimators
 from catehal.hal.settings import Settings, check_size, make_layout
-from catehal.hal.shapes import SHAPES
-from catehal.hal.smoother import Smoother, fit_smoother
+from catehal.hal.solver.path import MAX_TERMS, Path, fit_path
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder
 from catehal.inputs.regression import weighted_splits
-from catehal.parallel import run_tasks
+from catehal.nuisance.folds import assign_folds, splits_of
+from catehal.runtime.arrays import Floats, Ints, Split
+from catehal.runtime.parallel import run_tasks
 
 MAX_VIOLATION = 1e-4
 PILOT_ROWS = 100_000

@@ -8,18 +8,18 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from catehal.arrays import Floats
+from catehal.hal.basis.terms import NamedBasis, term_table
 from catehal.hal.fit import HALFit, check_request, fit_hal
-from catehal.hal.intervals import Request, estimates, intervals
+from catehal.hal.inference.intervals import Request, estimates, intervals
 from catehal.hal.settings import check_settings
-from catehal.hal.terms import NamedBasis, term_table
 from catehal.inputs import options
 from catehal.inputs.covariates import covariate_notices
 from catehal.inputs.frames import as_table
 from catehal.inputs.regression import read_regression, record_features
 from catehal.inputs.vectors import cluster_notices
-from catehal.notices import warn
-from catehal.parallel import one_thread
+from catehal.runtime.arrays import Floats
+from catehal.runtime.notices import warn
+from catehal.runtime.parallel import one_thread
 
 SMALL_SAMPLE = 30
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from catehal.arrays import Floats, Ints
+from catehal.runtime.arrays import Floats, Ints
 
 TINY = 100  # below this many rows, settings count repeated rows once, as weights would
 

@@ -9,9 +9,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from catehal.hal.candidates import Layout
+from catehal.hal.basis.candidates import Layout
+from catehal.hal.basis.screening import LEADERS, screen
 from catehal.hal.sample import Sample
-from catehal.hal.screening import LEADERS, screen
 from catehal.inputs import options
 
 MAX_FUNCTIONS = 500_000

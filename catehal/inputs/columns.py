@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from catehal.arrays import Bools, Floats
 from catehal.inputs.frames import with_plain_numbers
-from catehal.notices import count, listed
+from catehal.runtime.arrays import Bools, Floats
+from catehal.runtime.notices import count, listed
 
 Kind = Literal["number", "boolean", "date", "duration", "category", "empty"]
 Label = str | int | float | bool

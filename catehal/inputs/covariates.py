@@ -7,11 +7,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from catehal.arrays import Bools, Floats, Ints
 from catehal.inputs.columns import Column, describe
 from catehal.inputs.encoder import Encoder, make_encoder
 from catehal.inputs.frames import UserTable
-from catehal.notices import count, listed
+from catehal.runtime.arrays import Bools, Floats, Ints
+from catehal.runtime.notices import count, listed
 
 View = Literal["raw", "filled", "encoded", "matrix"]
 Levels = dict[int, Floats]  # by the position of a column of categories: some of its values

@@ -8,11 +8,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from catehal.arrays import Bools, Floats
 from catehal.inputs.columns import Column
 from catehal.inputs.frames import UserTable
 from catehal.inputs.options import is_whole, suggestion
-from catehal.notices import count, listed, warn
+from catehal.runtime.arrays import Bools, Floats
+from catehal.runtime.notices import count, listed, warn
 
 MAX_CELLS = 300_000_000  # rows times features
 _FAR = 0.1  # of a column's range: extrapolation past this is warned of, not only flagged

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from catehal.notices import listed
+from catehal.runtime.notices import listed
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from catehal.folds import Split
-from catehal.notices import listed
+from catehal.runtime.arrays import Split
+from catehal.runtime.notices import listed
 
 
 def suggestion(name: object, choices: Iterable[str]) -> str:

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
-from catehal.arrays import Floats, Ints
-from catehal.folds import Split
 from catehal.inputs.covariates import Covariates, learn_covariates
 from catehal.inputs.encoder import Encoder
 from catehal.inputs.frames import as_table, as_vector, check_indexes
 from catehal.inputs.options import user_splits
 from catehal.inputs.vectors import name_of, read_clusters, read_labels, read_outcome, read_weights
-from catehal.notices import count
+from catehal.runtime.arrays import Floats, Ints, Split
+from catehal.runtime.notices import count
 
 _BY_CHANCE = 20  # rows; on fewer, a column under another name may just happen to equal y
 

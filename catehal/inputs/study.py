@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catehal.arrays import Bools, Floats, Ints
 from catehal.inputs.covariates import Covariates, covariate_notices, learn_covariates
 from catehal.inputs.frames import as_table, as_vector, check_indexes
 from catehal.inputs.vectors import (
@@ -19,7 +18,8 @@ from catehal.inputs.vectors import (
     read_treatment,
     read_weights,
 )
-from catehal.notices import count
+from catehal.runtime.arrays import Bools, Floats, Ints
+from catehal.runtime.notices import count
 
 SMALL_SAMPLE = 100
 SMALL_ARM = 30

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catehal.arrays import Floats, Ints
 from catehal.inputs.columns import Label, kind_of, label_key, labels_of, plain_label
 from catehal.inputs.frames import UserTable, as_vector
-from catehal.notices import count, listed
+from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.notices import count, listed
 
 FEW_CLUSTERS = 20
 _NO_YES = [("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y")]

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from catehal.arrays import Floats, Ints
-from catehal.folds import hold_out
-from catehal.parallel import checkpoint
+from catehal.nuisance.folds import hold_out
+from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.parallel import checkpoint
 
 MAX_ROWS = 300_000  # the nuisances' errors enter the effect only as a product
 _MAX_ROUNDS = 400

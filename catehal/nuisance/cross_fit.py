@@ -12,13 +12,12 @@ import numpy as np
 import pandas as pd
 from sklearn.base import is_classifier
 
-from catehal.arrays import Floats, Ints
-from catehal.folds import assign_folds
 from catehal.inputs.columns import Column
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder, Feature
 from catehal.inputs.options import child_seed
 from catehal.inputs.study import Study
+from catehal.nuisance.folds import assign_folds
 from catehal.nuisance.learner import Fitted, Training, check_learner, fit_learner
 from catehal.nuisance.library import Mean, default_learners
 from catehal.nuisance.super_learner import (
@@ -28,7 +27,8 @@ from catehal.nuisance.super_learner import (
     failure_notices,
     unweighted_notices,
 )
-from catehal.parallel import run_tasks
+from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.parallel import run_tasks
 
 Role = Literal["outcome", "propensity"]
 HOLD_OUT_FROM = 8_000  # training rows from which one hold-out replaces the inner folds

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catehal.arrays import Floats
-from catehal.folds import Split
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.options import child_seed
 from catehal.nuisance.learner import Fitted, Training, fit_learner
 from catehal.nuisance.stacking import log_loss_weights, squared_loss_weights
-from catehal.parallel import run_tasks
+from catehal.runtime.arrays import Floats, Split
+from catehal.runtime.parallel import run_tasks
 
 _LEAST_LIKELIHOOD = 1e-6  # one confident mistake must not make a learner's risk infinite
 

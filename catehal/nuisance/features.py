@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from catehal.arrays import Floats, Ints
+from catehal.runtime.arrays import Floats, Ints
 
 Terms = Literal["main", "interactions", "splines"]
 

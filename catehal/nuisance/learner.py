@@ -9,10 +9,10 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from catehal.arrays import Floats, Ints
 from catehal.inputs.covariates import Covariates, Levels, View
 from catehal.inputs.options import child_seed
-from catehal.parallel import checkpoint
+from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.parallel import checkpoint
 
 _LIBRARIES = ("sklearn", "xgboost", "lightgbm", "catboost", "catehal")
 

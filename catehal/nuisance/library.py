@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 
-from catehal.arrays import Floats, Ints
 from catehal.nuisance.boosting import BoostedTrees
 from catehal.nuisance.learner import keyword_for
 from catehal.nuisance.penalised import PenalisedGLM
+from catehal.runtime.arrays import Floats, Ints
 
 FLEXIBLE_FROM = 60  # rows; on fewer, penalties and stopping points cannot be learned
 

@@ -12,8 +12,8 @@ from scipy.linalg import lapack
 from scipy.special import expit, logit
 from sklearn.base import BaseEstimator
 
-from catehal.arrays import Floats, Ints, chunks
 from catehal.nuisance.features import Terms, make_design
+from catehal.runtime.arrays import Floats, Ints, chunks
 
 MAX_ROWS = 100_000  # more rows would add next to nothing to a few hundred coefficients
 _SPARSITY = 2.5  # 1 would maximise the marginal likelihood; more had less risk in simulation

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize_scalar, nnls
 
-from catehal.arrays import Floats
+from catehal.runtime.arrays import Floats
 
 
 def squared_loss_weights(residuals: Floats, weights: Floats) -> Floats:

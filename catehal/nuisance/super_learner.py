@@ -9,17 +9,17 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from catehal.arrays import Floats
-from catehal.folds import assign_folds, hold_out, splits_of
 from catehal.inputs import options
 from catehal.inputs.covariates import Covariates, covariate_notices
 from catehal.inputs.frames import as_table
 from catehal.inputs.regression import read_regression, record_features, weighted_splits
-from catehal.notices import listed, warn
 from catehal.nuisance.ensemble import Problem, fit_ensemble
+from catehal.nuisance.folds import assign_folds, hold_out, splits_of
 from catehal.nuisance.learner import Training, check_learner, keyword_for
 from catehal.nuisance.library import default_learners
-from catehal.parallel import one_thread
+from catehal.runtime.arrays import Floats
+from catehal.runtime.notices import listed, warn
+from catehal.runtime.parallel import one_thread
 
 _PARAMETERS = """
     Parameters

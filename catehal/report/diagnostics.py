@@ -5,14 +5,14 @@ from functools import partial
 
 import pandas as pd
 
-from catehal.effects.analysis import Analysis
-from catehal.notices import count
+from catehal.analysis import Analysis
 from catehal.report.influence import influential_clusters, influential_rows
 from catehal.report.markup import render
 from catehal.report.path import path_table
 from catehal.report.tables import Format, Table, table_of, whole
 from catehal.report.weighting import BALANCED, balance_table, least_balanced, overlap_table
 from catehal.report.wording import probability, significant
+from catehal.runtime.notices import count
 
 _BALANCE_ROWS = 10
 _INFLUENCE_ROWS = 5

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from catehal.arrays import Ints
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
 from catehal.effects.average import averages
+from catehal.runtime.arrays import Ints
 
 N_SHOWN = 10
 

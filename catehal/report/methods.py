@@ -1,10 +1,10 @@
 """A methods paragraph for one fit, and the settings that would repeat it."""
 
-from catehal.effects.analysis import Analysis
-from catehal.hal.intervals import Request
-from catehal.notices import count, listed
+from catehal.analysis import Analysis
+from catehal.hal.inference.intervals import Request
 from catehal.report.tables import Table
 from catehal.report.wording import arm_name, percent, probability
+from catehal.runtime.notices import count, listed
 
 _MOST_NAMES = 150
 _SELECTORS = {

@@ -8,12 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from catehal.atomic import atomic_path
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
 from catehal.effects.average import average_effect
 from catehal.effects.heterogeneity import heterogeneity_test
-from catehal.hal.intervals import Request
-from catehal.notices import CatehalWarning
+from catehal.hal.inference.intervals import Request
 from catehal.report.diagnostics import diagnose, shown_tables
 from catehal.report.figures import balance
 from catehal.report.figures.image import as_image, height_for
@@ -27,6 +25,8 @@ from catehal.report.summary import EVIDENCE, summarise
 from catehal.report.tables import Table, effect_table
 from catehal.report.variation import calibration_table, describe_variation, projection_table
 from catehal.report.wording import p_clause, percent
+from catehal.runtime.atomic import atomic_path
+from catehal.runtime.notices import CatehalWarning
 
 _POPULATIONS = {
     "all": "Everyone",

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from catehal.hal.fit import HALFit
-from catehal.parallel import one_thread
+from catehal.runtime.parallel import one_thread
 
 
 def path_table(fit: HALFit) -> pd.DataFrame:

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from catehal.effects.analysis import Analysis
-from catehal.effects.person import intervals_on
-from catehal.hal.intervals import Request, estimates
+from catehal.analysis import Analysis
+from catehal.effects.profiles import intervals_on
+from catehal.hal.inference.intervals import Request, estimates
 from catehal.report.weighting import weighted_ranks
 
 PERCENTILES = np.arange(1, 200) / 2

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from catehal.arrays import Bools, Ints
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
 from catehal.effects.groups import MAX_GROUPS, group_table, read_groups
 from catehal.inputs.study import Study
-from catehal.notices import CatehalWarning
+from catehal.runtime.arrays import Bools, Ints
+from catehal.runtime.notices import CatehalWarning
 
 Groups = tuple[Ints, pd.Index]
 FEWEST = 5  # rows in each arm of a group that the report estimates

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
 from catehal.effects.average import average_effect
 from catehal.effects.heterogeneity import heterogeneity_test
 from catehal.inputs.study import Study
-from catehal.notices import count, listed
 from catehal.report.markup import render
 from catehal.report.subgroups import modifier_tests
 from catehal.report.weighting import BALANCED, balance_table, overlap_table
@@ -23,6 +22,7 @@ from catehal.report.wording import (
     rounded,
     shortened,
 )
+from catehal.runtime.notices import count, listed
 
 EVIDENCE = 0.05  # whatever the intervals' level: a 50% interval must not make p = 0.4 a finding
 _LEADING_SHARE = 0.1

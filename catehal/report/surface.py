@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from catehal.arrays import Floats, Ints
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
 from catehal.effects.curve import fit_on
-from catehal.effects.person import intervals_on
+from catehal.effects.profiles import intervals_on
 from catehal.hal.fit import HALFit
-from catehal.hal.intervals import Request
+from catehal.hal.inference.intervals import Request
 from catehal.inputs.columns import Column
-from catehal.notices import warn
+from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.notices import warn
 
 FEWEST = 5  # rows in a cell that is shown; it must also hold both arms
 _MOST_LEVELS = 12

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
 from catehal.effects.curve import is_grouped
 from catehal.effects.heterogeneity import HeterogeneityTest
 from catehal.effects.projection import linear_projection

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from catehal.arrays import Floats
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
+from catehal.runtime.arrays import Floats
 
 BALANCED = 0.1  # the customary limit on a standardised difference
 

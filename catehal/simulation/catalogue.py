@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc, expit
 
-from catehal.arrays import Floats
+from catehal.runtime.arrays import Floats
 from catehal.simulation.designs import CATEDesign, Covariates, Function, RegressionDesign
 
 

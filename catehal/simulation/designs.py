@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from catehal.arrays import Floats
+from catehal.runtime.arrays import Floats
 
 Covariates = Callable[[np.random.Generator, int], Floats]
 Function = Callable[[Floats], Any]

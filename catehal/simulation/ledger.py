@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from catehal.arrays import Floats
-from catehal.atomic import atomic_path
+from catehal.runtime.arrays import Floats
+from catehal.runtime.atomic import atomic_path
 
 _SAVE_EVERY = 10.0  # seconds
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from catehal.arrays import Floats
-from catehal.limits import critical_value
+from catehal.hal.inference.confidence import critical_value
+from catehal.runtime.arrays import Floats
 
 _RESAMPLES = 100
 

@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from catehal.arrays import Floats
 from catehal.estimator import CATEEstimator
-from catehal.hal.intervals import Request
+from catehal.hal.inference.intervals import Request
 from catehal.hal.regressor import HALRegressor
 from catehal.inputs import options
 from catehal.inputs.covariates import learn_covariates
 from catehal.inputs.frames import as_table
-from catehal.notices import CatehalWarning
-from catehal.parallel import run_tasks
-from catehal.progress import check_verbose, progress_bar
+from catehal.runtime.arrays import Floats
+from catehal.runtime.notices import CatehalWarning
+from catehal.runtime.parallel import run_tasks
+from catehal.runtime.progress import check_verbose, progress_bar
 from catehal.simulation.catalogue import CATE_DESIGNS, REGRESSION_DESIGNS
 from catehal.simulation.designs import CATEDesign, Design
 from catehal.simulation.ledger import Ledger

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from catehal.atomic import atomic_path
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
+from catehal.runtime.atomic import atomic_path
 from catehal.storage.layout import from_document, to_document
 from catehal.version import __version__
 

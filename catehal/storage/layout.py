@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catehal.effects.analysis import Analysis
-from catehal.hal.average import Member, Reduced
-from catehal.hal.basis import Basis
+from catehal.analysis import Analysis
+from catehal.hal.basis.functions import Basis
 from catehal.hal.fit import HALFit, make_sample
-from catehal.hal.path import Path
-from catehal.hal.smoother import Smoother
+from catehal.hal.inference.average import Member, Reduced
+from catehal.hal.inference.smoother import Smoother
+from catehal.hal.solver.path import Path
 from catehal.inputs.columns import Column
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder, Feature
 from catehal.inputs.study import Study
 from catehal.inputs.vectors import Arms
-from catehal.pseudo_outcome import Scores
+from catehal.pseudo_outcome.scores import Scores
 from catehal.storage.labels import index_from_document, index_to_document
 
 Document = dict[str, Any]

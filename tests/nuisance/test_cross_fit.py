@@ -6,8 +6,8 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from catehal import CATEEstimator, CatehalWarning, HALRegressor
-from catehal.folds import assign_folds
 from catehal.nuisance import cross_fit
+from catehal.nuisance.folds import assign_folds
 
 LIGHT = HALRegressor(n_knots=3, max_degree=1, cv=3)
 

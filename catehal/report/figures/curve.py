@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
 from catehal.effects.average import averages
 from catehal.effects.curve import effect_curve
 from catehal.report.figures.lettering import column_axis, effect_axis, positions

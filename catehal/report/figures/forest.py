@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
 from catehal.effects.average import averages
 from catehal.report.figures.lettering import effect_axis, name_axis, name_ticks
 from catehal.report.figures.look import AVERAGE, BLUE, ZERO, finish, interval_name, remark

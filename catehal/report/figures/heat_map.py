@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.patches import Rectangle
 
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
 from catehal.report.figures.lettering import (
     column_axis,
     effect_axis,

@@ -9,11 +9,11 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from catehal.arrays import Floats
 from catehal.inputs.columns import Column
 from catehal.inputs.study import Study
 from catehal.report.tables import label_text
 from catehal.report.wording import is_risk_difference, shortened, told_apart
+from catehal.runtime.arrays import Floats
 
 LONGEST_TITLE = 36
 LONGEST_TICK = 24

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
 from catehal.report.figures.look import BLUE, GREY, ORANGE, ZERO, finish
 from catehal.report.wording import shortened, told_apart
 

@@ -4,10 +4,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from catehal.notices import count
 from catehal.report.figures.lettering import number_ticks
 from catehal.report.figures.look import BLUE, GREY, ORANGE, finish
 from catehal.report.wording import significant
+from catehal.runtime.notices import count
 
 
 def draw_path(ax: Axes, path: pd.DataFrame) -> Axes:

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from catehal.effects.analysis import Analysis
+from catehal.analysis import Analysis
 from catehal.effects.average import averages
 from catehal.report.figures.lettering import effect_axis
 from catehal.report.figures.look import AVERAGE, BLUE, ZERO, finish, interval_name

@@ -1,0 +1,98 @@
+"""The table found in a file, before its cells are given a type."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import pandas as pd
+
+from catehal.cli.files.text import spelling_key, tidy
+from catehal.inputs.options import suggestion
+from catehal.runtime.notices import listed
+
+# What pandas, readr and Arrow call a column that had no name.
+_PLACEHOLDER = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+|__index_level_\d+__")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a file cannot say for itself. None leaves it to be detected."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    sheet: str | None = None
+    header_row: int | None = None
+    missing: tuple[str, ...] = ()  # each a value, or COLUMN=value
+
+
+@dataclass(frozen=True)
+class FileTable:
+    source: str  # the file's name, for messages
+    cells: pd.DataFrame  # text or numbers, indexed by the row numbers that a person sees
+    options: ReadOptions
+    unnamed: tuple[str, ...] = ()  # columns without a header, called 'column 1' and so on
+    doubled: tuple[str, ...] = ()  # names that stand over two different columns
+    separator: str | None = None
+    value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
+    categorical: tuple[str, ...] = ()  # columns that the file itself declares to be categories
+    remarks: dict[str, str] = field(default_factory=dict)  # due if the column is used
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.cells.columns)
+
+    def matches(self, name: str) -> list[str]:
+        """The column with this very name, or else those that differ from it only in spelling."""
+        if tidy(name) in self.cells.columns:
+            return [tidy(name)]
+        return [own for own in self.names if spelling_key(own) == spelling_key(name)]
+
+    def find(self, name: str, wanted_by: str) -> str:
+        """The file's own name for a column."""
+        found = self.matches(name)
+        if not found:
+            raise ValueError(
+                f"{self.source} has no column {name!r} ({wanted_by})."
+                f"{suggestion(name, self.names)} Its columns are {listed(self.names, most=15)}."
+            )
+        if len(found) > 1:
+            raise ValueError(
+                f"{name!r} ({wanted_by}) could be any of the columns {listed(found)} of "
+                f"{self.source}. Spell it exactly as one of them."
+            )
+        if found[0] in self.doubled:
+            raise ValueError(
+                f"{self.source} has two different columns named {found[0]!r}. Rename one of them."
+            )
+        return found[0]
+
+
+def make_table(
+    source: str, header: Sequence[object], body: pd.DataFrame, options: ReadOptions, **known: Any
+) -> FileTable:
+    """Give the columns of `body` distinct names."""
+    if len(body) == 0:
+        raise ValueError(f"{source} has column names but no rows of data. Export it again.")
+    columns: dict[str, pd.Series] = {}
+    unnamed, doubled = [], []
+    for position, name in enumerate(map(tidy, header)):
+        column = body.iloc[:, position]
+        if _PLACEHOLDER.fullmatch(name):
+            if not any(map(tidy, column)):
+                continue
+            name = name or f"column {position + 1}"
+            unnamed.append(name)
+        if not columns.setdefault(name, column).equals(column):
+            doubled.append(name)
+    cells = pd.DataFrame(columns, index=body.index)
+    return FileTable(source, cells, options, tuple(unnamed), tuple(doubled), **known)
+
+
+def check_size(source: str, found: int, limit: int, unit: str, remedy: str) -> None:
+    if found > limit:
+        raise ValueError(
+            f"{source} has {found:,} {unit}, past the limit of {limit:,} for its format. {remedy}"
+        )

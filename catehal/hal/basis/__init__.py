@@ -1,0 +1,1 @@
+"""Which basis functions the lasso may use, and fast sums over them."""

@@ -1,0 +1,151 @@
+"""All the basis functions that the lasso may choose from."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from catehal.hal.basis.factors import Factor, hinges, indicator, lower_powers
+from catehal.hal.basis.functions import Basis
+from catehal.hal.basis.grid import Axis, GridScanner, evaluate_factors, make_axis
+from catehal.hal.basis.scattered import ScatteredScanner
+from catehal.hal.basis.shapes import SHAPES
+from catehal.hal.sample import Sample
+from catehal.runtime.arrays import Floats, Ints, chunks
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which products a basis holds."""
+
+    smoothness: int
+    subsets: list[tuple[int, ...]]  # of covariates, smallest first
+    n_knots: tuple[int, ...] | Literal["all"]  # for each degree
+    min_support: int  # a function must be non-zero on this many rows
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """A basis with no empty or duplicate function, and a fast way to correlate with all of it."""
+
+    basis: Basis
+    scanner: GridScanner | ScatteredScanner
+    kept: Ints  # the scanner's functions that are in the basis
+
+    def correlate(self, pieces: Iterable[tuple[Floats, Floats]], width: int) -> Floats:
+        """(p, width): the sum of basis(x) @ values.T over pieces x (d, n), values (width, n)."""
+        return self.scanner.correlate(pieces, width).take(self.kept, axis=0)
+
+
+def make_candidates(sample: Sample, layout: Layout, shape: str) -> Candidates:
+    scanner: GridScanner | ScatteredScanner
+    if layout.n_knots == "all":
+        basis, support = _at_observed_rows(sample, layout)
+        scanner = ScatteredScanner(basis)
+    else:
+        basis, support, scanner = _on_grids(sample, layout, layout.n_knots, shape)
+    kept = _distinct(sample, scanner, np.flatnonzero(support >= layout.min_support))
+    return Candidates(basis.take(kept), scanner, kept)
+
+
+def _on_grids(
+    sample: Sample, layout: Layout, n_knots: tuple[int, ...], shape: str
+) -> tuple[Basis, Ints, GridScanner]:
+    keys = sorted({(j, len(subset)) for subset in layout.subsets for j in subset})
+    factors: list[Factor] = []
+    ids = []
+    for j, degree in keys:
+        own = SHAPES[shape](j, sample.margins[j], n_knots[degree - 1], layout.smoothness)
+        if shape != "rising":
+            # Noise in a cluster-level covariate would enter first, and end the path too early.
+            own = [f._replace(scale=f.scale / np.sqrt(sample.design_effects[j])) for f in own]
+        ids.append(np.arange(len(factors), len(factors) + len(own)))
+        factors += own
+    table = np.array(factors, dtype=float).reshape(-1, 6)
+    axes = [
+        make_axis(table, own_ids, two_valued=len(sample.margins[j][0]) == 2)
+        for (j, _), own_ids in zip(keys, ids, strict=True)
+    ]
+    number = {key: a for a, key in enumerate(keys)}
+    blocks = [tuple(number[j, len(subset)] for j in subset) for subset in layout.subsets]
+    terms = [
+        np.stack(np.meshgrid(*(axes[a].factor_ids for a in block), indexing="ij"), axis=-1).reshape(
+            -1, len(block)
+        )
+        for block in blocks
+    ]
+    kinds = [_kinds_of_row(table, axis, sample.x[axis.covariate]) for axis in axes]
+    support = [_block_support([kinds[a] for a in block]) for block in blocks]
+    basis = Basis(table, _stack(terms))
+    return basis, np.concatenate([np.zeros(0), *support]), GridScanner(axes, blocks)
+
+
+def _kinds_of_row(factors: Floats, axis: Axis, x: Floats) -> tuple[Ints, Floats]:
+    """Sort rows by which of an axis's factors are non-zero: each row's kind, and the patterns."""
+    own = factors[axis.factor_ids]
+    edges = np.union1d(axis.nodes, own[:, 4])
+    sites = np.sort(np.concatenate([edges, (edges[1:] + edges[:-1]) / 2]))
+    non_zero = evaluate_factors(own, sites) != 0
+    changes = np.append(True, (non_zero[:, 1:] != non_zero[:, :-1]).any(axis=0))
+    below = np.searchsorted(edges, x)
+    site = 2 * below - (edges[below] != x)
+    return (np.cumsum(changes) - 1).astype(np.int16)[site], non_zero[:, changes].T.astype(float)
+
+
+def _block_support(kinds: list[tuple[Ints, Floats]]) -> Floats:
+    """The number of rows on which each of a block's functions is not zero."""
+    shape = tuple(len(patterns) for _, patterns in kinds)
+    cell = np.ravel_multi_index([kind for kind, _ in kinds], shape)
+    counts = np.bincount(cell, minlength=int(np.prod(shape))).astype(float)
+    for _, patterns in kinds:
+        counts = counts.reshape(len(patterns), -1).T @ patterns
+    return counts.ravel()
+
+
+def _at_observed_rows(sample: Sample, layout: Layout) -> tuple[Basis, Ints]:
+    """For each subset, one function for each row; and one at the origin, the plain product."""
+    factors: list[Factor] = []
+    own_factor = np.zeros((len(sample.x), sample.n + 1), dtype=np.int64)
+    powers: dict[int, Ints] = {}
+    for j in sorted({j for subset in layout.subsets for j in subset}):
+        knots, position = np.unique(np.append(sample.x[j], 0.0), return_inverse=True)
+        two_valued = len(knots) == 2
+        own_factor[j] = len(factors) + (0 if two_valued else position)
+        factors += indicator(j) if two_valued else hinges(j, knots, layout.smoothness)
+        lower = [] if two_valued else lower_powers(j, layout.smoothness)
+        powers[j] = np.arange(len(factors), len(factors) + len(lower))
+        factors += lower
+    terms = [powers[subset[0]][:, None] for subset in layout.subsets if len(subset) == 1]
+    terms += [np.unique(own_factor[list(subset)].T, axis=0) for subset in layout.subsets]
+    basis = Basis(np.array(factors, dtype=float).reshape(-1, 6), _stack(terms))
+    # A hinge is non-zero exactly where the step just past its knot is.
+    steps = basis.factors.copy()
+    smooth = steps[:, 1] > 0
+    steps[smooth, 2] = np.nextafter(steps[smooth, 4], np.inf)
+    steps[:, 1], steps[:, 5] = 0, 1
+    pieces = [(sample.x, np.ones((1, sample.n)))]
+    return basis, ScatteredScanner(Basis(steps, basis.terms)).correlate(pieces, 1)[:, 0]
+
+
+def _stack(terms: list[Ints]) -> Ints:
+    degree = max((block.shape[1] for block in terms), default=1)
+    stacked = np.full((sum(map(len, terms)), degree), -1, dtype=np.int64)
+    start = 0
+    for block in terms:
+        stacked[start : start + len(block), : block.shape[1]] = block
+        start += len(block)
+    return stacked
+
+
+def _distinct(sample: Sample, scanner: GridScanner | ScatteredScanner, columns: Ints) -> Ints:
+    """Drop constant functions, and those equal to an earlier one but for sign and a constant.
+
+    Such functions, and almost surely no others, agree on their products with centred noise.
+    """
+    noise = np.random.default_rng(0).standard_normal((3, sample.n)) / np.sqrt(sample.n)
+    noise -= noise.mean(axis=1, keepdims=True)
+    pieces = ((sample.x[:, rows], noise[:, rows]) for rows in chunks(sample.n, 3))
+    prints = np.round(np.abs(scanner.correlate(pieces, 3)[columns]), 12)
+    first = np.sort(np.unique(prints, axis=0, return_index=True)[1])
+    return columns[first[prints[first].any(axis=1)]]

@@ -1,0 +1,73 @@
+"""Basis functions in the covariates' own names and units."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catehal.hal.basis.functions import Basis
+from catehal.hal.sample import Sample
+from catehal.hal.solver.path import Path
+from catehal.inputs.encoder import Encoder
+from catehal.inputs.frames import as_table
+from catehal.runtime.arrays import Floats
+
+
+@dataclass(frozen=True)
+class NamedBasis:
+    """The basis of a fitted HALRegressor, as a function of the user's columns."""
+
+    _encoder: Encoder
+    _basis: Basis
+
+    def __len__(self) -> int:
+        return len(self._basis)
+
+    def __repr__(self) -> str:
+        return f"<HAL basis of {len(self):,} functions>"
+
+    def transform(self, X: Any) -> Floats:
+        """(n, p): every basis function at every row of X. This forms the whole matrix."""
+        values = self._encoder.read(as_table(X, "X"), "HALRegressor")
+        return self._basis.evaluate(self._encoder.to_unit_cube(values)).T
+
+
+def _factor(encoder: Encoder, factor: Floats) -> tuple[str, float]:
+    """A rising factor's name, and the number that the named function is multiplied by."""
+    covariate, power, low, _, _, scale = factor
+    feature = encoder.features[int(covariate)]
+    column, name = encoder.columns[feature.column], encoder.feature_name(feature)
+    start, width = encoder.span(feature)
+    if feature.role != "value" or column.kind == "boolean":
+        return f"[{name}]", 1.0
+    if np.isinf(low):
+        return f"[{name} = {column.text(column.high)}]", 1.0
+    knot = column.text(start + low * width)
+    if power == 0:
+        return f"[{name} ≥ {knot}]", 1.0
+    difference = f"{name} + {knot[1:]}" if knot.startswith("-") else f"{name} - {knot}"
+    return f"({difference})+" + f"^{power:.0f}" * int(power > 1), scale / width**power
+
+
+def term_table(encoder: Encoder, sample: Sample, path: Path) -> pd.DataFrame:
+    """The terms of the cross-validated fit, those that move it most first."""
+    coef = path.coef[path.cv_index]
+    rows = []
+    for column in np.flatnonzero(coef[1:]) + 1:
+        term = path.terms.take(np.array([column]))
+        factors = [_factor(encoder, term.factors[f]) for f in term.terms[0] if f >= 0]
+        values = term.evaluate(sample.x)[0]
+        spread = np.sqrt(np.cov(values, aweights=sample.weights, ddof=0))
+        rows.append(
+            (
+                " × ".join(name for name, _ in factors),
+                coef[column] * np.prod([multiplier for _, multiplier in factors]),
+                len(factors),
+                np.count_nonzero(values),
+                abs(coef[column]) * spread,
+            )
+        )
+    rows.sort(key=lambda row: -row[-1])
+    columns = ["term", "coefficient", "degree", "n_rows", "spread"]
+    return pd.DataFrame([("intercept", coef[0], 0, sample.n, 0.0), *rows], columns=columns)

@@ -1,0 +1,1 @@
+"""From fits to estimates and confidence intervals."""

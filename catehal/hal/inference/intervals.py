@@ -1,0 +1,124 @@
+"""Estimates and intervals at new points, for any selector and method."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catehal.hal.fit import HALFit
+from catehal.hal.inference.confidence import critical_value, interval_table, simultaneous_level
+from catehal.hal.inference.working_model import root_of
+from catehal.inputs import options
+from catehal.runtime.arrays import Floats, Ints, chunks
+from catehal.runtime.parallel import one_thread
+
+SELECTORS = ("auto", "cv", "global", "local")
+METHODS = ("regular", "targeted", "relaxed")
+MAX_LOCAL_BAND = 2_000  # points: their covariance is a full matrix
+
+
+@dataclass(frozen=True)
+class Request:
+    level: float = 0.95
+    selector: str = "auto"
+    method: str = "regular"
+    conservative: bool = False
+    simultaneous: bool = False
+
+    def __post_init__(self) -> None:
+        options.check_level(self.level)
+        options.check_choice("selector", self.selector, SELECTORS)
+        options.check_choice("method", self.method, METHODS)
+        options.check_flag("conservative", self.conservative)
+        options.check_flag("simultaneous", self.simultaneous)
+
+
+def estimates(fit: HALFit, values: Floats, request: Request) -> Floats:
+    """`values` are the new rows' columns, as the encoder reads them."""
+    x = fit.encoder.to_unit_cube(values)
+    with one_thread():
+        if request.selector == "auto":
+            return fit.average(request.method).estimate(x)
+        steps = fit.estimators.choose(x, request.selector).steps
+        return fit.estimators.estimate(x, steps, request.method)[0]
+
+
+def intervals(
+    fit: HALFit,
+    values: Floats,
+    request: Request,
+    index: Any,
+    limit: float = np.inf,
+    floor: Floats | float = 0.0,
+) -> pd.DataFrame:
+    """estimate ± z se. If conservative, se is times √(1 + γ²), γ = max(|Pn D| / se, 1 / log n).
+
+    The default selector's se is at least `floor`; the paper's estimators stay as it defines them.
+    """
+    x, level = fit.encoder.to_unit_cube(values), request.level
+    extra: dict[str, Any] = {"extrapolated": fit.encoder.extrapolated(values)}
+    loadings: Iterable[Floats]
+    with one_thread():
+        if request.selector == "auto":
+            average = fit.average(request.method)
+            parts = list(chunks(x.shape[1], average.width))
+            estimate, std_error, shift = np.empty((3, x.shape[1]))
+            for rows in parts:
+                estimate[rows], shift[rows], own = average.at(x[:, rows])
+                std_error[rows] = np.sqrt(np.einsum("ij,ij->j", own, own))
+            std_error = np.maximum(std_error, floor)
+            loadings = (average.at(x[:, rows])[2] for rows in parts)
+        else:
+            choice = fit.estimators.choose(x, request.selector)
+            estimate, std_error, shift = fit.estimators.estimate(x, choice.steps, request.method)
+            extra |= {"path_index": choice.steps, "criterion_met": choice.passed}
+            loadings = _path_loadings(fit, x, choice.steps, request.method)
+        if request.simultaneous and x.shape[1] > 1:
+            level = simultaneous_level(loadings, level, fit.seed)
+    if request.conservative:
+        std_error = np.hypot(std_error, np.maximum(np.abs(shift), std_error / np.log(fit.sample.n)))
+    return interval_table(
+        estimate, std_error, critical_value(level, fit.dof), index, limit, **extra
+    )
+
+
+def _path_loadings(fit: HALFit, x: Floats, steps: Ints, method: str) -> Iterator[Floats]:
+    if np.ptp(steps) == 0:
+        for rows in chunks(len(steps), len(fit.path.used)):
+            yield fit.estimators.loadings(x[:, rows], steps[0], method)
+    elif len(steps) <= MAX_LOCAL_BAND:
+        yield root_of(fit.estimators.joint_covariance(x, steps, method))
+    else:
+        raise ValueError(
+            f"A simultaneous band with selector='local' is limited to {MAX_LOCAL_BAND:,} points, "
+            f"and {len(steps):,} were given. Use fewer points, or another selector."
+        )
+
+
+def differences(
+    fit: HALFit,
+    first: Floats,
+    second: Floats,
+    level: float,
+    index: Any,
+    limit: float,
+    floor: Floats,
+) -> pd.DataFrame:
+    """The fit at `first` less that at `second`, from their joint covariance.
+
+    Shrinkage falls wholly on differences, so the variance is that of the wider models, plus the
+    square of the shrinkage that targeting would undo.
+    """
+    a, b = fit.encoder.to_unit_cube(first), fit.encoder.to_unit_cube(second)
+    estimate, std_error = np.empty((2, a.shape[1]))
+    with one_thread():
+        average = fit.average(wide=True)
+        for rows in chunks(a.shape[1], 2 * average.width):
+            here, there = average.at(a[:, rows]), average.at(b[:, rows])
+            estimate[rows], shift, root = (u - v for u, v in zip(here, there, strict=True))
+            std_error[rows] = np.hypot(np.linalg.norm(root, axis=0), shift)
+    outside = fit.encoder.extrapolated(np.hstack([first, second])).reshape(2, -1).any(axis=0)
+    std_error, critical = np.maximum(std_error, floor), critical_value(level, fit.dof)
+    return interval_table(estimate, std_error, critical, index, limit, extrapolated=outside)

@@ -1,0 +1,131 @@
+"""A fit's working model: least squares on the basis functions φ that the lasso kept.
+
+With weights w and G = Pn w φφ', the estimate at x has the influence function
+
+    D_i = φ(x)' G^-1 φ(X_i) w_i (Y_i - φ(X_i)' coef)
+
+Each model is reduced once to `shift`, for which Pn D = φ(x)' shift, and to a covariance matrix,
+for which se² = Pn D² / n = φ(x)' covariance φ(x). No point then needs the rows again.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.linalg import lapack
+
+from catehal.hal.basis.functions import Basis
+from catehal.hal.sample import Sample
+from catehal.runtime.arrays import Floats, Ints, chunks
+from catehal.runtime.parallel import checkpoint
+
+_RANK_TOLERANCE = 1e-13
+_MAX_LEVERAGE = 0.9  # a row that is fitted exactly must not divide by zero
+
+
+@dataclass(frozen=True)
+class WorkingModel:
+    columns: Ints  # among the terms; the constant is first
+    coef: Floats
+    shift: Floats  # least squares, less `coef`
+    whitener: Floats  # (rank, columns): whitener' whitener inverts G
+
+
+def working_models(
+    sample: Sample, terms: Basis, coefs: Floats, also_with: Ints | None = None
+) -> list[WorkingModel]:
+    """A model for each row of `coefs`, on its non-zero terms; then each again, `also_with` more."""
+    origin = terms.evaluate(sample.x[:, :: max(sample.n // 500, 1)].copy()).mean(axis=1)
+    origin[0] = 0  # sums about a point near the mean lose fewer digits
+    gram, scores = np.zeros((len(terms),) * 2), np.zeros(coefs.shape)
+    for rows in chunks(sample.n, len(terms) // 2):
+        checkpoint()
+        values, weights = terms.evaluate(sample.x[:, rows]), sample.weights[rows] / sample.n
+        residuals = sample.y[rows] - coefs @ values
+        values -= origin[:, None]
+        values *= np.sqrt(weights)
+        gram += values @ values.T
+        scores += (residuals * np.sqrt(weights)) @ values.T
+    models = []
+    forced = [[0]] if also_with is None else [[0], [0, *also_with]]
+    for always, (coef, score) in product(forced, zip(coefs, scores, strict=True)):
+        columns = np.union1d(np.flatnonzero(coef), always)
+        whitener = _whitener(gram[np.ix_(columns, columns)])
+        whitened_score = whitener @ score[columns]
+        whitener[:, 0] -= whitener @ origin[columns]
+        models.append(WorkingModel(columns, coef[columns], whitened_score @ whitener, whitener))
+    return models
+
+
+def _whitener(gram: Floats) -> Floats:
+    """From a pivoted Cholesky factor, which leaves out terms that the others span."""
+    lengths = np.sqrt(np.maximum(np.diag(gram), 1e-300))
+    factor, pivots, rank, _ = lapack.dpstrf(
+        gram / np.outer(lengths, lengths), tol=_RANK_TOLERANCE, lower=True
+    )
+    whitener = np.zeros((rank, len(gram)))
+    whitener[:, pivots[:rank] - 1] = lapack.dtrtri(np.tril(factor[:rank, :rank]), lower=True)[0]
+    return whitener / lengths
+
+
+def unit_scores(
+    sample: Sample, terms: Basis, models: list[WorkingModel], refit: bool, leverage: bool
+) -> Iterator[Iterator[Floats]]:
+    """For each chunk and each model, (rank, units): what each row or cluster adds to its estimate.
+
+    A unit's D / n at x is (whitener @ φ(x))' times its column. With `refit`, residuals are those
+    of least squares. With `leverage`, a unit's score is divided by √(1 - h), where h is the
+    share of the information along that score which the unit itself supplies: HC2, for one row.
+    Without it, clusters get the usual factor √(G / (G - 1)).
+    """
+
+    def scores(model: WorkingModel, rows: slice, values: Floats, starts: Ints | None) -> Floats:
+        own, weights = values[model.columns], sample.weights[rows] / sample.n
+        residuals = sample.y[rows] - (model.coef + refit * model.shift) @ own
+        whitened = model.whitener @ own
+        if starts is None:
+            h = weights * np.einsum("ij,ij->j", whitened, whitened) if leverage else 0.0
+            whitened *= weights * residuals / np.sqrt(1 - np.minimum(h, _MAX_LEVERAGE))
+            return whitened
+        sums = np.add.reduceat(whitened * (weights * residuals), starts, axis=1)
+        if not leverage:
+            return sums / np.sqrt(1 - 1 / sample.n_units)
+        spread = np.repeat(sums, np.diff(starts, append=len(weights)), axis=1)
+        along = np.add.reduceat(weights * np.einsum("ij,ij->j", whitened, spread) ** 2, starts)
+        h = along / np.maximum((sums**2).sum(axis=0), 1e-300)
+        return sums / np.sqrt(1 - np.minimum(h, _MAX_LEVERAGE))
+
+    for rows, starts in _whole_clusters(sample, len(terms) // 2):
+        checkpoint()
+        values = terms.evaluate(sample.x[:, rows])
+        yield (scores(model, rows, values, starts) for model in models)
+
+
+def _whole_clusters(sample: Sample, width: int) -> Iterator[tuple[slice, Ints | None]]:
+    """Chunks of rows that cut no cluster, each with the positions at which its clusters start."""
+    clusters, start = sample.clusters, 0
+    for rows in chunks(sample.n, width):
+        if clusters is None:
+            yield rows, None
+        elif rows.stop > start:
+            stop = int(np.searchsorted(clusters, clusters[rows.stop - 1], side="right"))
+            yield slice(start, stop), np.flatnonzero(np.diff(clusters[start:stop], prepend=-1))
+            start = stop
+
+
+def covariance_roots(
+    sample: Sample, terms: Basis, models: list[WorkingModel], refit: bool, leverage: bool
+) -> list[Floats]:
+    """For each model, R with R' R its sandwich covariance, so that se = |R φ(x)|."""
+    meats = [np.zeros((len(model.whitener),) * 2) for model in models]
+    for chunk in unit_scores(sample, terms, models, refit, leverage):
+        for meat, scores in zip(meats, chunk, strict=True):
+            meat += scores @ scores.T
+    return [root_of(meat) @ model.whitener for meat, model in zip(meats, models, strict=True)]
+
+
+def root_of(covariance: Floats) -> Floats:
+    """R with R' R = covariance. Unlike eigenvectors, it moves little when the matrix does."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

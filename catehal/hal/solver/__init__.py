@@ -1,0 +1,1 @@
+"""The lasso path and its cross-validated risk."""

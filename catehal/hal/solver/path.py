@@ -1,0 +1,124 @@
+"""The lasso path and its cross-validated risk.
+
+Fit k minimises  mean(w * (y - intercept - basis @ coef)**2) / 2 + lambdas[k] * |coef|_1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from catehal.hal.basis.candidates import Candidates
+from catehal.hal.basis.functions import Basis
+from catehal.hal.sample import Sample
+from catehal.hal.solver.active_set import TOLERANCE, ActiveSet
+from catehal.hal.solver.working_set import WorkingSet
+from catehal.runtime.arrays import Floats, Ints, Split
+from catehal.runtime.parallel import checkpoint
+
+STEP = 1e-4 ** (1 / 99)  # 100 penalties reach 1e-4 of the largest
+N_STEPS = 100
+MAX_STEPS = 150  # for paths whose risk is still falling at step 100
+MAX_TERMS = 1000
+PATIENCE = 15  # folds go on for this many steps past their least risk,
+PATIENCE_TERMS = 8  # and until the model has grown by this many terms, to cross plateaus
+_STRIDE = 5  # steps between looks at the held-out rows
+
+
+@dataclass(frozen=True)
+class Path:
+    basis: Basis
+    lambdas: Floats  # (K,)
+    used: Ints  # the basis functions that are in some fit
+    coef: Floats  # (K, 1 + len(used)): the intercept first
+    cv_risk: Floats  # for the first len(cv_risk) fits
+    violation: float  # of optimality, over the penalty: the worst of all steps and folds
+
+    @property
+    def cv_index(self) -> int:
+        return least(self.cv_risk)
+
+    @property
+    def sizes(self) -> Ints:
+        return np.count_nonzero(self.coef[:, 1:], axis=1)
+
+    @property
+    def terms(self) -> Basis:
+        """The functions that `coef` multiplies."""
+        return self.basis.take(self.used).with_constant()
+
+
+def least(risk: Floats) -> int:
+    """The first step with the least risk, so that rounding does not settle a tie."""
+    return int(np.argmax(risk <= risk.min() * (1 + 1e-12)))
+
+
+def size_cap(n: int) -> int:
+    """The size of model at which undersmoothing ends."""
+    return int(min(4 * np.sqrt(n), n / 2, 400))
+
+
+def fit_path(candidates: Candidates, sample: Sample, splits: list[Split], to_cap: bool) -> Path:
+    """Follow the path until the risk has clearly risen and, if `to_cap`, on to the size cap."""
+    working_set = WorkingSet(candidates, sample, splits)
+    largest = np.abs(working_set.linear[0]).max(initial=0.0)
+    nothing_to_fit = largest <= 1e-12 * np.abs(sample.y - sample.mean).max()
+    lambdas = (
+        np.array([1.0 + largest]) if nothing_to_fit else largest * STEP ** np.arange(MAX_STEPS)
+    )
+    solvers = [ActiveSet() for _ in range(1 + len(splits))]
+    fits: list[Floats] = []  # for each step, (problems, 1 + slots)
+    risk, best, violation = np.zeros(0), 0, 0.0
+    for step, penalty in enumerate(lambdas, start=1):
+        coef, own_violation = _optimise(working_set, solvers, penalty, sample.n)
+        fits.append(coef)
+        size, violation = solvers[0].size, max(violation, own_violation)
+        at_limit = size >= MAX_TERMS or step == len(lambdas)
+        at_cap = size >= size_cap(sample.size) or step >= N_STEPS
+        could_stop = step % _STRIDE == 0 and step > best + PATIENCE
+        if len(solvers) > 1 and (could_stop or at_limit or at_cap):
+            fresh = _stack([fit[1:] for fit in fits[len(risk) :]])
+            risk = np.append(risk, working_set.held_out_risk(fresh))
+            best = least(risk)
+            grown = size >= np.count_nonzero(fits[best][0, 1:]) + PATIENCE_TERMS
+            if step > best + PATIENCE and (grown or at_cap):
+                del solvers[1:]
+                working_set.drop_folds()
+        if at_limit or (len(solvers) == 1 and (at_cap or not to_cap)):
+            break
+    coef = _stack([fit[:1] for fit in fits])[0]
+    coef[:, 0] += sample.mean
+    slots = np.flatnonzero(coef[:, 1:].any(axis=0))
+    slots = slots[np.argsort(working_set.columns[slots])]
+    used, coef = working_set.columns[slots], coef.take(np.append(0, 1 + slots), axis=1)
+    return Path(candidates.basis, lambdas[: len(coef)], used, coef, risk, violation)
+
+
+def _optimise(
+    working_set: WorkingSet, solvers: list[ActiveSet], penalty: float, n: int
+) -> tuple[Floats, float]:
+    """Grow the working set until it holds every optimum. Return those, and the violation."""
+    while True:
+        checkpoint()
+        coef, gradients = working_set.solve(solvers, penalty)
+        pull = np.abs(gradients).max(axis=0)
+        violation = pull.max(initial=0.0) / penalty - 1
+        pull[working_set.columns] = 0
+        n_violators = np.count_nonzero(pull > penalty * (1 + TOLERANCE))
+        if n_violators == 0:
+            break
+        # A pass over the rows costs much the same for a few terms more, so near misses come too.
+        n_new = min(32 if n_violators > 16 or n > 20_000 else 16, np.count_nonzero(pull))
+        working_set.add(np.argsort(-np.round(pull / penalty, 9), kind="stable")[:n_new])
+    problems, slots = np.nonzero(coef[:, 1:])
+    gap = gradients[problems, working_set.columns[slots]] / penalty - np.sign(
+        coef[problems, 1 + slots]
+    )
+    return coef, float(max(violation, np.abs(gap).max(initial=0.0)))
+
+
+def _stack(fits: list[Floats]) -> Floats:
+    """(problems, steps, 1 + slots). The working set only grows, so earlier fits are padded."""
+    stacked = np.zeros((len(fits[-1]), len(fits), fits[-1].shape[1]))
+    for step, fit in enumerate(fits):
+        stacked[:, step, : fit.shape[1]] = fit
+    return stacked

@@ -1,0 +1,20 @@
+"""Names for the kinds of array that pass between layers, and how long ones are cut up."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from numpy.typing import NDArray
+
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Bools = NDArray[Any]
+Split = tuple[Ints, Ints]  # training rows, held-out rows
+
+CHUNK_CELLS = 2**18  # 2 MB of doubles: near the processor's cache, yet enough to feed BLAS
+
+
+def chunks(n_rows: int, width: int) -> Iterator[slice]:
+    """Slices that cover `n_rows`, each small enough to hold `width` numbers for every row."""
+    step = max(CHUNK_CELLS // max(width, 1), 256)
+    for start in range(0, n_rows, step):
+        yield slice(start, min(start + step, n_rows))
