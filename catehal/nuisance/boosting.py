@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import expit, log_softmax, logit, softmax
 from sklearn.base import BaseEstimator
 
 from catehal.nuisance.folds import hold_out
@@ -16,10 +17,15 @@ _PATIENCE = 8  # rounds without gain
 
 
 class BoostedTrees(BaseEstimator):
+    """`binary` and `n_arms` mean what they do for `PenalisedGLM`."""
+
     takes_view = "matrix"
 
-    def __init__(self, binary: bool = False, random_state: int | None = None) -> None:
+    def __init__(
+        self, binary: bool = False, n_arms: int = 0, random_state: int | None = None
+    ) -> None:
         self.binary = binary
+        self.n_arms = n_arms
         self.random_state = random_state
 
     def fit(
@@ -31,26 +37,41 @@ class BoostedTrees(BaseEstimator):
         weights = np.ones(n) if sample_weight is None else sample_weight
         # XGBoost works in single precision, which would lose a small spread on a large offset.
         self.origin_ = X.min(axis=0)
-        mean, spread = float(np.average(y, weights=weights)), float(y.std())
-        self.offset_, self.scale_ = (0.0, 1.0) if self.binary else (mean, spread or 1.0)
-        y = (y - self.offset_) / self.scale_
+        mean = np.average(y, axis=0, weights=weights)
+        self.n_classes_ = y.shape[1] if y.ndim == 2 else 0
+        if self.n_classes_:
+            self.offset_, self.scale_ = np.log(mean), 1.0
+        elif self.binary:
+            self.offset_, self.scale_ = logit(np.clip(mean, 1e-4, 1 - 1e-4)), 1.0
+        else:
+            self.offset_, self.scale_ = mean, y.std() or 1.0
+        labels = y.argmax(axis=1) if self.n_classes_ else y
+        if not self.binary:
+            labels = (y - self.offset_) / self.scale_
         train, test = hold_out(n, min(0.2, 20_000 / n), self.random_state or 0, clusters=groups)
         if len(train) == 0:  # a single cluster
             train = test
         if len(train) > MAX_ROWS:
             train = np.sort(np.random.default_rng(self.random_state).permutation(train)[:MAX_ROWS])
         data = xgboost.QuantileDMatrix(
-            self._shifted(X[train]), y[train], weight=weights[train], max_bin=_bins(n), nthread=1
+            self._inputs(X[train]),
+            labels[train],
+            weight=weights[train],
+            base_margin=self._start(len(train)),
+            max_bin=_bins(n),
+            nthread=1,
         )
-        held_out = xgboost.DMatrix(self._shifted(X[test]), nthread=1)
-        booster = xgboost.Booster(self._settings(n, mean), [data, held_out])
+        held_out = xgboost.DMatrix(
+            self._inputs(X[test]), base_margin=self._start(len(test)), nthread=1
+        )
+        booster = xgboost.Booster(self._settings(n), [data, held_out])
         best_loss, self.n_rounds_ = np.inf, 0
         for done in range(1, _MAX_ROUNDS + 1):
             checkpoint()
             booster.update(data, done - 1)
             if done % _STRIDE == 0:
                 margin = booster.predict(held_out, output_margin=True, validate_features=False)
-                loss = float(weights[test] @ self._loss(margin.astype(float), y[test]))
+                loss = float(weights[test] @ self._loss(margin.astype(float), labels[test]))
                 if loss < best_loss * (1 - 1e-4):
                     best_loss, self.n_rounds_ = loss, done
                 elif done >= self.n_rounds_ + _PATIENCE:
@@ -59,19 +80,39 @@ class BoostedTrees(BaseEstimator):
         return self
 
     def predict(self, X: Floats) -> Floats:
-        scaled = self.booster_.inplace_predict(self._shifted(X), validate_features=False)
-        return self.offset_ + self.scale_ * scaled.astype(float)
+        margin = self.booster_.inplace_predict(
+            self._inputs(X),
+            predict_type="margin",
+            validate_features=False,
+            base_margin=self._start(len(X)),
+        ).astype(float)
+        if self.n_classes_:
+            return softmax(margin, axis=1)
+        return expit(margin) if self.binary else self.offset_ + self.scale_ * margin
 
-    def _shifted(self, X: Floats) -> Floats:
-        return np.ascontiguousarray(X - self.origin_, dtype=np.float32)
+    def _inputs(self, X: Floats) -> Floats:
+        shifted = X - self.origin_
+        if self.n_arms > 2:  # a split on the code would only part arms that are next to each other
+            shifted = np.column_stack([shifted[:, :-1], X[:, -1:] == np.arange(self.n_arms)])
+        return np.ascontiguousarray(shifted, dtype=np.float32)
+
+    def _start(self, n: int) -> Floats:
+        """The margins before the first tree."""
+        return np.full((n, *np.shape(self.offset_)), self.offset_ if self.binary else 0, np.float32)
 
     def _loss(self, margin: Floats, y: Floats) -> Floats:
+        if self.n_classes_:
+            return -log_softmax(margin, axis=1)[np.arange(len(y)), y]
         return np.logaddexp(0, margin) - y * margin if self.binary else (y - margin) ** 2
 
-    def _settings(self, n: int, mean: float) -> dict[str, Any]:
-        return {
-            "objective": "binary:logistic" if self.binary else "reg:squarederror",
-            "base_score": float(np.clip(mean, 1e-4, 1 - 1e-4)) if self.binary else 0.0,
+    def _settings(self, n: int) -> dict[str, Any]:
+        loss: dict[str, Any] = {
+            "objective": "binary:logistic" if self.binary else "reg:squarederror"
+        }
+        if self.n_classes_:
+            loss = {"objective": "multi:softprob", "num_class": self.n_classes_}
+        return loss | {
+            "base_score": 0.5,  # unused beside `_start`, but estimated unless it is given
             "tree_method": "hist",
             "max_bin": _bins(n),
             "max_depth": 3 if n < 3_000 else 4 if n < 30_000 else 6,

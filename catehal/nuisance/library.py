@@ -14,28 +14,31 @@ FLEXIBLE_FROM = 60  # rows; on fewer, penalties and stopping points cannot be le
 
 
 class Mean(BaseEstimator):
-    """The weighted mean; in each arm, if the last column is the treatment."""
+    """The weighted mean; with `n_arms`, in each arm, whose code is the last column."""
 
     takes_view = "matrix"
 
-    def __init__(self, has_treatment: bool = False) -> None:
-        self.has_treatment = has_treatment
+    def __init__(self, n_arms: int = 0) -> None:
+        self.n_arms = n_arms
 
     def fit(self, X: Floats, y: Floats, sample_weight: Floats | None = None) -> "Mean":
         weights = np.ones(len(y)) if sample_weight is None else sample_weight
-        by_arm = [weights * (self._arm(X) == arm) for arm in (0, 1)]
-        self.means_ = np.array([np.average(y, weights=w if w.any() else weights) for w in by_arm])
+        by_arm = [weights * (self._arm(X) == arm) for arm in range(max(self.n_arms, 1))]
+        self.means_ = np.array([np.average(y, 0, w if w.any() else weights) for w in by_arm])
         return self
 
     def predict(self, X: Floats) -> Floats:
         return self.means_[self._arm(X)]
 
     def _arm(self, X: Floats) -> Ints:
-        return (X[:, -1] * self.has_treatment).astype(np.int64)
+        return (X[:, -1] if self.n_arms else np.zeros(len(X))).astype(np.int64)
 
 
-class OneAgainstRest(BaseEstimator):
-    """Class probabilities from a learner of one event's probability."""
+class ClassProbabilities(BaseEstimator):
+    """A classifier made of a learner that predicts the means of the classes' indicators.
+
+    With two classes it learns the second's indicator, and with more an (n, classes) table.
+    """
 
     takes_view = "matrix"
 
@@ -44,36 +47,38 @@ class OneAgainstRest(BaseEstimator):
 
     def fit(
         self, X: Floats, y: Ints, sample_weight: Floats | None = None, groups: Ints | None = None
-    ) -> "OneAgainstRest":
+    ) -> "ClassProbabilities":
         self.classes_ = np.unique(y)
+        indicators = (y[:, None] == self.classes_).astype(float)
+        target = indicators if len(self.classes_) > 2 else indicators[:, -1].copy()
         extra = {"groups": groups} if keyword_for(self.learner, "groups") else {}
-        self.models_ = [
-            clone(self.learner).fit(X, (y == event).astype(float), sample_weight, **extra)
-            for event in self.classes_[len(self.classes_) == 2 :]
-        ]
+        self.model_ = clone(self.learner).fit(X, target, sample_weight, **extra)
         return self
 
     def predict_proba(self, X: Floats) -> Floats:
-        events = np.column_stack([model.predict(X) for model in self.models_])
-        if len(self.classes_) == 2:
-            return np.column_stack([1 - events, events])
-        events = np.maximum(events, 1e-300)
-        return events / events.sum(axis=1, keepdims=True)
+        if len(self.classes_) == 1:
+            return np.ones((len(X), 1))
+        means = self.model_.predict(X)
+        return means if means.ndim == 2 else np.column_stack([1 - means, means])
 
 
-def default_learners(n: int, classify: bool, has_treatment: bool = False) -> list[tuple[str, Any]]:
-    """The library for `n` rows. With `has_treatment`, the last column is the treatment."""
+def default_learners(
+    n: int, classify: bool, n_arms: int = 0, has_treatment: bool = False
+) -> list[tuple[str, Any]]:
+    """The library for `n` rows. With `n_arms`, the last column is the arm's code, 0 for control."""
+    if has_treatment or n_arms is True:
+        n_arms = 2
 
     def glm(terms: Any, penalty: float | None) -> PenalisedGLM:
-        return PenalisedGLM(terms, penalty, has_treatment, classify)
+        return PenalisedGLM(terms, penalty, n_arms, classify)
 
-    learners: list[tuple[str, Any]] = [("mean", Mean(has_treatment)), ("glm", glm("main", 1e-4))]
+    learners: list[tuple[str, Any]] = [("mean", Mean(n_arms)), ("glm", glm("main", 1e-4))]
     if n < FLEXIBLE_FROM:
         learners.append(("ridge", glm("interactions", 0.1 if classify else 0.4)))
     else:
         learners += [
             ("ridge", glm("interactions", None)),
             ("splines", glm("splines", None)),
-            ("xgboost", BoostedTrees(classify)),
+            ("xgboost", BoostedTrees(classify, n_arms)),
         ]
-    return [(name, OneAgainstRest(own) if classify else own) for name, own in learners]
+    return [(name, ClassProbabilities(own) if classify else own) for name, own in learners]

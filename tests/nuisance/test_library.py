@@ -1,0 +1,77 @@
+"""The default learners, with several arms and several classes."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import expit, softmax
+from sklearn.linear_model import LogisticRegression
+
+from catehal import SuperLearnerClassifier
+from catehal.nuisance.library import default_learners
+from catehal.nuisance.penalised import PenalisedGLM
+
+N = 1500
+W = np.random.default_rng(0).normal(size=(N, 3))
+NAMES = ["mean", "glm", "ridge", "splines", "xgboost"]
+
+
+def draw_classes(probabilities):
+    return (np.random.default_rng(1).random((N, 1)) > probabilities.cumsum(axis=1)).sum(axis=1)
+
+
+def with_arm(arm):
+    return np.column_stack([W, np.broadcast_to(arm, N)])
+
+
+def outcome(arm):
+    return W[:, 1] + arm % 2 + (arm % 3 - 1) * W[:, 0]
+
+
+def by_arm(name, A, Y, n_arms):
+    learner = dict(default_learners(N, False, n_arms))[name].fit(with_arm(A), Y)
+    return np.array([learner.predict(with_arm(arm)) for arm in range(n_arms)])
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_order_of_the_treated_arms_does_not_matter(name):
+    rng = np.random.default_rng(2)
+    A, renamed = rng.integers(4, size=N), np.array([0, 3, 1, 2])
+    Y = outcome(A) + rng.normal(size=N)
+    assert_allclose(by_arm(name, renamed[A], Y, 4)[renamed], by_arm(name, A, Y, 4), atol=1e-5)
+
+
+@pytest.mark.parametrize(("name", "n_arms"), [("ridge", 20), ("splines", 20), ("xgboost", 3)])
+def test_one_model_learns_each_arms_own_slope(name, n_arms):
+    rng = np.random.default_rng(2)
+    A = rng.integers(n_arms, size=N)
+    found = by_arm(name, A, outcome(A) + rng.normal(scale=0.5, size=N), n_arms)
+    error = found - [outcome(arm) for arm in range(n_arms)]
+    assert np.sqrt(np.mean(error**2)) < 0.3  # one slope for all arms is off by 0.8
+
+
+@pytest.mark.parametrize("n_classes", [2, 3, 8])
+def test_the_glm_is_multinomial_logistic_regression(n_classes):
+    rng = np.random.default_rng(3)
+    logits = W @ rng.normal(scale=0.7, size=(3, n_classes)) + np.linspace(0, 2, n_classes)
+    y = draw_classes(softmax(logits, axis=1))
+    found = dict(default_learners(N, True))["glm"].fit(W, y).predict_proba(W)
+    penalty = 1e-4 * N * (1 if n_classes == 2 else 2)
+    z = (W - W.mean(axis=0)) / W.std(axis=0)
+    expected = LogisticRegression(C=1 / penalty, tol=1e-10).fit(z, y).predict_proba(z)
+    assert_allclose(found, expected, atol=1e-3)
+
+
+def test_the_default_classifier_learns_three_curved_probabilities():
+    truth = softmax(np.column_stack([0 * W[:, 0], W[:, 0] ** 2 - 1, np.sin(2 * W[:, 1])]), axis=1)
+    model = SuperLearnerClassifier(cv=2, random_state=0).fit(W, draw_classes(truth))
+    straight = LogisticRegression().fit(W, draw_classes(truth))
+    errors = [np.std(own.predict_proba(W) - truth) for own in (model, straight)]
+    assert errors[0] < errors[1] / 2
+    assert model.cv_risk_["xgboost"] < model.cv_risk_["glm"] - 0.05
+
+
+def test_logistic_regression_takes_probabilities_as_its_outcome():
+    risk = expit(W[:, 0] - 1)
+    assert_allclose(
+        PenalisedGLM("main", 1e-8, binary=True).fit(W, risk).predict(W), risk, atol=1e-6
+    )
