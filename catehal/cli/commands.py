@@ -109,7 +109,7 @@ _reading_flags = _together(
 
 def _take(flags: dict[str, Any], kind: type) -> Any:
     """The dataclass whose fields are named like the flags."""
-    return kind(**{field.name: flags[field.name] for field in fields(kind)})
+    return kind(**{field.name: flags[field.name] for field in fields(kind) if field.name in flags})
 
 
 def _request(flags: dict[str, Any]) -> dict[str, Any]:
@@ -118,7 +118,18 @@ def _request(flags: dict[str, Any]) -> dict[str, Any]:
     return request
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except EOFError as error:  # click would take it for Ctrl-D at a prompt
+            raise OSError(f"A file or a connection ended too soon ({error}).") from error
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="catehal")
 def catehal() -> None:
     """How a treatment's effect varies from person to person, with confidence intervals."""

@@ -1,10 +1,16 @@
 """How the kernels are compiled."""
 
+import pickle
+import sys
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numba
 from llvmlite import ir
+from numba.core import caching, serialize
 from numba.extending import intrinsic
 
 LANES = 16
@@ -15,14 +21,70 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
 }
+_COMPILING = "catehal is compiling its numerical code for first use. This can take a minute."
+_NOT_KEPT = (
+    "catehal cannot keep its compiled code on disk, so the next run will compile it again. Set "
+    "NUMBA_CACHE_DIR to a folder that can be written to."
+)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first use, and keep the machine code on disk if that is possible."""
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # numba found no folder that it may write to
-        return numba.njit(**_OPTIONS)(function)
+        dispatcher._cache = _DiskCache(function)  # what cache=True does, with numba's own class
+    except (RuntimeError, OSError):  # numba found no folder that it may write to
+        dispatcher._cache = _NoCache()
+    return dispatcher
+
+
+@cache
+def _say_once(line: str) -> None:
+    with suppress(OSError):
+        print(line, file=sys.stderr, flush=True)
+
+
+class _CheckedCode(caching.CompileResultCacheImpl):
+    """Machine code with a checksum, since damaged code would crash the process or miscalculate."""
+
+    def reduce(self, compiled: Any) -> tuple[int, bytes]:
+        code = serialize.dumps(super().reduce(compiled))
+        return zlib.crc32(code), code
+
+    def rebuild(self, context: Any, stored: tuple[int, bytes]) -> Any:
+        checksum, code = stored
+        if zlib.crc32(code) != checksum:
+            raise ValueError("The cached code is damaged.")
+        return super().rebuild(context, pickle.loads(code))
+
+
+class _DiskCache(caching.FunctionCache):
+    """The cache only saves time, so no fault in it may stop a fit."""
+
+    _impl_class = _CheckedCode
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            compiled = super().load_overload(signature, context)
+        except Exception:  # a damaged pickle can raise anything
+            compiled = None
+            with suppress(OSError):
+                self.flush()  # an empty index, to which the new code can be added
+        if compiled is None:
+            _say_once(_COMPILING)
+        return compiled
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception:  # a full disk, or a damaged index that could not be replaced
+            _say_once(_NOT_KEPT)
+
+
+class _NoCache(caching.NullCache):
+    def load_overload(self, signature: Any, context: Any) -> None:
+        _say_once(_COMPILING)
+        _say_once(_NOT_KEPT)
 
 
 _intrinsic: Callable[[Any], Any] = intrinsic  # callers leave out the first argument

@@ -1,5 +1,7 @@
 """A data frame's index as plain values."""
 
+import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ def index_to_document(index: pd.Index) -> dict[str, Any]:
         return {"kind": "range", "name": name, "values": [index.start, index.stop, index.step]}
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
         utc = index.tz_convert(None).to_numpy()
-        return {"kind": "zoned", "name": name, "values": utc, "zone": str(index.tz)}
+        return {"kind": "zoned", "name": name, "values": utc, "zone": _zone_name(index.tz)}
     if isinstance(index, pd.PeriodIndex):
         labels = index.astype(str).tolist()
         return {"kind": "periods", "name": name, "values": labels, "frequency": index.freqstr}
@@ -34,7 +36,31 @@ def index_from_document(document: dict[str, Any]) -> pd.Index:
     if kind == "range":
         return pd.RangeIndex(*values, name=name)
     if kind == "zoned":
-        return pd.DatetimeIndex(values, name=name).tz_localize("UTC").tz_convert(document["zone"])
+        utc = pd.DatetimeIndex(values, name=name).tz_localize("UTC")
+        try:
+            return utc.tz_convert(_zone(document["zone"]))
+        except (LookupError, ValueError, TypeError, OSError):
+            return utc  # the same moments, where this computer does not know the zone
     if kind == "periods":
         return pd.PeriodIndex(values, freq=document["frequency"], name=name)
     return pd.Index(values, name=name)
+
+
+def _zone_name(zone: datetime.tzinfo) -> str:
+    """A fixed offset goes by its size, since its name may be anything."""
+    is_listed = getattr(zone, "key", None) or getattr(zone, "zone", None)  # zoneinfo's, pytz's
+    offset = None if is_listed else zone.utcoffset(None)
+    return str(zone if offset is None else datetime.timezone(offset))
+
+
+def _zone(name: str) -> datetime.tzinfo | str:
+    """The zone that prints as `name`, in Python, pytz or dateutil."""
+    if match := re.fullmatch(r"pytz\.FixedOffset\((-?\d+)\)", name):
+        return datetime.timezone(datetime.timedelta(minutes=int(match[1])))
+    if match := re.fullmatch(r"tzoffset\(.*, (-?[\d.]+)\)", name):
+        return datetime.timezone(datetime.timedelta(seconds=float(match[1])))
+    if match := re.fullmatch(r"UTC([+-][\d:.]+)", name):
+        return datetime.time.fromisoformat(f"00:00{match[1]}").tzinfo or datetime.UTC
+    if match := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", name):
+        return match[1]
+    return "UTC" if name == "tzutc()" else name

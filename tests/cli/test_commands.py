@@ -210,6 +210,7 @@ def test_the_output_folder_is_checked_before_any_fit(fitted, no_fit):
     [
         (KeyboardInterrupt(), 130, "Interrupted."),
         (OSError(28, "No space left on device"), 1, "Error: No space left on device."),
+        (EOFError("Ran out of input"), 1, "Error: A file or a connection ended too soon"),
         (KeyError("x"), 1, "Error: A fault in catehal itself (KeyError: 'x')."),
     ],
 )
@@ -236,7 +237,9 @@ def test_a_closed_pipe_ends_quietly(fitted):
     root = Path(catehal.__file__).parents[1]
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, text=True, cwd=root)
     os.close(writer)
-    assert [line[:8] for line in done.stderr.splitlines()] == ["Warning:"]
+    assert [line[:8] for line in done.stderr.splitlines() if "compiling" not in line] == [
+        "Warning:"
+    ]
 
 
 def test_numbers_are_written_as_people_typed_them(tmp_path):

@@ -18,7 +18,7 @@ Cell = str | int | float
 
 UNCALCULATED = "#UNCALCULATED!"  # stands for a formula whose result the workbook does not hold
 _ERRORS = {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#SPILL!", "#CALC!"}
-_GAPS = {
+_MISSING = {
     *["", ".", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "NaT"],
     *["#N/A", "#NULL!", "\\N"],
     *(f".{x}" for x in "_abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"),  # Stata's, SAS's
@@ -29,8 +29,8 @@ _DAY = datetime.timedelta(days=1)
 @dataclass(frozen=True)
 class Cells:
     name: str
-    values: list[Cell]  # in order of first appearance, without the gaps
-    codes: Ints  # each row's position in `values`, or -1 for a gap
+    values: list[Cell]  # in order of first appearance, without the missing values
+    codes: Ints  # each row's position in `values`, or -1 if it is missing
     rows: pd.Index
 
     @property
@@ -58,7 +58,9 @@ def plain_cell(value: Any) -> Cell:
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, datetime.time):
-        return (value.hour * 3600 + value.minute * 60 + value.second) / _DAY.total_seconds()
+        return (
+            value.hour * 3600 + value.minute * 60 + value.second + value.microsecond / 1e6
+        ) / _DAY.total_seconds()
     if isinstance(value, datetime.timedelta):
         return value / _DAY
     if isinstance(value, Decimal):
@@ -76,17 +78,17 @@ def distinct_cells(table: FileTable, name: str) -> tuple[Ints, list[Cell]]:
     return codes, [plain_cell(value) for value in found.tolist()]
 
 
-def cells_of(table: FileTable, name: str, not_gaps: Collection[object] = ()) -> Cells:
-    """A column's tidied cells. `not_gaps` are labels, such as 'NA', known to mean something."""
+def cells_of(table: FileTable, name: str, not_missing: Collection[object] = ()) -> Cells:
+    """A column's tidied cells. `not_missing` are labels, such as 'NA', known to mean something."""
     codes, found = distinct_cells(table, name)
     values = [tidy(value) if isinstance(value, str) else value for value in found]
-    gaps = _GAPS - set(not_gaps)
-    is_gap = np.array([value in gaps for value in values], dtype=bool)
-    declared = _declared_gaps(table, name, values) & ~is_gap
+    marks = _MISSING - set(not_missing)
+    is_missing = np.array([value in marks for value in values], dtype=bool)
+    declared = _declared_missing(table, name, values) & ~is_missing
     if declared.any():
         n_rows = int(np.append(declared, False)[codes].sum())
-        warn(f"--missing made gaps of {count(n_rows, 'cell')} in column {name!r}.")
-    kept = ~(is_gap | declared)
+        warn(f"--missing marked {count(n_rows, 'cell')} in column {name!r} as missing.")
+    kept = ~(is_missing | declared)
     position = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
     values = [value for value, keep in zip(values, kept, strict=True) if keep]
     cells = Cells(name, values, position[codes], table.cells.index)
@@ -94,21 +96,29 @@ def cells_of(table: FileTable, name: str, not_gaps: Collection[object] = ()) -> 
     return cells
 
 
-def _declared_gaps(table: FileTable, name: str, values: list[Cell]) -> np.ndarray:
+def _declared_missing(table: FileTable, name: str, values: list[Cell]) -> np.ndarray:
     keys = set()
     for entry in table.options.missing:
         column, sign, value = entry.rpartition("=")
         if not sign or table.find(column, "--missing") == name:
-            keys.add(_gap_key(value))
+            keys.add(_missing_key(value))
+    for entry in table.options.remembered_missing:
+        column, sign, value = entry.rpartition("=")
+        if not sign or name in table.matches(column):
+            keys.add(_missing_key(value))
     if not keys:
         return np.zeros(len(values), dtype=bool)
     labels = table.value_labels.get(name, {})
     return np.array(
-        [_gap_key(v) in keys or (v in labels and _gap_key(labels[v]) in keys) for v in values], bool
+        [
+            _missing_key(v) in keys or (v in labels and _missing_key(labels[v]) in keys)
+            for v in values
+        ],
+        bool,
     )
 
 
-def _gap_key(value: Cell) -> Cell:
+def _missing_key(value: Cell) -> Cell:
     """The code -99 may be written -99.0 or -99,00."""
     if not isinstance(value, str):
         return value
@@ -125,10 +135,11 @@ def _refuse_errors(cells: Cells) -> None:
             row = cells.rows[(cells.codes == position).argmax()]
             raise ValueError(
                 f"Column {cells.name!r} has a formula in row {row} whose result was never "
-                "calculated. Open the workbook in a spreadsheet program, and save it again."
+                "calculated. Open the workbook in a spreadsheet program, recalculate it, and save "
+                "it again."
             )
         if value in _ERRORS:
             raise ValueError(
                 f"Column {cells.name!r} has the spreadsheet error {cells.locate(position)}. "
-                f"Correct it, or pass --missing {value!r} to treat it as a gap."
+                f"Correct it, or pass --missing {value!r} to treat it as missing."
             )

@@ -1,10 +1,11 @@
 """Dates as they are typed. Whether the day or the month comes first is never guessed."""
 
 import re
-
-import pandas as pd
+from datetime import UTC, datetime
 
 from catehal.cli.files.cells import Cell, Cells
+from catehal.cli.files.table import ReadOptions
+from catehal.runtime.notices import warn
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -36,7 +37,7 @@ def is_date(cell: Cell) -> bool:
     return _parts(cell) is not None
 
 
-def parse_dates(cells: Cells, order: str | None) -> list[pd.Timestamp | None]:
+def parse_dates(cells: Cells, options: ReadOptions) -> list[datetime | None]:
     """The moment in each distinct cell, or None. Times with a zone are moved to UTC."""
     found = [_parts(value) for value in cells.values]
     for position, parts in enumerate(found):
@@ -45,30 +46,60 @@ def parse_dates(cells: Cells, order: str | None) -> list[pd.Timestamp | None]:
                 f"Column {cells.name!r} has the date {cells.locate(position)}, whose year lacks "
                 "its century. Write dates as 2024-01-31."
             )
-    order = order or _day_order(cells, found)
-    written = [_as_iso(parts, order) if parts else None for parts in found]
-    moments = pd.to_datetime(written, format="ISO8601", utc=True, errors="coerce")
-    return [None if moment is pd.NaT else moment for moment in moments.tz_localize(None)]
+    order = options.date_order or _day_order(cells, found, options.habits.date_order)
+    return [_moment(_as_iso(parts, order)) if parts else None for parts in found]
 
 
-def _day_order(cells: Cells, found: list[dict[str, str] | None]) -> str:
-    pairs = {
-        i: (int(p["first"]), int(p["second"])) for i, p in enumerate(found) if p and "first" in p
-    }
-    day_first = next((i for i, (first, _) in pairs.items() if first > 12), None)
-    month_first = next((i for i, (_, second) in pairs.items() if second > 12), None)
-    if day_first is not None and month_first is not None and day_first != month_first:
+def _moment(written: str) -> datetime | None:
+    try:
+        return datetime.fromisoformat(written).astimezone(UTC).replace(tzinfo=None)
+    except (ValueError, OverflowError):
+        return None
+
+
+def shown_order(cells: Cells) -> str | None:
+    """The order of day and month, if the column shows one and only one."""
+    proofs = _proofs([_parts(value) for value in cells.values])
+    return next(iter(proofs)) if len(proofs) == 1 else None
+
+
+def _proofs(found: list[dict[str, str] | None]) -> dict[str, int]:
+    """For each order, the first cell that can be a date only in that order."""
+    proofs: dict[str, int] = {}
+    for position, parts in enumerate(found):
+        if parts and "first" in parts:
+            first, second = int(parts["first"]), int(parts["second"])
+            if min(first, second) <= 12 < max(first, second):
+                proofs.setdefault("dmy" if first > 12 else "mdy", position)
+    return proofs
+
+
+def _day_order(cells: Cells, found: list[dict[str, str] | None], habit: str | None) -> str:
+    proofs = _proofs(found)
+    if len(proofs) == 2:
         raise ValueError(
             f"Column {cells.name!r} mixes day-first and month-first dates: "
-            f"{cells.locate(day_first)} and {cells.locate(month_first)}. Write them as 2024-01-31."
+            f"{cells.locate(proofs['dmy'])} and {cells.locate(proofs['mdy'])}. Write them as "
+            "2024-01-31."
         )
-    unsure = next((i for i, (first, second) in pairs.items() if first != second), None)
-    if day_first is None and month_first is None and unsure is not None:
+    unsure = [
+        position
+        for position, parts in enumerate(found)
+        if parts and "first" in parts and int(parts["first"]) != int(parts["second"])
+    ]
+    if proofs or not unsure:
+        return next(iter(proofs), "mdy")
+    if habit is None:
         raise ValueError(
-            f"Column {cells.name!r} has the date {cells.locate(unsure)}, in which the day or the "
-            "month could come first. Pass --date-order dmy or --date-order mdy."
+            f"Column {cells.name!r} has the date {cells.locate(unsure[0])}, in which the day or "
+            "the month could come first. Pass --date-order dmy or --date-order mdy."
         )
-    return "mdy" if day_first is None else "dmy"
+    warn(
+        f"In column {cells.name!r}, {cells.locate(unsure[0])} was read with the "
+        f"{'day' if habit == 'dmy' else 'month'} first, as in the model's training file. If that "
+        "is wrong, pass --date-order."
+    )
+    return habit
 
 
 def _as_iso(parts: dict[str, str], order: str) -> str:

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from catehal.cli.files.decoding import decode
@@ -24,7 +24,7 @@ _SAMPLE = 2_000_000  # characters
 def read_delimited(path: Path, options: ReadOptions, wanted: Sequence[str]) -> FileTable:
     source = path.name
     check_size(source, path.stat().st_size, MAX_BYTES, "bytes", _TOO_LARGE)
-    text = decode(source, path.read_bytes(), options.encoding)
+    text = decode(source, path.read_bytes(), options)
     if not text.strip():
         raise ValueError(f"{source} is empty. Export it again.")
     text = text.replace("\r\r\n", "\n")  # a line end that was converted for Windows twice
@@ -33,7 +33,9 @@ def read_delimited(path: Path, options: ReadOptions, wanted: Sequence[str]) -> F
         text = text[declared.end() - 1 :]  # the line end stays, and so do the row numbers
     separator = options.separator or (declared[1] if declared else None)
     if separator is None:
-        separator = max(_SEPARATORS, key=lambda one: _merit(text, one, wanted, options))
+        habit = options.habits.separator
+        candidates = _SEPARATORS if habit in (None, *_SEPARATORS) else (*_SEPARATORS, habit)
+        separator = max(candidates, key=lambda one: _merit(text, one, wanted, options))
     top = _top_rows(text, separator, options)
     n_lines = max(text.count("\n"), text.count("\r"))
     check_size(source, n_lines * max(map(len, top), default=1), MAX_CELLS, "cells", _TOO_LARGE)
@@ -49,11 +51,13 @@ def _records(text: str, separator: str) -> Iterator[Row]:
     lines: Iterator[str] = io.StringIO(text, newline=None)
     if separator == " ":  # a run of white space is one separator, and none at a line's ends
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    csv.field_size_limit(MAX_BYTES)  # by default, a long free-text answer would stop the reading
+    # The last record is empty, unless a quote is still open there.
+    return csv.reader(chain(lines, ["\n", "\n"]), delimiter=separator, skipinitialspace=True)
 
 
 def _top_rows(text: str, separator: str, options: ReadOptions) -> list[Row]:
-    n_rows = SEARCHED_ROWS + (options.header_row or 0)
+    n_rows = SEARCHED_ROWS + (options.header_row or options.habits.header_row or 0)
     rows: list[Row] = []
     try:
         rows.extend(islice(_records(text[:_SAMPLE], separator), n_rows))
@@ -76,30 +80,36 @@ def _merit(text: str, separator: str, wanted: Sequence[str], options: ReadOption
 
 
 def _all_rows(source: str, text: str, separator: str) -> list[Row]:
-    """An unclosed quote would swallow the rows below it without a sign, so look for them."""
+    """A stray quote would swallow the rows below it without a sign, so look for them."""
     rows: list[Row] = []
     may_swallow = '"' in text
-    try:
-        for row in _records(text, separator):
-            if may_swallow and "\n" in "".join(row):
-                width = max(len(row), len(rows[-1]) if rows else 0)
-                if any("\n" in cell and _holds_rows(cell, separator, width) for cell in row):
-                    break
-            rows.append(row)
-        else:
-            return rows
-    except csv.Error:
-        pass
-    raise ValueError(
-        f'Row {len(rows) + 1} of {source} opens a quote (") that runs on over the rows below it. '
-        "Close the quote, or remove it."
+    for row in _records(text, separator):
+        rows.append(row)
+        if may_swallow and "\n" in "".join(row):
+            width = max(len(row), len(rows[-2]) if len(rows) > 1 else 0)
+            if any(_holds_rows(cell, j, separator, width) for j, cell in enumerate(row)):
+                break
+    if rows[-1]:
+        raise ValueError(
+            f'Row {len(rows)} of {source} opens a quote (") that runs on over the rows below it. '
+            "Close the quote, or remove it."
+        )
+    return rows
+
+
+def _holds_rows(cell: str, position: int, separator: str, width: int) -> bool:
+    """Unlike prose, swallowed lines have just as many separators as the table's rows need."""
+    lines = [line for line in cell.split("\n") if line.strip()]
+    if len(lines) < 2:
+        return False
+    first, *middle, last = (
+        len(line.split()) - 1 if separator == " " else line.count(separator) for line in lines
     )
-
-
-def _holds_rows(cell: str, separator: str, width: int) -> bool:
-    counts = [line.count(separator) for line in cell.split("\n") if line.strip()]
-    is_full = [n >= width - 1 for n in counts[1:]]
-    return len(counts) > 1 and (any(is_full) or sum(counts) >= (width - 1) * (len(counts) - 1))
+    if first != width - 1 - position:
+        return False
+    if middle:
+        return 2 * middle.count(width - 1) > len(middle)
+    return last in (position, width - 1)
 
 
 def _has_row_names(text: str, rows: list[Row], start: int) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from catehal.cli.files.compressed import unpacked
 from catehal.cli.files.datasets import read_parquet, read_statistical
 from catehal.cli.files.delimited import read_delimited
 from catehal.cli.files.table import FileTable, ReadOptions
@@ -38,12 +39,20 @@ _UNREAD_SIGNATURES = {
 _UNREAD_SUFFIXES = {
     (".rds", ".rda", ".rdata"): "in R's own format. Save it with write.csv()",
     (".json", ".jsonl"): "JSON. Export the data as CSV",
+    (".tar", ".tgz", ".7z", ".rar"): "an archive. Unpack it first",
     (".catehal",): "a saved model, where a data file is needed",
 }
 
 
 def read_file(path: Path, options: ReadOptions, wanted: Sequence[str] = ()) -> FileTable:
     """The table in a file. The `wanted` column names help to find its sheet and its header."""
+    _refuse_by_suffix(path)  # R's files and saved models are compressed, too
+    with unpacked(path) as plain:
+        _refuse_by_suffix(plain)
+        return _read_plain(plain, options, wanted)
+
+
+def _read_plain(path: Path, options: ReadOptions, wanted: Sequence[str]) -> FileTable:
     kind = _format_of(path)
     _refuse_idle_options(path, kind, options)
     if kind == "text":
@@ -70,13 +79,18 @@ def read_file(path: Path, options: ReadOptions, wanted: Sequence[str] = ()) -> F
         ) from error
 
 
+def _refuse_by_suffix(path: Path) -> None:
+    for suffixes, why in _UNREAD_SUFFIXES.items():
+        if path.suffix.lower() in suffixes:
+            raise ValueError(f"{path.name} is {why}.")
+
+
 def _format_of(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(32)
-    unread = [why for ends, why in _UNREAD_SUFFIXES.items() if path.suffix.lower() in ends]
-    unread += [why for starts, why in _UNREAD_SIGNATURES.items() if head.startswith(starts)]
-    if unread:
-        raise ValueError(f"{path.name} is {unread[0]}.")
+    for starts, why in _UNREAD_SIGNATURES.items():
+        if head.startswith(starts):
+            raise ValueError(f"{path.name} is {why}.")
     otherwise = "por" if path.suffix.lower() == ".por" else "text"
     return next((kind for start, kind in _SIGNATURES.items() if head.startswith(start)), otherwise)
 

@@ -17,6 +17,13 @@ Row = list[Any]  # text or numbers; an empty cell is ""
 
 SEARCHED_ROWS = 100  # for the header
 _FOOTNOTE = re.compile(r"```|(sources?|notes?)\s*:|[#*]+ |\(?\d+ rows?\b", re.IGNORECASE)
+_IMPORT_CODE = re.compile(r"""\{ ?["']ImportId["'] ?:""")
+_QUALTRICS_TITLES = {
+    ("StartDate", "Start Date"),
+    ("RecordedDate", "Recorded Date"),
+    ("ResponseId", "Response ID"),
+    ("V1", "ResponseID"),
+}
 _SUMMARY = re.compile(
     r"((grand|sub) ?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|mean|average):?"
 )
@@ -42,6 +49,9 @@ def find_header(rows: list[Row], wanted: Sequence[str], options: ReadOptions) ->
     """
     if options.header_row is not None:
         return min(options.header_row, len(rows)) - 1
+    habit = options.habits.header_row
+    if habit and habit <= len(rows) and 0 < n_wanted(rows[habit - 1], wanted) == len(set(wanted)):
+        return habit - 1
     top = rows[:SEARCHED_ROWS]
     found = [n_wanted(row, wanted) for row in top]
     filled = [sum(not is_blank(cell) for cell in row) for row in top]
@@ -66,8 +76,9 @@ def table_of(
             "If that is wrong, pass --header-row."
         )
     kept = [i for i in range(start + 1, len(rows)) if not _is_empty(rows[i])]
+    kept = _without_qualtrics_headers(header, rows, kept)
     kept = _without_footer(source, rows, kept, len(header))
-    if kept and len(header) == 1:  # with one column, an empty row is that column's gap
+    if kept and len(header) == 1:  # with one column, an empty row is a missing value
         kept = list(range(kept[0], kept[-1] + 1))
     elif kept and (n_empty := kept[-1] - kept[0] + 1 - len(kept)):
         warn(f"Skipped {count(n_empty, 'empty row')} among the data.")
@@ -84,6 +95,19 @@ def table_of(
         target[: len(row)] = row[:width]
     frame = pd.DataFrame(body, index=np.array(kept, dtype=np.int64) + 1, dtype=object)
     return make_table(source, header, frame, options, separator=separator)
+
+
+def _without_qualtrics_headers(header: Row, rows: list[Row], kept: list[int]) -> list[int]:
+    """Under the names, Qualtrics writes the questions and, in a text file, their import codes."""
+    n_extra = 0
+    for n, i in enumerate(kept[:2], start=1):
+        pairs = {(tidy(name), tidy(cell)) for name, cell in zip(header, rows[i], strict=False)}
+        if pairs & _QUALTRICS_TITLES or any(_IMPORT_CODE.match(cell) for _, cell in pairs):
+            n_extra = n
+    if n_extra:
+        numbers = listed([i + 1 for i in kept[:n_extra]])
+        warn(f"Skipped the further headers of a Qualtrics export, in row {numbers}.")
+    return kept[n_extra:]
 
 
 def _without_footer(source: str, rows: list[Row], kept: list[int], width: int) -> list[int]:

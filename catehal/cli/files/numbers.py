@@ -33,7 +33,9 @@ _SURE_POINT = re.compile(r"\.(\d\d?|\d{4,})\n")  # 1.234 could be a thousand and
 def plain_numbers(table: FileTable, name: str) -> pd.Series | None:
     """The column if it is plain numbers beyond all doubt. This is many times the faster way."""
     column, options = table.cells[name], table.options
-    if options.missing or name in table.value_labels or name in table.remarks:
+    if options.missing or options.remembered_missing:
+        return None
+    if name in table.value_labels or name in table.remarks:
         return None
     if column.dtype.kind in "fiu":
         return column.astype(float)
@@ -108,7 +110,10 @@ def _decimal_mark(table: FileTable, cells: Cells) -> str:
     # A reading other than the one that programs write is the one to show.
     position = next((i for i in unsure if "," in texts[i]), unsure[0])
     text = texts[position]
-    marks = set(proofs) or _marks_elsewhere(table)
+    marks, witness = set(proofs) or proven_marks(table), "the file's other numbers"
+    habits = table.options.habits
+    if not marks and habits.decimal and habits.separator == table.separator:
+        marks, witness = {habits.decimal}, "the model's training file"
     if "," not in text and table.separator in (",", " ") and not proofs and marks != {","}:
         return "."
     if len(marks) != 1:
@@ -123,13 +128,13 @@ def _decimal_mark(table: FileTable, cells: Cells) -> str:
         position = position if thousands is None else thousands
         warn(
             f"In column {cells.name!r}, {cells.locate(position)} was read as "
-            f"{parse_number(texts[position], mark):.15g}, going by the file's other numbers. If "
+            f"{parse_number(texts[position], mark):.15g}, going by {witness}. If "
             "that is wrong, pass --decimal."
         )
     return mark
 
 
-def _marks_elsewhere(table: FileTable) -> set[str]:
+def proven_marks(table: FileTable) -> set[str]:
     """The decimal marks that the file's wholly numeric columns prove."""
     marks: set[str] = set()
     for name in table.names:

@@ -16,6 +16,18 @@ _PLACEHOLDER = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+|__index_level_\d+__"
 
 
 @dataclass(frozen=True)
+class Habits:
+    """How a model's training file was written. They serve where a later file leaves a doubt."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    sheet: str | None = None
+    header_row: int | None = None
+
+
+@dataclass(frozen=True)
 class ReadOptions:
     """What a file cannot say for itself. None leaves it to be detected."""
 
@@ -26,6 +38,8 @@ class ReadOptions:
     sheet: str | None = None
     header_row: int | None = None
     missing: tuple[str, ...] = ()  # each a value, or COLUMN=value
+    remembered_missing: tuple[str, ...] = ()  # the same, but their columns need not be there
+    habits: Habits = Habits()
 
 
 @dataclass(frozen=True)
@@ -34,7 +48,7 @@ class FileTable:
     cells: pd.DataFrame  # text or numbers, indexed by the row numbers that a person sees
     options: ReadOptions
     unnamed: tuple[str, ...] = ()  # columns without a header, called 'column 1' and so on
-    doubled: tuple[str, ...] = ()  # names that stand over two different columns
+    faults: dict[str, str] = field(default_factory=dict)  # errors that are due if a column is used
     separator: str | None = None
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
     categorical: tuple[str, ...] = ()  # columns that the file itself declares to be categories
@@ -63,10 +77,8 @@ class FileTable:
                 f"{name!r} ({wanted_by}) could be any of the columns {listed(found)} of "
                 f"{self.source}. Spell it exactly as one of them."
             )
-        if found[0] in self.doubled:
-            raise ValueError(
-                f"{self.source} has two different columns named {found[0]!r}. Rename one of them."
-            )
+        if found[0] in self.faults:
+            raise ValueError(self.faults[found[0]])
         return found[0]
 
 
@@ -77,7 +89,7 @@ def make_table(
     if len(body) == 0:
         raise ValueError(f"{source} has column names but no rows of data. Export it again.")
     columns: dict[str, pd.Series] = {}
-    unnamed, doubled = [], []
+    unnamed, faults = [], known.pop("faults", {})
     for position, name in enumerate(map(tidy, header)):
         column = body.iloc[:, position]
         if _PLACEHOLDER.fullmatch(name):
@@ -86,9 +98,9 @@ def make_table(
             name = name or f"column {position + 1}"
             unnamed.append(name)
         if not columns.setdefault(name, column).equals(column):
-            doubled.append(name)
+            faults[name] = f"{source} has two different columns named {name!r}. Rename one of them."
     cells = pd.DataFrame(columns, index=body.index)
-    return FileTable(source, cells, options, tuple(unnamed), tuple(doubled), **known)
+    return FileTable(source, cells, options, tuple(unnamed), faults, **known)
 
 
 def check_size(source: str, found: int, limit: int, unit: str, remedy: str) -> None:

@@ -82,7 +82,7 @@ def read_outcome(table: FileTable, name: str) -> pd.Series:
 
 
 def read_identifier(table: FileTable, name: str) -> pd.Series:
-    """The cells as they are written, with nothing taken for a gap or a number."""
+    """The cells as they are written, with nothing taken for a missing value or a number."""
     codes, found = distinct_cells(table, name)
     written = [cell.strip() if isinstance(cell, str) else plain_label(cell) for cell in found]
     return Cells(name, found, codes, table.cells.index).spread(written, object)
@@ -92,7 +92,7 @@ def read_like(table: FileTable, name: str, column: Column) -> pd.Series:
     """A new file's column as the kind that a model was fitted with, whatever it looks like."""
     if column.kind == "number":
         return read_numbers(table, name)
-    cells = cells_of(table, name, not_gaps=column.levels)
+    cells = cells_of(table, name, not_missing=column.levels)
     if column.kind == "category":
         return match_labels(table, cells, column.levels)
     if column.kind == "date":
@@ -116,8 +116,8 @@ def _refuse_strays(cells: Cells, readings: Sequence[Any], kind: str, otherwise: 
         others = f" ({count(n_cells, 'such cell')})" if n_cells > 1 else ""
         raise ValueError(
             f"Column {cells.name!r} should hold {kind}, but has {cells.locate(strays[0])}{others}. "
-            f"Correct it, or pass --missing {cells.values[strays[0]]!r:.60} if it marks a gap."
-            f"{otherwise}"
+            f"Correct it, or pass --missing {cells.values[strays[0]]!r:.60} if it marks a "
+            f"missing value.{otherwise}"
         )
 
 
@@ -152,7 +152,7 @@ def _check_labelled_codes(table: FileTable, cells: Cells, otherwise: str) -> Non
             entry = f"{cells.name}={plain_label(cells.values[position])}"
             raise ValueError(
                 f"Column {cells.name!r} has {cells.locate(position)}, a code that the file labels "
-                f"{label!r}. Pass --missing {entry!r} to treat it as a gap, or remove the label "
+                f"{label!r}. Pass --missing {entry!r} to treat it as missing, or remove the label "
                 f"if it is a true number.{otherwise}"
             )
     if used:
@@ -160,13 +160,13 @@ def _check_labelled_codes(table: FileTable, cells: Cells, otherwise: str) -> Non
         codes = [f"{plain_label(cells.values[i])} = {used[i]!r}" for i in order]
         warn(
             f"Column {cells.name!r} was read as numbers, with its labelled codes at face value "
-            f"({listed(codes, most=6, quote=False)}). Pass --missing for any that marks a gap."
-            f"{otherwise}"
+            f"({listed(codes, most=6, quote=False)}). Pass --missing for any that marks a "
+            f"missing value.{otherwise}"
         )
 
 
 def _dates(table: FileTable, cells: Cells, otherwise: str = "") -> pd.Series:
-    dates = parse_dates(cells, table.options.date_order)
+    dates = parse_dates(cells, table.options)
     _refuse_strays(cells, dates, "dates such as 2024-01-31", otherwise)
     return cells.spread(dates, "datetime64[us]")
 

@@ -12,16 +12,19 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from catehal.cli.files.cells import UNCALCULATED, plain_cell
+from catehal.cli.files import formulas
+from catehal.cli.files.cells import plain_cell
 from catehal.cli.files.layout import SEARCHED_ROWS, Row, find_header, n_wanted, table_of
 from catehal.cli.files.table import FileTable, ReadOptions, check_size
-from catehal.cli.files.text import spelling_key
+from catehal.cli.files.text import spelling_key, unescaped
 from catehal.inputs.options import suggestion
 from catehal.runtime.notices import listed, warn
 
 MAX_BYTES = 250_000_000  # unpacked, which is some 5 million cells
 _TOO_LARGE = "Save the sheet as CSV."
 _PADDED = re.compile("00+")  # the number format that shows 42 as 00042
+_LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]', re.IGNORECASE)  # in a format
+_LAST_DAY = (2_958_465, 2_957_003)  # 9999-12-31, counted from 1900 and from 1904
 
 Sheets = dict[str, Callable[[], Iterator[Row]]]
 
@@ -30,13 +33,10 @@ def read_xlsx(path: Path, options: ReadOptions, wanted: Sequence[str]) -> FileTa
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
-        if not any(name.endswith("workbook.xml") for name in archive.namelist()):
-            raise ValueError(
-                f"{path.name} is a zip archive, but no Excel workbook (.xlsx). Unpack it, or save "
-                "the data as .xlsx or CSV."
-            )
         size = sum(member.file_size for member in archive.infolist())
-    check_size(path.name, size, MAX_BYTES, "bytes when unpacked", _TOO_LARGE)
+        check_size(path.name, size, MAX_BYTES, "bytes when unpacked", _TOO_LARGE)
+        has_formulas = formulas.has_formulas(archive)
+        doubt_zeros = formulas.awaits_calculation(archive)
     data = path.read_bytes()  # given a path, openpyxl would go by its extension
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it cannot keep
@@ -44,9 +44,10 @@ def read_xlsx(path: Path, options: ReadOptions, wanted: Sequence[str]) -> FileTa
             sheets: Sheets = {sheet.title: partial(_xlsx_rows, sheet) for sheet in book.worksheets}
             name = _choose_sheet(path.name, sheets, options, wanted)
             rows = list(sheets[name]())
-        if any(None in row for row in rows):
+        if has_formulas:
             with closing(openpyxl.load_workbook(BytesIO(data), read_only=True)) as book:
-                _mark_uncalculated(rows, book[name])
+                formulas.mark_uncalculated(rows, book[name], doubt_zeros)
+    rows = [["" if cell is None else cell for cell in row] for row in rows]
     return _sheet_table(path.name, rows, options, wanted)
 
 
@@ -59,18 +60,21 @@ def _xlsx_cell(cell: Any) -> Any:
     """None stands for a cell that the file lists but gives no value."""
     if cell.value is None:
         return None if hasattr(cell, "row") and cell.data_type == "n" else ""
+    if isinstance(cell.value, str):
+        return unescaped(cell.value)
+    if isinstance(cell.value, datetime.datetime) and _is_duration(cell.number_format):
+        from openpyxl.utils.datetime import to_excel
+
+        return to_excel(cell.value, cell.parent.parent.epoch)
     if type(cell.value) is int and cell.value >= 0 and _PADDED.fullmatch(cell.number_format or ""):
         return str(cell.value).zfill(len(cell.number_format))
     return plain_cell(cell.value)
 
 
-def _mark_uncalculated(rows: list[Row], formulas: Any) -> None:
-    """A script saves formulas without their results, and they must not pass for gaps."""
-    formulas.reset_dimensions()
-    for row, written in zip(rows, formulas.iter_rows(values_only=True), strict=True):
-        for j, cell in enumerate(row):
-            if cell is None:
-                row[j] = "" if written[j] is None else UNCALCULATED
+def _is_duration(number_format: str | None) -> bool:
+    """Whether a date format shows a time alone. Then 1.25 is 30 hours, and no day in 1900."""
+    codes = _LITERALS.sub("", number_format or "").lower()
+    return bool(re.search(r"[hs]|\[m+\]", codes)) and not re.search("[dy]", codes)
 
 
 def read_xls(path: Path, options: ReadOptions, wanted: Sequence[str]) -> FileTable:
@@ -79,16 +83,20 @@ def read_xls(path: Path, options: ReadOptions, wanted: Sequence[str]) -> FileTab
     check_size(path.name, path.stat().st_size, MAX_BYTES, "bytes", _TOO_LARGE)
     book = xlrd.open_workbook(path, logfile=StringIO(), formatting_info=True)
 
+    def number_format(cell: Any) -> str:
+        return book.format_map[book.xf_list[cell.xf_index].format_key].format_str or ""
+
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:
-            if cell.value < 1:
-                return plain_cell(datetime.timedelta(days=cell.value))
+            last = _LAST_DAY[book.datemode]
+            if _is_duration(number_format(cell)) or not 1 <= cell.value < last + 1:
+                return cell.value
             return plain_cell(xlrd.xldate_as_datetime(cell.value, book.datemode))
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
         if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer() and cell.value >= 0:
-            shown = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
-            if _PADDED.fullmatch(shown or ""):
+            shown = number_format(cell)
+            if _PADDED.fullmatch(shown):
                 return str(int(cell.value)).zfill(len(shown))
         return plain_cell(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value)
 
@@ -114,6 +122,8 @@ def _choose_sheet(source: str, sheets: Sheets, options: ReadOptions, wanted: Seq
     best = [name for name in sheets if found[name] == max(found.values())]
     if found[best[0]] == 0:
         best = [max(sheets, key=lambda name: len(tops[name]))]
+    habit = spelling_key(options.habits.sheet or "")
+    best = [name for name in best if spelling_key(name) == habit] or best
     if len(best) > 1:
         raise ValueError(
             f"The sheets {listed(best)} of {source} could each be the data. Pick one with --sheet."

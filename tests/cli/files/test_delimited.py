@@ -1,13 +1,22 @@
 """Finding the table in a text file."""
 
+import bz2
+import gzip
+import lzma
+import zipfile
+
 import pytest
 
 from catehal import CatehalWarning
-from catehal.cli.files import delimited, typed
+from catehal.cli.files import compressed, delimited, typed
 from catehal.cli.files.formats import read_file
 from catehal.cli.files.table import ReadOptions
 
 CLEAN = "city,age,y\nZürich,31,0.5\nBern,45,-1.25\nBern,52,2\nChur,60,4\n"
+QUALTRICS = (
+    '"Where do you live?\nName the city, please",Your age,y\n'
+    '"{""ImportId"":""QID1"",""timeZone"":""UTC""}","{""ImportId"":""QID2""}","{""ImportId"":""y""}"\n'
+)
 EXPECTED = {
     "city": ["Zürich", "Bern", "Bern", "Chur"],
     "age": [31, 45, 52, 60],
@@ -47,6 +56,10 @@ SAME = {
     "separator ends data rows": "city,age,y\n" + CLEAN[11:].replace("\n", ",\n"),
     "blank rows around": "\n\n" + CLEAN + ",,\n \n",
     "capital header": CLEAN.replace("city,age,y", "City,AGE,Y"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode(), 1),
+    "xz": lzma.compress(CLEAN.encode("utf-16")),
+    "escaped carriage return": CLEAN.replace("Bern,45", "Bern_x000D_,45"),
     "separate accent": CLEAN.replace("ü", "u\u0308"),
 }
 
@@ -62,6 +75,7 @@ def test_each_way_of_saving_gives_the_clean_values(read, way):
         ("Weights by age, y\n\n" + CLEAN, "found in row 3"),
         (",Person,Result\n" + CLEAN, "found in row 2"),
         (CLEAN.replace("Chur", "\n,,\nChur"), "2 empty rows"),
+        (CLEAN.replace("y\n", "y\n" + QUALTRICS), "Qualtrics export, in row 2, 3"),
         (CLEAN + "Total,188,5.25\n", "in row 6"),
         (CLEAN + "\nSource: registry\n", "in row 7"),
     ],
@@ -109,7 +123,7 @@ def test_a_quoted_line_break_stays_in_its_cell(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN.encode("cp1252"), "Line 2 .* --encoding cp1252"),
+        (CLEAN.replace("Zürich", "Москва").encode("cp1251"), "Line 2 .* --encoding cp1251"),
         (CLEAN.encode() * 5 + b"\xe9", "Line 26 .* mixes encodings"),
         (CLEAN.encode("utf-16-le"), "--encoding utf-16-le"),
         (CLEAN.replace("45,", ""), "Row 3 .* has 2 cells"),
@@ -118,10 +132,13 @@ def test_a_quoted_line_break_stays_in_its_cell(read):
         ("age y z\n1 2 3\n4 5 \n", "Row 3 .* has 2 cells"),
         ('age,y,note\n1,2,"oops\n\n3,4,a\n5,6,b\n', "Row 2 .* opens a quote"),
         ('note,age,y\n"a,1,2\nb",3,4\n', "Row 2 .* opens a quote"),
+        ('age,y,note\n1,2,"a\n3,4,b\n5,6,"c\n7,8,d\n', "Row 2 .* opens a quote"),
+        ('age  y  note\n1  2  "a\n3  4  b\n5  6  "c\n', "Row 2 .* opens a quote"),
+        ('age,y,note\n1,2,"a, b\n3,4,c\nSource: x\n', "Row 2 .* opens a quote"),
         (CLEAN + "Mean,47,\n", "Row 6 .* summary"),
         ("age,y\n", "no rows"),
         (" \n", "is empty"),
-        (b"\x1f\x8b\x08", "compressed"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "compressed.* cut short"),
     ],
 )
 def test_a_file_that_cannot_be_read_for_sure_is_refused_with_the_place(read, content, message):
@@ -161,3 +178,38 @@ def test_a_file_past_a_limit_is_refused(read, monkeypatch, limit):
     monkeypatch.setattr(delimited, limit, 10)
     with pytest.raises(ValueError, match="past the limit of 10 "):
         read(CLEAN)
+
+
+def test_excel_s_western_code_page_is_assumed_aloud(read):
+    with pytest.warns(CatehalWarning, match="assumed to be Windows-1252.*'Zürich'.*--encoding"):
+        assert values(read(CLEAN.encode("cp1252"))) == EXPECTED
+
+
+@pytest.mark.parametrize("position", [0, 3])
+@pytest.mark.parametrize(
+    "note",
+    ["x" * 140_000, '"Dear all\n' + "one, two, three, four, five\nsix\n" * 5_000 + '"'],
+    ids=len,
+)
+def test_a_long_note_or_a_bad_date_in_an_unused_column_stops_nothing(read, note, position):
+    rows = [line.split(",") for line in CLEAN.splitlines()]
+    for row, cell in zip(rows, ["note", "31/31/2024", note, "", "0000-00-00"], strict=True):
+        row.insert(position, cell)
+    assert values(read("\n".join(map(",".join, rows)))) == EXPECTED
+
+
+def test_a_zip_archive_is_read_if_it_holds_one_file(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "export.zip", "w") as archive:
+        archive.writestr("export/data.csv", CLEAN)
+        archive.writestr("__MACOSX/export/._data.csv", "")
+    assert values(read_file(path, ReadOptions(), ["age"])) == EXPECTED
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("other.csv", CLEAN)
+    with pytest.raises(ValueError, match=r"zip archive of 2 files.*Unpack it"):
+        read_file(path, ReadOptions(), ["age"])
+
+
+def test_the_size_limit_holds_for_what_a_file_unpacks_to(read, monkeypatch):
+    monkeypatch.setattr(compressed, "MAX_BYTES", 1_000)
+    with pytest.raises(ValueError, match=r"data\.csv\.gz unpacks to .* 1,000 bytes"):
+        read(gzip.compress(CLEAN.encode() + b"\n" * 1_000), name="data.csv.gz")

@@ -143,7 +143,7 @@ def test_a_scale_with_labelled_ends_stays_numbers(labelled):
 def test_a_code_labelled_refused_is_never_a_number(labelled):
     with pytest.raises(ValueError, match=r"row 2, .*'Refused'.*--missing 'x=99'"):
         typed.read_covariate(labelled([30, 99], {99: "Refused"}), "x")
-    with pytest.warns(CatehalWarning, match="gaps of 1 cell"):
+    with pytest.warns(CatehalWarning, match="marked 1 cell"):
         column = typed.read_covariate(labelled([30, 99], {99: "Refused"}, missing=("x=99",)), "x")
     assert list(column.isna()) == [False, True]
 
