@@ -107,8 +107,10 @@ def _optimise(
         if n_violators == 0:
             break
         # A pass over the rows costs much the same for a few terms more, so near misses come too.
-        n_new = min(32 if n_violators > 16 or n > 20_000 else 16, np.count_nonzero(pull))
-        working_set.add(np.argsort(-np.round(pull / penalty, 9), kind="stable")[:n_new])
+        n_new = 32 if n_violators > 16 or n > 20_000 else 16
+        outside = np.flatnonzero(pull)  # a tiny pull rounds to zero, and must not tie with members
+        strongest = np.argsort(-np.round(pull[outside] / penalty, 9), kind="stable")
+        working_set.add(outside[strongest[:n_new]])
     problems, slots = np.nonzero(coef[:, 1:])
     gap = gradients[problems, working_set.columns[slots]] / penalty - np.sign(
         coef[problems, 1 + slots]

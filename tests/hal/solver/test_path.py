@@ -7,6 +7,8 @@ from sklearn.linear_model import Lasso, LassoLars
 from sklearn.model_selection import KFold, ShuffleSplit
 
 from catehal import CatehalWarning, HALRegressor
+from catehal.hal.basis.candidates import Layout, make_candidates
+from catehal.hal.sample import Sample
 from catehal.hal.solver import active_set, path, working_set
 
 
@@ -113,3 +115,14 @@ def test_random_state_seeds_a_shuffling_splitter_and_a_generator_of_splits_is_re
 
     np.testing.assert_array_equal(risk(KFold(3, shuffle=True)), risk(KFold(3, shuffle=True)))
     np.testing.assert_array_equal(risk(KFold(3).split(X)), risk(KFold(3)))
+
+
+def test_a_term_with_next_to_no_pull_does_not_bring_a_member_in_twice():
+    x = np.array([[0.0, 0, 1, 1], [0, 1, 0, 1], [0, 1, 1, 0]])  # orthogonal, once centred
+    sample = Sample(x, x.T @ [1, 0.5, 1e-12], np.ones(4))
+    candidates = make_candidates(sample, Layout(1, [(0,), (1,), (2,)], (1,), 1), "rising")
+    terms = working_set.WorkingSet(candidates, sample, [(np.arange(4), np.arange(4))])
+    terms.add(np.array([0]))
+    coef, _ = path._optimise(terms, [active_set.ActiveSet(), active_set.ActiveSet()], 0.05, 4)
+    assert terms.columns.tolist() == [0, 1, 2]
+    np.testing.assert_allclose(coef[0, 1:], [0.8, 0.3, 0])
