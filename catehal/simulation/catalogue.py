@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import betainc, expit
 
 from catehal.runtime.arrays import Floats
-from catehal.simulation.designs import CATEDesign, Covariates, Function, RegressionDesign
+from catehal.simulation.designs import CATEDesign, Clusters, Covariates, Function, RegressionDesign
 
 
 def _by_column(formula: Callable[[Floats], Any]) -> Function:
@@ -46,6 +46,18 @@ def _discrete(rng: np.random.Generator, n: int) -> Floats:
             rng.poisson(2, n),
             rng.random(n),
         ]
+    )
+
+
+def _with_minority(rng: np.random.Generator, n: int) -> Floats:
+    return np.column_stack([rng.binomial(1, 0.2, n), rng.standard_normal((n, 9))])
+
+
+def _patients(rng: np.random.Generator, n: int) -> Floats:
+    """Age in decades, earlier admissions, a laboratory value, and two conditions."""
+    age = rng.uniform(3, 9, n)
+    return np.column_stack(
+        [age, rng.poisson(age / 5), rng.lognormal(0, 0.6, n), rng.binomial(1, [0.4, 0.1], (n, 2))]
     )
 
 
@@ -222,4 +234,103 @@ _add(
     g=lambda w: 0.4 + 0.2 * w[0],
     b=lambda w: w[0] - w[2],
     noise=lambda rng, W: rng.normal(scale=0.3, size=len(W)),
+)
+
+
+def _add_from_control(
+    name: str, covariates: Covariates, *, control: Any, effect: Any, **more: Any
+) -> None:
+    """A design given by E[Y(0) | W], in place of the mean of the two arms."""
+    _add(name, covariates, effect=effect, b=lambda w: control(w) + effect(w) / 2, **more)
+
+
+def _cost(w: Floats) -> Floats:
+    return np.exp(0.6 * w[0] + 0.3 * w[1])
+
+
+def _severity(w: Floats) -> Floats:
+    return (w[0] + w[1] + w[2]) / 2
+
+
+def _frailty(w: Floats) -> Floats:
+    return 0.3 * (w[0] - 6) + 0.3 * w[1] + 0.5 * np.log(w[2]) + w[4]
+
+
+# In the designs below, the effect is most unusual where the data say least about it.
+_add_from_control(
+    "thin",
+    _normal(3, 0.0),
+    control=lambda w: w[0] + w[1],
+    effect=lambda w: 1 - np.maximum(-w[0] - 0.5, 0),
+    g=lambda w: expit(1.5 * w[0] - 0.5),
+)
+_add_from_control(
+    "halved",
+    _normal(3, 0.0),
+    control=lambda w: expit(1.2 * w[0] - 3.3),
+    effect=lambda w: -expit(1.2 * w[0] - 3.3) / 2,
+    g=lambda w: 0.5,
+    binary=True,
+)
+_add(
+    "costs",
+    _normal(5, 0.0),
+    effect=lambda w: 0.3 * _cost(w),
+    g=lambda w: expit(0.4 * w[0]),
+    b=_cost,
+    noise=lambda rng, W: _cost(W.T) * (rng.lognormal(-0.245, 0.7, len(W)) - 1),
+)
+_add_from_control(
+    "severity",
+    _normal(6, 0.3),
+    control=lambda w: _severity(w) + 0.3 * w[3],
+    effect=lambda w: -0.2 - 0.8 * np.maximum(_severity(w) - 0.3, 0),
+    g=lambda w: expit(1.2 * _severity(w) + 0.3),
+    noise=lambda rng, W: rng.normal(scale=0.6 + 0.8 * expit(_severity(W.T))),
+)
+_add_from_control(
+    "rare",
+    _patients,
+    control=lambda w: expit(_frailty(w) - 3.8),
+    effect=lambda w: expit(_frailty(w) - 3.1) - expit(_frailty(w) - 3.8),
+    g=lambda w: expit(0.5 * _frailty(w) - 0.8),
+    binary=True,
+)
+_add(
+    "minority",
+    _with_minority,
+    effect=lambda w: 0.4 * (1 - w[0]),
+    g=lambda w: 0.5,
+    b=lambda w: 0.5 * w[1] + 0.5 * w[2],
+)
+_add(
+    "strong",
+    _normal(6, 0.0),
+    effect=lambda w: np.maximum(w[:3].sum(axis=0), 0) - np.maximum(w[3] + w[4], 0),
+    g=lambda w: expit(0.4 * w[0]),
+    b=lambda w: w[0] + 0.5 * w[5],
+)
+_add(
+    "survey",
+    _normal(4, 0.0),
+    effect=lambda w: 0.5 + 0.5 * np.tanh(w[0]) + 0.15 * w[1],
+    g=lambda w: expit(0.4 * w[1]),
+    b=lambda w: 0.5 * w[1] + 0.5 * w[2],
+    inclusion=lambda W, Y: 0.05 + 0.9 * expit(1.2 * W[:, 0] + 0.4 * Y + W[:, 3] - 1),
+)
+_add(
+    "sites",
+    _uniform(4),
+    effect=lambda w: 0.8 * w[0] + 0.5 * w[1],
+    g=lambda w: 0.5,
+    b=lambda w: w[0] + w[2],
+    clusters=Clusters(12, shared=(0,), outcome_sd=0.4, effect_sd=0.25),
+)
+_add(
+    "villages",
+    _normal(4, 0.0),
+    effect=lambda w: 0.3 + 0.2 * w[0] + 0.6 * expit(3 * w[1]),
+    g=lambda w: 0.5,
+    b=lambda w: 0.3 * w[0] + 0.6 * w[2],
+    clusters=Clusters(40, shared=(0,), outcome_sd=0.35, treated_whole=True),
 )

@@ -59,6 +59,10 @@ def over_points(a: Answers, truth: Floats, level: float) -> dict[str, Floats]:
     found = {name: values.mean() for name, values in each.items()}
     found["rmse"] = np.sqrt(np.mean(each["rmse"] ** 2))
     found["worst_coverage"], found["warned"] = each["coverage"].min(), a.warned.mean()
+    # The ends are the tenths of the points with the lowest and the highest truth, ties included.
+    low, high = np.quantile(truth, [0.1, 0.9])
+    found["low_end_coverage"] = each["coverage"][truth <= low].mean()
+    found["high_end_coverage"] = each["coverage"][truth >= high].mean()
     if not np.isnan(a.band_lower).all():
         found["band_coverage"] = np.mean(
             ((a.band_lower <= truth) & (truth <= a.band_upper)).all(axis=1)

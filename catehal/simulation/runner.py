@@ -44,7 +44,7 @@ class _Cell:
 
     def key(self, requests: list[Request]) -> str:
         """A draw stands in for the design, whose functions cannot be compared."""
-        draw = self.design.sample(self.n, self.seed), self.design.truth(self.points)
+        draw = self.design.draw(self.n, self.seed), self.design.truth(self.points)
         settings = clone(self.estimator), self.points, self.seed, list(map(repr, requests))
         return str(joblib.hash((__version__, draw, settings)))
 
@@ -198,7 +198,8 @@ def _run(requests: list[Request], task: tuple[_Cell, int]) -> Floats:
     model = clone(cell.estimator).set_params(random_state=options.child_seed(cell.seed, run, 1))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CatehalWarning)
-        model.fit(*cell.design.sample(cell.n, options.child_seed(cell.seed, run, 0)))
+        arguments, keywords = cell.design.draw(cell.n, options.child_seed(cell.seed, run, 0))
+        model.fit(*arguments, **keywords)
         warned = np.full(len(cell.points), float(bool(caught)))
         selectors = dict.fromkeys(request.selector for request in requests)
         relaxed = {s: model.predict(cell.points, selector=s, method="relaxed") for s in selectors}

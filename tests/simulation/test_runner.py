@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,10 +82,40 @@ def test_processes_change_no_result():
 @pytest.mark.parametrize("name", CATE_DESIGNS)
 def test_a_designs_draws_have_its_stated_effect(name):
     design = CATE_DESIGNS[name]
-    W, A, Y = design.sample(50_000, 0)
+    if design.clusters is not None:
+        design = replace(design, clusters=replace(design.clusters, number=20_000))
+    (W, A, Y), keywords = design.draw(20_000, 0)
     g = design.propensity(W)
     score = (A - g) * (Y - design.baseline(W)) - g * (1 - g) * design.truth(W)
+    score *= keywords.get("sample_weight", 1)
     assert abs(score.mean()) < 4 * stats.sem(score)
+
+
+def test_a_survey_is_unrepresentative_until_it_is_weighted():
+    (W, _, _), keywords = CATE_DESIGNS["survey"].draw(5000, 0)
+    assert W[:, 0].mean() > 0.3
+    assert np.average(W[:, 0], weights=keywords["sample_weight"]) == pytest.approx(0, abs=0.08)
+    with pytest.raises(ValueError, match="Scale `inclusion` up"):
+        replace(CATE_DESIGNS["survey"], inclusion=lambda W, Y: 0 * Y + 0.001).draw(100, 0)
+
+
+def test_a_cluster_shares_its_covariate_its_treatment_and_its_shock():
+    design = CATE_DESIGNS["villages"]
+    (W, A, Y), keywords = design.draw(40_000, 0)
+    noise = Y - design.baseline(W) - (A - 0.5) * design.truth(W)
+    by_cluster = pd.DataFrame({"shared": W[:, 0], "own": W[:, 1], "A": A, "noise": noise}).groupby(
+        keywords["groups"]
+    )
+    assert by_cluster.nunique().max().tolist() == [1, 1000, 1, 1000]
+    assert by_cluster.noise.mean().std() == pytest.approx(0.35, abs=0.1)
+
+
+def test_the_ends_are_the_tenths_with_the_lowest_and_the_highest_truth():
+    slope = RegressionDesign("slope", FLAT.covariates, lambda X: X[:, 0], noise=lambda rng, X: 0)
+    points = np.r_[0.0, 0.6, np.full(17, 0.61), 0.62][:, None]  # the estimate is about 0.6 ± 0.1
+    table = simulate(slope, 10_000, runs=2, estimator=BiasedMean(), points=points)
+    value = table.set_index("measure").value
+    assert (value["low_end_coverage"], value["high_end_coverage"]) == (0.5, 1.0)
 
 
 def test_the_papers_designs_have_its_formulas():
