@@ -1,5 +1,6 @@
 """A checked table of covariates."""
 
+from collections.abc import Container, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -13,8 +14,8 @@ from catehal.inputs.frames import UserTable
 from catehal.runtime.arrays import Bools, Floats, Ints
 from catehal.runtime.notices import count, listed
 
-View = Literal["raw", "filled", "encoded", "matrix"]
-Levels = dict[int, Floats]  # by the position of a column of categories: some of its values
+View = Literal["encoded", "matrix"]
+Levels = dict[int, Floats]  # by the position of a column: some of its values
 
 
 @dataclass(frozen=True)
@@ -40,42 +41,60 @@ class Covariates:
     def without_raw(self) -> "Covariates":
         return replace(self, raw=None)
 
-    def common_levels(self) -> Levels:
-        """The levels that these rows hold, the commonest first."""
-        return {
-            j: pd.Series(self.values[j]).value_counts().index.to_numpy()
-            for j, column in enumerate(self.encoder.columns)
-            if column.kind == "category"
-        }
-
-    def view(self, view: View, levels: Levels | None = None) -> Any:
-        """The rows for a learner: a data frame if the user gave one, unless `view` is 'matrix'.
-
-        In the user's own columns, any level outside `levels` becomes the first of them.
-        """
-        if view in ("raw", "filled") and self.raw is not None:
-            frame = self._tamed(self.raw, view == "filled", levels or {})
-            return frame if self.encoder.named else frame.to_numpy(copy=True)
-        matrix = self.encoder.encode(self.values).T
+    def view(self, view: View) -> Any:
+        """Encoded numbers: a data frame if the user gave one, unless `view` is 'matrix'."""
         if not self.encoder.features:  # learners need a column, though nothing varies
             return np.zeros((len(self), 1))
+        matrix = self.encoder.encode(self.values).T
         if view == "matrix" or not self.encoder.named:
             return matrix
-        brackets = str.maketrans("[]<", "()‹")  # XGBoost refuses these in names
-        names = [self.encoder.feature_name(f).translate(brackets) for f in self.encoder.features]
+        names = distinct_names([self.encoder.feature_name(f) for f in self.encoder.features])
         return pd.DataFrame(matrix, getattr(self.raw, "index", None), names, copy=False)
 
-    def _tamed(self, raw: pd.DataFrame, fill_gaps: bool, levels: Levels) -> pd.DataFrame:
-        """A copy without wild values. A learner may write to it."""
-        frame = raw.copy()
+    def levels(self, positions: Iterable[int], discrete: Container[int]) -> Levels:
+        """What these rows hold, the commonest first, with NaN last if any value is missing.
+
+        Numbers and dates count as levels only in the `discrete` columns.
+        """
+        found = {}
+        for j in positions:
+            column, values = self.encoder.columns[j], self.values[j]
+            missing = np.isnan(values)
+            held = np.array([np.nan] if missing.any() else [])
+            if column.kind == "category" or j in discrete:
+                counts = pd.Series(column.filled(values[~missing])).value_counts()
+                held = np.append(counts.index, held)
+            found[j] = held
+        return found
+
+    def own_columns(self, fill: Container[int], levels: Levels) -> Any:
+        """A copy of the user's table, without outliers. A learner may write to it.
+
+        Missing values are filled in, in the columns `fill` and wherever `levels` has none. Any
+        other value that is not among a column's `levels` becomes the first of them.
+        """
+        assert self.raw is not None
+        frame = self.raw.copy()
         for j, (column, own) in enumerate(zip(self.encoder.columns, self.values, strict=True)):
-            wanted = column.filled(own)
-            if len(levels.get(j, ())):
-                wanted = np.where(np.isin(wanted, levels[j]), wanted, levels[j][0])
-            changed = (wanted != own) & (fill_gaps | ~np.isnan(own))
+            wanted, held = column.filled(own), levels.get(j, np.array([np.nan]))
+            if not np.isnan(held).all():
+                wanted = np.where(np.isin(wanted, held), wanted, held[0])
+            changed = wanted != own
+            if j not in fill and np.isnan(held).any():
+                changed &= ~np.isnan(own)
             if changed.any():
                 frame.isetitem(j, _rewritten(frame.iloc[:, j], column, own, wanted, changed))
-        return frame
+        return frame if self.encoder.named else frame.to_numpy(copy=True)
+
+
+def distinct_names(names: list[str]) -> list[str]:
+    """The names, lengthened where two would be the same. LightGBM takes a space for '_'."""
+    found: dict[str, str] = {}
+    for name in names:
+        while name.replace(" ", "_") in found:
+            name += "_"
+        found[name.replace(" ", "_")] = name
+    return list(found.values())
 
 
 def _rewritten(

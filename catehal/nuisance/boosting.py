@@ -120,7 +120,6 @@ class BoostedTrees(BaseEstimator):
             "min_child_weight": n**0.35 / (5 if self.binary else 1),
             "reg_lambda": 5.0,
             "nthread": 1,
-            "verbosity": 0,
         }
 
 

@@ -1,20 +1,23 @@
 """Fitting any scikit-learn estimator to checked covariates."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
-from sklearn.compose import ColumnTransformer
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from catehal.inputs.covariates import Covariates, Levels, View
+from catehal.inputs.covariates import Covariates, Levels, distinct_names
 from catehal.inputs.options import child_seed
+from catehal.nuisance.composite import is_frozen, library, offers, parts, settings
+from catehal.nuisance.reading import Reading, readings
+from catehal.nuisance.routing import fit_with
 from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.parallel import checkpoint
 
-_LIBRARIES = ("sklearn", "xgboost", "lightgbm", "catboost", "catehal")
+_THREAD_SETTINGS = ("n_jobs", "nthread", "nthreads", "num_thread", "num_threads", "thread_count")
 
 
 @dataclass(frozen=True)
@@ -25,11 +28,12 @@ class Training:
     y: Floats
     weights: Floats
     clusters: Ints | None
+    labels: tuple[Any, ...] = ()  # if y holds class numbers: the user's own label for each
 
     def take(self, rows: Ints) -> "Training":
         clusters = None if self.clusters is None else self.clusters[rows]
-        weights = self.weights[rows]
-        return Training(self.X.take(rows), self.y[rows], weights / weights.mean(), clusters)
+        weights = self.weights[rows] / self.weights[rows].mean()
+        return Training(self.X.take(rows), self.y[rows], weights, clusters, self.labels)
 
     @property
     def is_weighted(self) -> bool:
@@ -39,22 +43,23 @@ class Training:
 @dataclass(frozen=True)
 class Fitted:
     model: Any
-    view: View | None  # None: the model reads `Covariates` itself
-    levels: Levels | None = None  # of its training rows, if it reads the user's own columns
+    reading: Reading | None = None  # None for our own learners
+    levels: Levels = field(default_factory=dict)  # what its training rows held
+    labels: tuple[Any, ...] = ()  # the user's labels, if the model's classes are those
 
     def _call(self, method: str, X: Covariates) -> Floats:
-        function = getattr(self.model, method)
-        if self.view is None:
-            return function(X)
-        try:
-            result = function(X.view(self.view))
-        except Exception:
-            if self.levels is None:
-                raise
-            try:  # a rare level may be in none of its training rows
-                result = function(X.view(self.view, self.levels))
-            except Exception:  # and so may a gap
-                result = function(X.view("filled", self.levels))
+        function, reading = getattr(self.model, method), self.reading
+        if reading is None:
+            result = function(_our_form(self.model, X))
+        else:
+            strict = {j: self.levels[j] for j in reading.strict if j in self.levels}
+            try:
+                result = function(_form(X, reading, strict))
+            except Exception:
+                if not reading.undeclared:
+                    raise
+                # Code that declares nothing may refuse what its training rows did not hold.
+                result = function(_form(X, reading, self.levels))
         result = np.asarray(result, dtype=float)
         if not np.isfinite(result).all():
             raise ValueError(f"{type(self.model).__name__} predicted missing or infinite values.")
@@ -65,9 +70,10 @@ class Fitted:
 
     def probabilities(self, X: Covariates, n_classes: int) -> Floats:
         """(n, n_classes), with zero for a class that was not in the training rows."""
-        known = self._call("predict_proba", X)
+        classes = getattr(self.model, "classes_", self.labels or range(n_classes))
+        numbers = [self.labels.index(own) for own in classes] if self.labels else classes
         result = np.zeros((len(X), n_classes))
-        result[:, np.asarray(getattr(self.model, "classes_", range(n_classes)), dtype=int)] = known
+        result[:, np.asarray(numbers, dtype=int)] = self._call("predict_proba", X)
         return result
 
 
@@ -75,78 +81,84 @@ def check_learner(learner: Any, what: str, needs: str = "predict") -> None:
     if isinstance(learner, type):
         raise TypeError(f"{what} is a class. Pass an instance: {learner.__name__}().")
     for method in ("fit", needs):
-        if not hasattr(learner, method):
+        if not offers(learner, method):
             raise TypeError(
                 f"{what} must be a scikit-learn estimator with a `{method}` method, but is "
                 f"{learner!r:.60}."
             )
 
 
-def _parameters(learner: Any) -> dict[str, Any]:
-    return learner.get_params(deep=True) if hasattr(learner, "get_params") else {}
-
-
 def seeded_copy(learner: Any, seed: int) -> Any:
-    """An unfitted copy in which every random state that was left open is set, with one job."""
+    """An unfitted copy in which every random state that was left open is set, with one thread.
+
+    Folds are already parallel, and threads would reorder sums. A frozen model is left as it is.
+    """
     learner = clone(learner, safe=False)
-    changes: dict[str, Any] = {}
-    for number, (name, value) in enumerate(sorted(_parameters(learner).items())):
-        last = name.rpartition("__")[2]
-        if last == "random_state" and value is None:
-            changes[name] = child_seed(seed, number)
-        elif last == "n_jobs" and value is not None:
-            changes[name] = None  # folds are already parallel, and threads would reorder sums
-        elif last == "cv" and getattr(value, "random_state", 0) is None:
-            value.random_state = child_seed(seed, number)  # a copy of a shuffling splitter
-    return learner.set_params(**changes) if changes else learner
-
-
-def keyword_for(learner: Any, argument: str) -> str | None:
-    """The keyword that carries `argument` to a learner's fit, if it takes one."""
-    if isinstance(learner, Pipeline):
-        name, last = learner.steps[-1]
-        inner = keyword_for(last, argument)
-        return inner and f"{name}__{inner}"
-    if has_fit_parameter(learner, argument):
-        return argument
-    inner_learner = getattr(learner, "estimator", None) or getattr(learner, "regressor", None)
-    passes_on = argument == "sample_weight" and (
-        has_fit_parameter(learner, "params") or has_fit_parameter(learner, "fit_params")
-    )
-    return keyword_for(inner_learner, argument) if passes_on and inner_learner else None
-
-
-def _views(learner: Any) -> tuple[View | None, ...]:
-    """The forms of the data to offer, best first."""
-    if hasattr(learner, "takes_view"):
-        return (learner.takes_view,)
-    parts = [learner, *_parameters(learner).values()]
-    if any(isinstance(part, ColumnTransformer) for part in parts):
-        return ("raw", "filled", "encoded")  # encoding moves the columns that it picks
-    prepares_its_own = any(isinstance(part, Pipeline) for part in parts)
-    if prepares_its_own or not type(learner).__module__.startswith(_LIBRARIES):
-        return ("raw", "encoded", "filled")
-    return ("encoded", "raw")
+    for number, part in enumerate(parts(learner)):
+        own, changes = settings(part), dict[str, Any]()
+        if own.get("random_state", 0) is None:
+            changes["random_state"] = child_seed(seed, number)
+        if getattr(own.get("cv"), "random_state", 0) is None:
+            own["cv"].random_state = child_seed(seed, number, 1)  # a copy of a shuffling splitter
+        # None is one thread in scikit-learn, but every core in LightGBM.
+        one = None if library(part) == "sklearn" else 1
+        changes |= {name: one for name in _THREAD_SETTINGS if own.get(name, one) != one}
+        if changes:
+            part.set_params(**changes)
+    return learner
 
 
 def fit_learner(learner: Any, training: Training, seed: int) -> Fitted:
-    """Fit a copy of `learner` to the first form of the covariates that it accepts."""
+    """Fit a copy of `learner`, to the form of the covariates that it reads."""
     checkpoint()
-    arguments = {}
-    if training.is_weighted and (keyword := keyword_for(learner, "sample_weight")):
-        arguments[keyword] = training.weights
-    if training.clusters is not None and (keyword := keyword_for(learner, "groups")):
-        arguments[keyword] = training.clusters
-    errors = []
-    for view in _views(learner):
+    X, y, labels = training.X, training.y, _labels_for(learner, training.labels)
+    if labels:
+        y = pd.Index(labels).to_numpy()[y.astype(np.int64)]
+    metadata = {"sample_weight": training.weights} if training.is_weighted else {}
+    if training.clusters is not None:
+        metadata["groups"] = training.clusters
+    if hasattr(type(learner), "takes_view"):
+        model = seeded_copy(learner, seed)
+        taken = {name: own for name, own in metadata.items() if has_fit_parameter(model, name)}
+        return Fitted(model.fit(_our_form(model, X), y, **taken), labels=labels)
+    errors, options = [], readings(learner, X)
+    for reading in options:
         model = seeded_copy(learner, seed)
         try:
-            model.fit(
-                training.X if view is None else training.X.view(view), training.y, **arguments
-            )
+            fit_with(model, _form(X, reading, {}), y, metadata)
         except Exception as error:
             errors.append(error)
         else:
-            levels = training.X.common_levels() if view in ("raw", "filled") else None
-            return Fitted(model, view, levels)
+            return Fitted(model, reading, _levels(X, reading), labels)
+    if options[0].encoded:
+        errors[0].add_note("The learner was given the covariates encoded as numbers.")
     raise errors[0]
+
+
+def _labels_for(learner: Any, labels: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The user's labels if the learner names its classes by them. Others get class numbers."""
+    named: set[Any] = set()
+    for part in parts(learner) if labels else ():
+        if is_frozen(part):
+            named.update(getattr(part, "classes_", ()))
+        elif isinstance(settings(part).get("class_weight"), dict):
+            named.update(part.class_weight)
+    return labels if named and named <= set(labels) else ()
+
+
+def _levels(X: Covariates, reading: Reading) -> Levels:
+    if reading.undeclared:
+        return X.levels(range(len(X.values)), reading.strict)
+    return X.levels(reading.strict, reading.strict)
+
+
+def _our_form(model: Any, X: Covariates) -> Any:
+    return X if model.takes_view is None else X.view(model.takes_view)
+
+
+def _form(X: Covariates, reading: Reading, levels: Levels) -> Any:
+    table = X.view("encoded") if reading.encoded else X.own_columns(reading.fill, levels)
+    if reading.plain_names and isinstance(table, pd.DataFrame):
+        names = [re.sub(r'[][<{}:,"]|[^\S ]', "_", str(name)) for name in table.columns]
+        return table.set_axis(distinct_names(names), axis=1)
+    return table

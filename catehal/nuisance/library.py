@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
+from sklearn.utils.validation import has_fit_parameter
 
 from catehal.nuisance.boosting import BoostedTrees
-from catehal.nuisance.learner import keyword_for
 from catehal.nuisance.penalised import PenalisedGLM
 from catehal.runtime.arrays import Floats, Ints
 
@@ -51,7 +51,7 @@ class ClassProbabilities(BaseEstimator):
         self.classes_ = np.unique(y)
         indicators = (y[:, None] == self.classes_).astype(float)
         target = indicators if len(self.classes_) > 2 else indicators[:, -1].copy()
-        extra = {"groups": groups} if keyword_for(self.learner, "groups") else {}
+        extra = {"groups": groups} if has_fit_parameter(self.learner, "groups") else {}
         self.model_ = clone(self.learner).fit(X, target, sample_weight, **extra)
         return self
 

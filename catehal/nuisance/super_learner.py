@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
@@ -15,8 +15,9 @@ from catehal.inputs.frames import as_table
 from catehal.inputs.regression import read_regression, record_features, weighted_splits
 from catehal.nuisance.ensemble import Problem, fit_ensemble
 from catehal.nuisance.folds import assign_folds, hold_out, splits_of
-from catehal.nuisance.learner import Training, check_learner, keyword_for
+from catehal.nuisance.learner import Training, check_learner
 from catehal.nuisance.library import default_learners
+from catehal.nuisance.routing import unweighted
 from catehal.runtime.arrays import Floats
 from catehal.runtime.notices import listed, warn
 from catehal.runtime.parallel import one_thread
@@ -78,7 +79,7 @@ class SuperLearner(BaseEstimator):
         if self._classifies:
             check_classification_targets(y)
             self.classes_, y = np.unique(y, return_inverse=True)
-        training = Training(X, y, weights, groups)
+        training = Training(X, y, weights, groups, tuple(self.classes_) if self._classifies else ())
         learners = self.named_learners(int(np.count_nonzero(weights)))
         with one_thread():
             self._ensemble = fit_ensemble(learners, self._problem(training), self.n_jobs)
@@ -203,8 +204,15 @@ def unweighted_notices(learner: Any, is_weighted: bool, role: str) -> list[str]:
         return []
     is_mix = isinstance(learner, SuperLearner)
     members = learner.named_learners(0) if is_mix else {type(learner).__name__: learner}
-    deaf = [name for name, own in members.items() if not keyword_for(own, "sample_weight")]
+    names = []
+    for name, member in members.items():
+        copy = clone(member, safe=False)
+        names += [
+            name if own is copy else f"{type(own).__name__} in {name}" for own in unweighted(copy)
+        ]
+    if not names:
+        return []
     return [
-        f"The {role}learner {listed(deaf)} takes no sample_weight and was fitted without weights. "
-        "They are used everywhere else."
-    ] * bool(deaf)
+        f"The {role}learner {listed(dict.fromkeys(names))} takes no sample_weight and was fitted "
+        "without weights. They are used everywhere else."
+    ]

@@ -2,13 +2,16 @@
 
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
 from typing import Any, Literal
 
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+from joblib.parallel import get_active_backend
+from sklearn import config_context, get_config
 from threadpoolctl import ThreadpoolController
 
 _ATTEMPTS = 4
@@ -47,6 +50,7 @@ class _Parcel:
 
     def __init__(self, contents: Any) -> None:
         self.contents = contents
+        self.config = get_config()  # scikit-learn keeps one for each thread
 
     def __sizeof__(self) -> int:
         return 2**20  # Dask cannot see inside, and would take it for a trifle
@@ -55,7 +59,7 @@ class _Parcel:
 def _run(function: Callable[..., Any], parcel: _Parcel, task: Any, number: int, stop: _Stop) -> Any:
     _this_thread.stop = stop
     try:
-        with one_thread(), parallel_config(backend="sequential"):
+        with one_thread(), parallel_config(backend="sequential"), config_context(**parcel.config):
             return number, function(parcel.contents, task)
     finally:
         del _this_thread.stop
@@ -74,12 +78,14 @@ def run_tasks(
         with one_thread():
             return [function(shared, task) for task in tasks]
     results: dict[int, Any] = {}
+    streams = getattr(get_active_backend()[0], "supports_return_generator", False)
     for attempts_left in reversed(range(_ATTEMPTS)):
         stop, parcel = _Stop(), _Parcel(shared)
         left = [number for number in range(len(tasks)) if number not in results]
         try:
-            with one_thread():
-                parallel = Parallel(n_jobs, prefer=prefer, batch_size=1, return_as="generator")
+            with one_thread(), _filters_kept(n_jobs):
+                return_as = "generator" if streams else "list"
+                parallel = Parallel(n_jobs, prefer=prefer, batch_size=1, return_as=return_as)
                 for number, result in parallel(
                     delayed(_run)(function, parcel, tasks[i], i, stop) for i in left
                 ):
@@ -92,6 +98,11 @@ def run_tasks(
         finally:
             stop.requested = True
     return [results[number] for number in range(len(tasks))]
+
+
+def _filters_kept(n_jobs: int | None) -> AbstractContextManager[Any]:
+    """Learners save and restore the warning filters, and in threads they restore each other's."""
+    return nullcontext() if effective_n_jobs(n_jobs) == 1 else warnings.catch_warnings()
 
 
 def _lost_with_a_worker(error: Exception) -> bool:

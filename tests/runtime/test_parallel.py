@@ -4,9 +4,11 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 
 import joblib
 import pytest
+import sklearn
 from distributed import Client, LocalCluster
 from sklearn.linear_model import LinearRegression
 from threadpoolctl import threadpool_info
@@ -120,3 +122,33 @@ print(Basis(np.array([[0, 1, 0.5, np.inf, 0.5, 2]]), np.array([[0]])).evaluate(n
     }
     found = subprocess.check_output([sys.executable, "-c", code], env=os.environ | variables)
     assert found.strip() == b"[[1.]]"
+
+
+def configuration(shared, task):
+    return task, sklearn.get_config()["transform_output"]
+
+
+@pytest.mark.parametrize("backend", ["sequential", "threading", "loky", "multiprocessing"])
+def test_every_backend_runs_tasks_under_the_callers_configuration(backend):
+    with joblib.parallel_config(backend=backend), sklearn.config_context(transform_output="pandas"):
+        assert run_tasks(configuration, None, range(2), 2) == [(0, "pandas"), (1, "pandas")]
+
+
+def test_threads_leave_the_warning_filters_as_they_were():
+    both_inside, first_left = threading.Barrier(2), threading.Event()
+    first_inside = threading.Event()
+
+    def overlap(shared, task):
+        if task == 1:
+            first_inside.wait(30)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            first_inside.set()
+            both_inside.wait(30)
+            if task == 1:
+                first_left.wait(30)
+        first_left.set()
+
+    before = list(warnings.filters)
+    run_tasks(overlap, None, range(2), 2)
+    assert warnings.filters == before

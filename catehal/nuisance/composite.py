@@ -1,0 +1,86 @@
+"""What a scikit-learn estimator is made of, read from its parameters."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+from sklearn.pipeline import Pipeline
+
+
+def settings(learner: Any) -> dict[str, Any]:
+    return learner.get_params(deep=False) if hasattr(learner, "get_params") else {}
+
+
+def library(learner: Any) -> str:
+    """The package that defines it."""
+    return type(learner).__module__.partition(".")[0]
+
+
+def is_frozen(learner: Any) -> bool:
+    return type(learner).__name__ == "FrozenEstimator"
+
+
+def is_search(learner: Any) -> bool:
+    return any(name in settings(learner) for name in ("param_grid", "param_distributions"))
+
+
+def parts(value: Any) -> Iterator[Any]:
+    """A learner and every estimator in it or in its grid, but none inside a frozen one."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from parts(item)
+    elif not isinstance(value, type) and (hasattr(value, "fit") or hasattr(value, "get_params")):
+        yield value
+        if not is_frozen(value):
+            yield from parts(settings(value))
+
+
+def members(learner: Any) -> list[Any]:
+    """The estimators that predict on its behalf: a pipeline's last step, or those that it wraps."""
+    if isinstance(learner, Pipeline):
+        return [learner.steps[-1][1]]
+    if is_search(learner):
+        return _candidates(learner)
+    own = settings(learner)
+    found = [own.get("estimator"), own.get("regressor")]
+    found += [pair[-1] for pair in own.get("estimators") or () if isinstance(pair, tuple | list)]
+    return [member for member in found if hasattr(member, "fit")]
+
+
+def _candidates(search: Any) -> list[Any]:
+    """The searched estimator, with each step or list that the search may put into it."""
+    grids = settings(search).get("param_grid") or settings(search).get("param_distributions") or {}
+    found = []
+    for grid in [grids] if isinstance(grids, Mapping) else grids:
+        steps = {
+            name: values
+            for name, values in grid.items()
+            if isinstance(values, list | tuple)
+            and any(hasattr(value, "fit") or np.iterable(value) for value in values)
+        }
+        first = {name: values[0] for name, values in steps.items()}
+        choices = [first | {name: value} for name, values in steps.items() for value in values]
+        found += [clone(search.estimator).set_params(**clone(own, safe=False)) for own in choices]
+        if not steps:
+            found.append(search.estimator)
+    return found or [search.estimator]
+
+
+def offers(learner: Any, method: str) -> bool:
+    """Whether it will have the method once it is fitted."""
+    if hasattr(learner, method):
+        return True
+    if not hasattr(type(learner), method):
+        return False
+    if "final_estimator" in settings(learner):  # a stack makes its default one as it is fitted
+        return learner.final_estimator is None
+    inner = members(learner)
+    return bool(inner) and all(offers(member, method) for member in inner)
+
+
+def classifies(learner: Any) -> bool:
+    has_tags = hasattr(learner, "__sklearn_tags__")
+    return offers(learner, "predict_proba") or (has_tags and is_classifier(learner))
