@@ -7,10 +7,12 @@ import time
 import warnings
 
 import joblib
+import pandas as pd
 import pytest
 import sklearn
 from distributed import Client, LocalCluster
 from sklearn.linear_model import LinearRegression
+from sklearn.preprocessing import Normalizer
 from threadpoolctl import threadpool_info
 
 from catehal import CATEEstimator, HALRegressor
@@ -124,14 +126,11 @@ print(Basis(np.array([[0, 1, 0.5, np.inf, 0.5, 2]]), np.array([[0]])).evaluate(n
     assert found.strip() == b"[[1.]]"
 
 
-def configuration(shared, task):
-    return task, sklearn.get_config()["transform_output"]
-
-
 @pytest.mark.parametrize("backend", ["sequential", "threading", "loky", "multiprocessing"])
 def test_every_backend_runs_tasks_under_the_callers_configuration(backend):
     with joblib.parallel_config(backend=backend), sklearn.config_context(transform_output="pandas"):
-        assert run_tasks(configuration, None, range(2), 2) == [(0, "pandas"), (1, "pandas")]
+        found = run_tasks(Normalizer.fit_transform, Normalizer(), [W, W], 2)
+    assert [type(own) for own in found] == [pd.DataFrame, pd.DataFrame]
 
 
 def test_threads_leave_the_warning_filters_as_they_were():
