@@ -68,12 +68,16 @@ class Fitted:
     def mean(self, X: Covariates) -> Floats:
         return self._call("predict", X).reshape(len(X))
 
+    def by_class(self, X: Covariates) -> Floats:
+        """Probabilities, with a column for each of the model's own `classes_`."""
+        return self._call("predict_proba", X)
+
     def probabilities(self, X: Covariates, n_classes: int) -> Floats:
         """(n, n_classes), with zero for a class that was not in the training rows."""
         classes = getattr(self.model, "classes_", self.labels or range(n_classes))
         numbers = [self.labels.index(own) for own in classes] if self.labels else classes
         result = np.zeros((len(X), n_classes))
-        result[:, np.asarray(numbers, dtype=int)] = self._call("predict_proba", X)
+        result[:, np.asarray(numbers, dtype=int)] = self.by_class(X)
         return result
 
 
