@@ -1,23 +1,31 @@
 """CATEEstimator: it joins the three layers, and does no arithmetic itself."""
 
 import os
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from catehal import storage
 from catehal.analysis import Analysis, Plan, analyse, check_plan
-from catehal.effects import average, curve, groups, heterogeneity, profiles, projection
+from catehal.effects import average, curve, groups, profiles, projection, survival
+from catehal.effects.heterogeneity import HeterogeneityTest
+from catehal.effects.populations import TARGETS, Target
 from catehal.hal.inference.intervals import Request
 from catehal.hal.regressor import HALRegressor, adopt
 from catehal.hal.settings import check_settings
 from catehal.inputs import options
+from catehal.inputs.arms import refuse_same_arm
+from catehal.inputs.columns import Label
+from catehal.inputs.frames import Table
+from catehal.inputs.outcomes import Measure, OutcomeOptions
 from catehal.inputs.regression import record_features
 from catehal.inputs.study import Study, read_study
-from catehal.nuisance.cross_fit import Role
+from catehal.pseudo_outcome.scales import Scale, check_scale
 from catehal.runtime.arrays import Floats
 from catehal.runtime.notices import warn
 from catehal.runtime.parallel import one_thread
@@ -31,8 +39,13 @@ if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until th
 class CATEEstimator(BaseEstimator):
     """How a treatment's effect varies from person to person, with confidence intervals.
 
-    The outcome and the propensity are cross-fitted, they give doubly robust pseudo-outcomes, and
-    the Highly Adaptive Lasso regresses those on the effect modifiers.
+    The outcome and the propensity score are cross-fitted, they give a doubly robust (AIPW) score
+    for each arm, and the Highly Adaptive Lasso regresses contrasts of those on the effect
+    modifiers: a DR-learner.
+
+    Every table is a data frame that starts with `estimate`, `std_error`, `lower` and `upper`.
+    With several arms it gains an outer index level `arm`, each arm against the control. For a
+    ratio, the limits are formed on the log scale, and `std_error` is that of the log.
 
     Parameters
     ----------
@@ -47,9 +60,15 @@ class CATEEstimator(BaseEstimator):
     n_repeats : int, default 1
         Cross-fit this many times, and average the pseudo-outcomes.
     propensity_bounds : "auto" or (low, high)
-        "auto" bounds an estimated propensity at 5 / (√n log n) from 0 and 1.
+        "auto" truncates each arm's estimated propensity score at 5 / (√n log n).
     weighting : "auto" or "none"
         Whether HAL weights each pseudo-outcome by its precision given the modifiers.
+    missing_outcome : "refuse" or "adjust"
+        "adjust" models who was observed, and assumes that outcomes are missing at random.
+    horizon : float, optional
+        The time up to which survival is compared, in the units of Y. It is needed with `event`.
+    survival : "rmst" or "probability"
+        Restricted mean survival time, or the probability of surviving past the horizon.
     n_jobs : int, optional
         Threads, or -1 for all cores. It never changes the result.
     random_state : int, optional
@@ -58,11 +77,17 @@ class CATEEstimator(BaseEstimator):
 
     Attributes
     ----------
+    arms_ : list
+        The arms' labels, the control first.
     hal_ : HALRegressor
+        With several arms, a dict of them by arm.
     effect_modifiers_ : list of str
-    pseudo_outcomes_, propensity_ : arrays of shape (n,)
-    outcome_predictions_ : array of shape (n, 2)
-        Under control and under treatment.
+    pseudo_outcomes_ : array of shape (n,)
+        With several arms, a column for each but the control.
+    propensity_ : array of shape (n,)
+        Of the treated arm, after truncation. With several arms, a column for each of `arms_`.
+    outcome_predictions_ : array
+        A column for each of `arms_`.
 
     Examples
     --------
@@ -80,17 +105,20 @@ class CATEEstimator(BaseEstimator):
     def __init__(
         self,
         *,
-        outcome_learner: Any = None,
-        propensity_learner: Any = None,
-        effect_modifiers: Any = None,
+        outcome_learner: BaseEstimator | None = None,
+        propensity_learner: BaseEstimator | None = None,
+        effect_modifiers: ArrayLike | None = None,
         hal: HALRegressor | None = None,
         cv: int = 5,
         n_repeats: int = 1,
-        propensity_bounds: Any = "auto",
-        weighting: str = "auto",
+        propensity_bounds: Literal["auto"] | tuple[float, float] = "auto",
+        weighting: Literal["auto", "none"] = "auto",
+        missing_outcome: Literal["refuse", "adjust"] = "refuse",
+        horizon: float | None = None,
+        survival: Measure = "rmst",
         n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: Any = "auto",
+        random_state: int | np.random.Generator | np.random.RandomState | None = None,
+        verbose: Literal["auto"] | bool = "auto",
     ) -> None:
         self.outcome_learner = outcome_learner
         self.propensity_learner = propensity_learner
@@ -100,33 +128,48 @@ class CATEEstimator(BaseEstimator):
         self.n_repeats = n_repeats
         self.propensity_bounds = propensity_bounds
         self.weighting = weighting
+        self.missing_outcome = missing_outcome
+        self.horizon = horizon
+        self.survival = survival
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
 
     def fit(
         self,
-        W: Any,
-        A: Any,
-        Y: Any,
+        W: Table,
+        A: ArrayLike,
+        Y: ArrayLike,
         *,
-        treated: Any = None,
-        propensity: Any = None,
-        sample_weight: Any = None,
-        groups: Any = None,
+        treated: Label | None = None,
+        control: Label | None = None,
+        propensity: Table | None = None,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        event: ArrayLike | None = None,
+        auxiliary: Table | None = None,
     ) -> Self:
-        """Fit to covariates W, a treatment A with two arms, and an outcome Y.
+        """Fit to covariates W, a treatment A with 2 to 20 arms, and an outcome Y.
 
         Parameters
         ----------
         treated : label, optional
-            The treated arm's value of A, where that is not obvious.
-        propensity : float or one for each row, optional
-            The known probability of treatment, as in a trial.
+            The treated arm's value of A, where that is not obvious. With several arms, all are
+            fitted, and the model answers for this one against the control.
+        control : label, optional
+            The reference arm. More than two arms need it.
+        propensity : float, one for each row, dict or table, optional
+            The known probability of treatment, as in a trial. With several arms, pass
+            `{arm: probability}`, or a table with a column for each arm.
         sample_weight : one for each row, optional
             Sampling weights. Only their ratios matter.
         groups : one label for each row, optional
             Clusters. They stay whole in every fold, and standard errors are robust to them.
+        event : one for each row, optional
+            1 where the time Y ended in the event, and 0 where it was censored.
+        auxiliary : table, optional
+            Columns measured after treatment. They serve only to predict drop-out and the missing
+            outcomes, and are never adjusted for.
         """
         options.check_jobs(self.n_jobs)
         check_verbose(self.verbose)
@@ -134,69 +177,107 @@ class CATEEstimator(BaseEstimator):
             W,
             A,
             Y,
+            OutcomeOptions(self.missing_outcome, self.horizon, self.survival),
             treated=treated,
+            control=control,
             propensity=propensity,
             sample_weight=sample_weight,
             groups=groups,
+            event=event,
+            auxiliary=auxiliary,
         )
-        plan = self._plan(study)
+        plan = self._plan(study, treated)
         modifiers = check_plan(study, plan)
-        with progress_bar(self.verbose, plan.n_steps, "Fitting") as bar, one_thread():
+        with progress_bar(self.verbose, plan.n_steps(study), "Fitting") as bar, one_thread():
             self._adopt(analyse(study, modifiers, plan, self.n_jobs, bar.update))
         for notice in self._analysis.notices:
             warn(notice)
         return self
 
-    def _plan(self, study: Study) -> Plan:
+    def _plan(self, study: Study, treated: Label | None) -> Plan:
         options.check_choice("weighting", self.weighting, ("auto", "none"))
         if self.hal is not None and not isinstance(self.hal, HALRegressor):
             raise TypeError(f"hal must be a HALRegressor(...) or None, but is {self.hal!r:.60}.")
         seed, hal = options.make_seed(self.random_state), self.hal or HALRegressor()
         hal_seed = options.child_seed(seed, 1) if hal.random_state is None else hal.random_state
-        learners: dict[Role, Any] = {"outcome": self.outcome_learner}
+        learners: dict[str, Any] = {"outcome": self.outcome_learner}
         if study.known_propensity is None:
             learners["propensity"] = self.propensity_learner
         encoder = study.covariates.encoder
         wanted = encoder.names if self.effect_modifiers is None else self.effect_modifiers
+        others = (
+            range(1, study.n_arms) if treated is None else [study.arms.code(treated, "treated")]
+        )
         return Plan(
-            learners,
-            encoder.positions(wanted, "effect_modifiers"),
-            check_settings(hal.get_params(deep=False), options.make_seed(hal_seed)),
-            options.check_whole("cv", self.cv, 2),
-            options.check_whole("n_repeats", self.n_repeats, 1),
-            self.propensity_bounds,
-            self.weighting,
-            seed,
+            learners=learners,
+            arms=(0, *others),
+            modifiers=encoder.positions(wanted, "effect_modifiers"),
+            hal=check_settings(hal.get_params(deep=False), options.make_seed(hal_seed)),
+            n_folds=options.check_whole("cv", self.cv, 2),
+            n_repeats=options.check_whole("n_repeats", self.n_repeats, 1),
+            bounds=self.propensity_bounds,
+            weighting=self.weighting,
+            missing_outcome=self.missing_outcome,
+            seed=seed,
         )
 
     def _adopt(self, analysis: Analysis) -> Self:
-        self._analysis, scores = analysis, analysis.scores
-        self.hal_ = adopt(clone(self.hal or HALRegressor()), analysis.hal)
-        self.effect_modifiers_ = analysis.modifiers.encoder.names
-        self.pseudo_outcomes_ = scores.pseudo_outcome.copy()
-        self.propensity_ = np.mean(scores.propensity, axis=0)
-        self.outcome_predictions_ = np.mean(scores.outcome, axis=0)
+        self._analysis, scores, pairs = analysis, analysis.scores, analysis.pairs()
+        fits = [adopt(clone(self.hal or HALRegressor()), pair.hal) for pair in pairs]
+        self.arms_, self.effect_modifiers_ = analysis.labels, analysis.modifiers.encoder.names
+        self.outcome_predictions_ = scores.outcome.mean(axis=0)[:, analysis.arms]
+        self.propensity_ = scores.propensity.mean(axis=0)[:, analysis.arms]
+        self.pseudo_outcomes_ = np.column_stack([pair.pseudo_outcome for pair in pairs])
+        self.hal_: Any = dict(zip(self.arms_[1:], fits, strict=True))
+        if len(pairs) == 1:
+            self.hal_, self.propensity_ = fits[0], self.propensity_[:, 1]
+            self.pseudo_outcomes_ = self.pseudo_outcomes_[:, 0]
         record_features(self, analysis.study.covariates.encoder)
         return self
 
-    def _fitted(self, level: float = 0.95) -> Analysis:
+    def _fitted(
+        self, level: float = 0.95, scale: str = "difference", target: str = "all"
+    ) -> Analysis:
         check_is_fitted(self)
         options.check_level(level)
+        options.check_choice("target", target, TARGETS)
+        check_scale(self._analysis.study, scale)
         return self._analysis
 
-    def predict(self, new: Any, *, selector: str = "auto", method: str = "regular") -> Floats:
-        """The `estimate` column of `predict_interval`, as an array."""
-        return profiles.effects(self._fitted(), new, Request(selector=selector, method=method))
+    def compare(self, treated: Label, control: Label) -> "CATEEstimator":
+        """A fitted two-arm model for any pair of arms, from all the rows.
+
+        No nuisance model is fitted anew. The population is still the whole study's.
+        """
+        analysis = self._fitted()
+        arms = analysis.study.arms
+        pair = arms.code(control, "control"), arms.code(treated, "treated")
+        refuse_same_arm(arms.labels[pair[1]], arms.labels[pair[0]])
+        return clone(self)._adopt(replace(analysis, arms=pair, notices=list(analysis.notices)))
+
+    def predict(
+        self,
+        new: Table,
+        *,
+        selector: str = "auto",
+        method: str = "regular",
+        scale: Scale = "difference",
+    ) -> Floats:
+        """The `estimate` column of `predict_interval`, as an array; with several arms, a column
+        for each but the control."""
+        request = Request(selector=selector, method=method)
+        return profiles.effects(self._fitted(scale=scale), new, request, scale)
 
     def predict_interval(
         self,
-        new: Any,
+        new: Table,
         *,
         level: float = 0.95,
         selector: str = "auto",
         method: str = "regular",
         conservative: bool = False,
         simultaneous: bool = False,
+        scale: Scale = "difference",
     ) -> pd.DataFrame:
         """The average effect among people like each row of `new`, with its confidence interval.
 
@@ -212,7 +293,9 @@ class CATEEstimator(BaseEstimator):
         conservative : bool
             Widen the interval for the bias that may remain.
         simultaneous : bool
-            Give a band that holds at all the rows together.
+            Give a band that holds at all the rows, and for all the arms, together.
+        scale : "difference", "ratio" or "odds_ratio"
+            A ratio is that of the arms' mean outcomes among such people.
 
         Returns
         -------
@@ -223,39 +306,87 @@ class CATEEstimator(BaseEstimator):
             used, and whether it passes the undersmoothing test at that row.
         """
         request = Request(level, selector, method, conservative, simultaneous)
-        return profiles.effect_intervals(self._fitted(), new, request)
+        return profiles.effect_intervals(self._fitted(scale=scale), new, request, scale)
 
-    def ate(self, target: str = "all", *, level: float = 0.95) -> pd.DataFrame:
-        """The average effect in "all", the "treated", the "control" or the "overlap" population."""
-        options.check_choice("target", target, average.TILTS)
-        analysis = self._fitted(level)
-        return average.average_effect(analysis.study, analysis.scores, target, level)
+    def arm_means(self, new: Table | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """The mean outcome had everyone been given each arm, the control first: for a binary
+        outcome, the risk.
 
-    def group_effects(
-        self, by: Any, *, level: float = 0.95, simultaneous: bool = False
+        With `new`, it is the mean among people like each of its rows, by arm and then by its
+        index. Each arm's is then a regression of its own, so their difference is near `predict`
+        but not equal to it. Compare arms with `predict_interval`.
+        """
+        if new is None:
+            return average.arm_means(self._fitted(level), level)
+        return profiles.mean_intervals(self._fitted(level), new, level)
+
+    def ate(
+        self,
+        target: Target = "all",
+        *,
+        level: float = 0.95,
+        scale: Scale = "difference",
+        simultaneous: bool = False,
     ) -> pd.DataFrame:
-        """The average effect in each group, with its size `n` and `p_equal`, a test that all agree.
+        """The average treatment effect, in one population.
 
-        `by` is a column of W, or one label for each training row. A numeric column with more
-        than 20 values is cut at its quartiles.
+        Parameters
+        ----------
+        target : "all", "treated", "control" or "overlap"
+            Everyone (ATE); those given the arm in question (ATT); the controls; or those who
+            could well have had either arm.
+        scale : "difference", "ratio" or "odds_ratio"
+            Ratios are marginal: they compare the arms' means. "ratio" needs an outcome that is
+            not negative, and "odds_ratio" a binary one.
+        simultaneous : bool
+            With several arms, give intervals that hold for all of them together.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With several arms it has `p_equal`, a joint test that no arm differs in the whole
+            population.
         """
         options.check_flag("simultaneous", simultaneous)
-        analysis = self._fitted(level)
-        found, seed = (
-            groups.read_groups(analysis.study, by),
-            analysis.seed if simultaneous else None,
-        )
-        return groups.group_table(analysis.study, analysis.scores, found, level, seed)
+        analysis = self._fitted(level, scale, target)
+        return average.average_effect(analysis, target, level, scale, simultaneous)
 
-    def linear_projection(self, columns: Any = None, *, level: float = 0.95) -> pd.DataFrame:
-        """The best linear summary of the effect on some columns of W; by default the modifiers."""
+    def group_effects(
+        self,
+        by: ArrayLike,
+        *,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        scale: Scale = "difference",
+    ) -> pd.DataFrame:
+        """The average effect in each subgroup, with its size `n` and `p_equal`, the test of
+        interaction on that scale.
+
+        `by` is a column of W, or one label for each training row. A numeric column with more
+        than 20 values is cut at its quartiles, and missing values form a group.
+        """
+        options.check_flag("simultaneous", simultaneous)
+        analysis = self._fitted(level, scale)
+        found = groups.read_groups(analysis.study, by)
+        return groups.group_table(analysis, found, level, simultaneous, scale)
+
+    def linear_projection(
+        self, columns: ArrayLike | None = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The best linear projection of the effect on columns of W; by default the modifiers."""
         analysis = self._fitted(level)
         encoder = analysis.study.covariates.encoder
-        positions = analysis.positions if columns is None else encoder.positions(columns, "columns")
+        positions = None if columns is None else encoder.positions(columns, "columns")
         return projection.linear_projection(analysis, positions, level)
 
     def effect_curve(
-        self, column: Any, *, at: Any = None, level: float = 0.95, simultaneous: bool = True
+        self,
+        column: str | int,
+        *,
+        at: ArrayLike | None = None,
+        level: float = 0.95,
+        simultaneous: bool = True,
+        scale: Scale = "difference",
     ) -> pd.DataFrame:
         """The mean effect given one column of W, by default over the central 95% of its values.
 
@@ -263,29 +394,45 @@ class CATEEstimator(BaseEstimator):
         them fixed. For that, use `contrast`.
         """
         options.check_flag("simultaneous", simultaneous)
-        analysis = self._fitted(level)
+        analysis = self._fitted(level, scale)
         position = analysis.study.covariates.encoder.position(column, "column")
-        return curve.effect_curve(analysis, position, at, level, simultaneous)
+        return curve.effect_curve(analysis, position, at, level, simultaneous, scale)
 
-    def contrast(self, new_a: Any, new_b: Any, *, level: float = 0.95) -> pd.DataFrame:
+    def contrast(self, new_a: Table, new_b: Table, *, level: float = 0.95) -> pd.DataFrame:
         """The effect at each row of `new_a`, less that at the same (or only) row of `new_b`."""
         return profiles.contrast(self._fitted(level), new_a, new_b, level)
 
-    def heterogeneity_test(self, *, level: float = 0.95) -> heterogeneity.HeterogeneityTest:
-        """Test for a constant effect: `.statistic`, `.p_value`, `.calibration`, `.importance`."""
-        return heterogeneity.heterogeneity_test(self._fitted(level), level, self.n_jobs)
+    def survival_curves(self, *, level: float = 0.95, simultaneous: bool = True) -> pd.DataFrame:
+        """Each arm's adjusted survival curve, by arm and then by up to 50 times to the horizon.
 
-    def diagnostics(self) -> "Diagnostics":
-        """Whether to trust the analysis: overlap, balance, learners, the path, influential rows."""
+        By default the band holds at all the times, and for all the arms, together.
+        """
+        options.check_flag("simultaneous", simultaneous)
+        return survival.survival_curves(self._fitted(level), level, simultaneous)
+
+    def heterogeneity_test(self, *, level: float = 0.95) -> HeterogeneityTest:
+        """Test for a constant effect: `.p_value`, `.by_modifier`, `.calibration`, `.importance`."""
+        return HeterogeneityTest(self._fitted(level), level)
+
+    def diagnostics(self, *, target: Target = "all") -> "Diagnostics":
+        """Whether to trust the analysis: overlap, balance, learners, the path, influential rows.
+
+        The weights behind the balance and the effective sizes are those of the `target` population.
+        """
         from catehal.report.diagnostics import diagnose
 
-        return diagnose(self._fitted())
+        return diagnose(self._fitted(target=target), target)
 
-    def summary(self, *, level: float = 0.95) -> "Summary":
-        """The findings on one screen: text when printed, and HTML in a notebook."""
+    def summary(
+        self, *, level: float = 0.95, scale: Scale = "difference", target: Target = "all"
+    ) -> "Summary":
+        """The findings on one screen: text when printed, and HTML in a notebook.
+
+        `scale` and `target` choose the headline effect, as in `ate`.
+        """
         from catehal.report.summary import summarise
 
-        return summarise(self._fitted(level), level, self.n_jobs)
+        return summarise(self._fitted(level, scale, target), level, scale, target)
 
     def report(
         self,
@@ -294,11 +441,14 @@ class CATEEstimator(BaseEstimator):
         level: float = 0.95,
         selector: str = "auto",
         method: str = "regular",
+        scale: Scale = "difference",
+        target: Target = "all",
     ) -> None:
         """Write one self-contained HTML page: findings, tables, plots, diagnostics and methods."""
         from catehal.report.page import write_report
 
-        write_report(self._fitted(), path, Request(level, selector, method), self.n_jobs)
+        request = Request(level, selector, method)
+        write_report(self._fitted(level, scale, target), path, request, scale, target)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model for `catehal.load`. The file holds the study's row-level data."""
@@ -315,13 +465,17 @@ def load(path: str | os.PathLike[str]) -> CATEEstimator:
     hal = {name: value for name, value in record["hal"].items() if value != "custom"}
     if isinstance(hal["n_knots"], list | tuple) and len(hal["n_knots"]) == 1:
         hal["n_knots"] = hal["n_knots"][0]  # as a list, it would also set max_degree
-    if analysis.hal.seed != options.child_seed(analysis.seed, 1):
-        hal["random_state"] = analysis.hal.seed
+    if analysis.settings.seed != options.child_seed(analysis.seed, 1):
+        hal["random_state"] = analysis.settings.seed
     every_column = analysis.positions == list(range(len(encoder.columns)))
     modifiers = analysis.modifiers.encoder.names if encoder.named else analysis.positions
+    kept = ("cv", "n_repeats", "propensity_bounds", "weighting", "missing_outcome")
+    settings = {name: record[name] for name in kept}
+    if (follow_up := analysis.study.follow_up) is not None:
+        settings |= {"horizon": follow_up.horizon, "survival": follow_up.measure}
     return CATEEstimator(
         effect_modifiers=None if every_column else modifiers,
         hal=HALRegressor(**hal),
         random_state=analysis.seed,
-        **{name: record[name] for name in ("cv", "n_repeats", "propensity_bounds", "weighting")},
+        **settings,
     )._adopt(analysis)

@@ -243,9 +243,9 @@ def _analysis(model: Any, level: float = 0.95, simultaneous: bool = False) -> An
 def _forest(
     analysis: Analysis, groups: subgroups.Groups, ax: Axes | None, level: float, simultaneous: bool
 ) -> Axes:
-    study, seed = analysis.study, analysis.seed if simultaneous else None
+    study = analysis.study
     groups = subgroups.pooled(study, groups, _MOST_GROUPS)
-    table = group_table(study, analysis.scores, groups, level, seed)
+    table = group_table(analysis, groups, level, simultaneous)
     return draw_forest(_axes(ax, _height(len(table))), analysis, table, level, simultaneous)
 
 

@@ -1,48 +1,124 @@
-"""Average effects, each from its own efficient influence function.
+"""Average effects and the arms' means: in a population, or in each of some groups."""
 
-With g the propensity, Q0 and Q1 the outcome predictions and η the pseudo-outcome:
-
-    target    numerator                               denominator
-    all       η                                       1
-    treated   g η + (A - g)(Q1 - Q0)                  A
-    control   (1 - g) η - (A - g)(Q1 - Q0)            1 - A
-    overlap   g(1 - g) η + (1 - 2g)(A - g)(Q1 - Q0)   (A - g)²
-
-Each is h(g) η + h'(g)(A - g)(Q1 - Q0) over h(g) + h'(g)(A - g), for the population's tilt h.
-"""
-
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from catehal.effects.means import Ratios, ratios
-from catehal.hal.inference.confidence import critical_value, interval_table
-from catehal.inputs.study import Study
-from catehal.pseudo_outcome.scores import Scores, aipw
+from catehal.analysis import Analysis
+from catehal.effects.arms import arm_index, stacked
+from catehal.effects.means import Means, equality_p_value, joined
+from catehal.effects.populations import combination
+from catehal.effects.ratios import LogRatios, log_ratios
+from catehal.effects.support import support_of
+from catehal.hal.inference.confidence import critical_value, interval_table, simultaneous_level
+from catehal.hal.inference.working_model import root_of
 from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.notices import warn
 
-TILTS: dict[str, Callable[[Floats], tuple[Any, Any]]] = {  # h(g) and h'(g)
-    "all": lambda g: (np.ones_like(g), 0.0),
-    "treated": lambda g: (g, 1.0),
-    "control": lambda g: (1 - g, -1.0),
-    "overlap": lambda g: (g * (1 - g), 1 - 2 * g),
-}
+_LIMITS = ["estimate", "lower", "upper"]
 
 
-def averages(study: Study, scores: Scores, target: str, group: Ints | None = None) -> Ratios:
-    g = scores.propensity
-    tilt, slope = TILTS[target](g)
-    correction = slope * (study.A - g)
-    plug_in = scores.outcome[..., 1] - scores.outcome[..., 0]
-    numerator = tilt * aipw(study.A, study.Y, scores.outcome, g) + correction * plug_in
-    parts = numerator, tilt + correction, tilt / np.where(study.A, g, 1 - g)
-    numerator, denominator, reach = (part.mean(axis=0) for part in parts)
-    return ratios(study, numerator, denominator, reach, group)
+@dataclass(frozen=True)
+class Effects:
+    """A pair's effects by group; for ratios, their logs."""
+
+    means: Means
+    limit: float  # of a difference
+    ratios: LogRatios | None = None
+
+    def table(self, index: pd.Index, level: float) -> pd.DataFrame:
+        found, critical = self.means, critical_value(level, self.means.dof)
+        if self.ratios is None:
+            return interval_table(found.estimate, found.std_error, critical, index, self.limit)
+        with np.errstate(invalid="ignore"):
+            table = interval_table(found.estimate, found.std_error, critical, index)
+        unbounded = np.isinf(found.std_error)
+        for name, own in zip(("lower", "upper"), self.ratios.unbounded_limits(level), strict=True):
+            table[name] = np.where(unbounded, own, table[name])
+        return exponentiated(table)
 
 
-def average_effect(study: Study, scores: Scores, target: str, level: float) -> pd.DataFrame:
-    result = averages(study, scores, target)
-    critical, index = critical_value(level, result.dof), pd.Index([target], name="population")
-    return interval_table(result.estimate, result.std_error, critical, index, study.effect_limit)
+def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of log ratios as one of ratios. The standard error stays that of the log."""
+    with np.errstate(over="ignore"):
+        return table.assign(**{name: np.exp(table[name]) for name in _LIMITS})
+
+
+def within_range(table: pd.DataFrame, low: float, high: float) -> pd.DataFrame:
+    """A table of means that cannot pass `low` or `high`. An interval moves with its estimate."""
+    move = table["estimate"].clip(low, high).to_numpy() - table["estimate"].to_numpy()
+    return table.assign(**{name: (table[name] + move).clip(low, high) for name in _LIMITS})
+
+
+def averages(
+    pair: Analysis, target: str = "all", group: Ints | None = None, scale: str = "difference"
+) -> Effects:
+    group = np.zeros(pair.study.n, dtype=np.int64) if group is None else group
+    if scale == "difference":
+        slopes = {pair.control: -1.0, pair.treated: 1.0}
+        return Effects(combination(pair, slopes, target, group), pair.study.effect_limit)
+    ratios = log_ratios(pair, scale, target, group)
+    return Effects(ratios.means, np.inf, ratios)
+
+
+def joint_level(parts: list[Means], level: float, seed: int) -> float:
+    """The pointwise level at which all these estimates' intervals hold together."""
+    whole = joined(parts)
+    finite, n_unbounded = np.isfinite(whole.std_error), np.isinf(whole.std_error).sum()
+    if n_unbounded:
+        return level ** (1 / (finite.sum() + n_unbounded))
+    if finite.sum() < 2:
+        return level
+    return simultaneous_level([root_of(whole.take(np.flatnonzero(finite)).covariance)], level, seed)
+
+
+def average_effect(
+    analysis: Analysis,
+    target: str = "all",
+    level: float = 0.95,
+    scale: str = "difference",
+    simultaneous: bool = False,
+) -> pd.DataFrame:
+    """With several arms, `p_equal` tests that no arm's mean differs, in the whole population."""
+    parts = [averages(pair, target, scale=scale) for pair in analysis.pairs()]
+    if simultaneous:
+        level = joint_level([part.means for part in parts], level, analysis.seed)
+    index = pd.Index([target], name="population")
+    table = stacked(analysis, [part.table(index, level) for part in parts])
+    warn_of_unbounded(table)
+    if len(analysis.arms) == 2:
+        return table
+    return table.assign(p_equal=equality_p_value(_arm_means(analysis, "all")))
+
+
+def warn_of_unbounded(table: pd.DataFrame) -> None:
+    if np.isinf(table["std_error"]).any():
+        warn(
+            "An arm has no events (or, for odds, nothing but events), so the ratio has a limit of "
+            "0 or infinity. The difference still has finite limits: use scale='difference'."
+        )
+
+
+def _arm_means(analysis: Analysis, target: str) -> Means:
+    study, everyone = analysis.study, np.zeros(analysis.study.n, dtype=np.int64)
+    parts = []
+    for arm in analysis.arms:
+        floor = support_of(study, analysis.scores, (arm,), everyone, 1).floor
+        parts.append(combination(analysis, {arm: 1.0}, target).at_least(floor))
+    return joined(parts)
+
+
+def arm_means(analysis: Analysis, level: float = 0.95, target: str = "all") -> pd.DataFrame:
+    """Any target but "all" is that of a pair."""
+    found = _arm_means(analysis, target)
+    critical = critical_value(level, found.dof)
+    table = interval_table(found.estimate, found.std_error, critical, arm_index(analysis.labels))
+    return within_range(table, *analysis.study.outcome_range)
+
+
+def with_floor(effects: Effects, floor: Floats, usable: Floats) -> Effects:
+    """A difference's standard error is at least `floor`. Groups that are not usable get none."""
+    found = effects.means if effects.ratios is not None else effects.means.at_least(floor)
+    allowance = np.where(usable & (found.std_error > 0), found.allowance, np.nan)
+    return replace(effects, means=replace(found, allowance=allowance))

@@ -1,31 +1,30 @@
 """Average effects within groups, and a test that they are equal."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc
 
-from catehal.effects.average import averages
-from catehal.effects.means import Ratios
+from catehal.analysis import Analysis
+from catehal.effects.arms import stacked
+from catehal.effects.average import averages, joint_level, warn_of_unbounded, with_floor
+from catehal.effects.means import equality_p_value
 from catehal.effects.support import support_of
-from catehal.hal.inference.confidence import critical_value, interval_table, simultaneous_level
-from catehal.hal.inference.working_model import root_of
 from catehal.inputs.columns import Column
 from catehal.inputs.frames import UserTable, as_vector
 from catehal.inputs.study import Study
-from catehal.pseudo_outcome.scores import Scores
 from catehal.runtime.arrays import Bools, Floats, Ints
 from catehal.runtime.notices import listed, warn
+
+Groups = tuple[Ints, pd.Index]  # each row's group, and the groups' labels
 
 MAX_VALUES = 20  # a numeric column with more values is cut at its quartiles
 MAX_GROUPS = 1_000
 _FEW = 5  # rows in one arm of a group
 
 
-def read_groups(study: Study, by: Any) -> tuple[Ints, pd.Index]:
-    """Each row's group, and the groups' labels. Gaps form a group of their own."""
+def read_groups(study: Study, by: Any) -> Groups:
+    """Missing values form a group of their own. Rows of zero weight shape no group."""
     names = study.covariates.encoder.names
     if isinstance(by, tuple) and str(by) in names:  # a column of a MultiIndex
         by = [by]
@@ -41,7 +40,7 @@ def read_groups(study: Study, by: Any) -> tuple[Ints, pd.Index]:
     else:
         table = UserTable(pd.DataFrame(index=study.index), True, study.indexed)
         vector = as_vector(by, "by", table, "W")
-        codes, found = pd.factorize(vector, sort=True)
+        codes, found = _factorize(vector, study.counted)
         labels = pd.Index(list(found), name=vector.name or "group", tupleize_cols=False)
     if len(labels) > MAX_GROUPS:
         raise ValueError(
@@ -54,71 +53,66 @@ def read_groups(study: Study, by: Any) -> tuple[Ints, pd.Index]:
     return codes, labels
 
 
-def _of_column(column: Column, values: Floats, counted: Bools) -> tuple[Ints, pd.Index]:
-    codes, distinct = pd.factorize(values, sort=True)
+def _factorize(values: Any, counted: Bools) -> tuple[Ints, Any]:
+    """Sorted codes, -1 for a missing value. A row of zero weight joins some group that counts."""
+    own, distinct = pd.factorize(values[counted], sort=True)
+    codes = np.full(len(counted), own[0])
+    codes[counted] = own
+    return codes, distinct
+
+
+def _of_column(column: Column, values: Floats, counted: Bools) -> Groups:
+    codes, distinct = _factorize(values, counted)
     if column.kind == "category" or len(distinct) <= MAX_VALUES:
         return codes, column.show(distinct)
     values = np.where(np.isnan(values), np.nan, column.filled(values))
     cuts = np.unique(np.nanquantile(values[counted], [0.25, 0.5, 0.75], method="lower"))
-    quarter = np.where(np.isnan(values), np.nan, np.searchsorted(cuts, values))
-    codes, found = pd.factorize(quarter, sort=True)
-    ends = [(values[codes == k].min(), values[codes == k].max()) for k in range(len(found))]
-    labels = [" to ".join(dict.fromkeys(map(column.text, pair))) for pair in ends]
+    quartile = np.where(np.isnan(values), np.nan, np.searchsorted(cuts, values))
+    codes, found = _factorize(quartile, counted)
+    members = [values[counted & (codes == k)] for k in range(len(found))]
+    labels = [" to ".join(dict.fromkeys(map(column.text, (v.min(), v.max())))) for v in members]
     return codes, pd.Index(labels, name=column.name)
 
 
 def group_table(
-    study: Study,
-    scores: Scores,
-    groups: tuple[Ints, pd.Index],
-    level: float,
-    simultaneous_seed: int | None = None,
+    analysis: Analysis,
+    groups: Groups,
+    level: float = 0.95,
+    simultaneous: bool = False,
+    scale: str = "difference",
+    quiet: bool = False,
 ) -> pd.DataFrame:
-    """With a seed, the limits hold for all the groups together."""
-    codes, labels = groups
-    result = averages(study, scores, "all", codes)
-    support = support_of(study, scores, codes, len(labels))
-    # With one arm absent, the variance would leave out that arm's noise altogether.
-    usable = support.rows.all(axis=1) & (np.maximum(result.std_error, support.floor) > 0)
-    if not usable.all():
+    """`simultaneous` limits hold for all the groups and arms together. `quiet` gives no warning."""
+    (codes, labels), study = groups, analysis.study
+    parts, fewest = [], np.full(len(labels), _FEW)
+    for pair in analysis.pairs():
+        support = support_of(study, pair.scores, pair.arms, codes, len(labels))
+        # With one arm absent, the variance would leave out that arm's noise altogether.
+        effects = averages(pair, "all", codes, scale)
+        parts.append(with_floor(effects, support.floor, support.rows.all(axis=1)))
+        usable = ~np.isnan(parts[-1].means.std_error)
+        fewest = np.minimum(fewest, np.where(usable, support.rows.min(axis=1), 0))
+    if simultaneous:
+        level = joint_level([part.means for part in parts], level, analysis.seed)
+    sizes = np.bincount(codes[study.counted], minlength=len(labels))
+    tables = [
+        p.table(labels, level).assign(n=sizes, p_equal=equality_p_value(p.means)) for p in parts
+    ]
+    table = stacked(analysis, tables)
+    if not quiet:
+        _warn_of_small_groups(labels, fewest)
+        warn_of_unbounded(table)
+    return table
+
+
+def _warn_of_small_groups(labels: pd.Index, fewest: Ints) -> None:
+    if (fewest == 0).any():
         warn(
-            f"No interval can be given for the group {listed(labels[~usable])}, which lacks an "
+            f"No interval can be given for the group {listed(labels[fewest == 0])}, which lacks an "
             "arm or lies within one cluster. Merge it with another group."
         )
-    fewest = np.where(usable, support.rows.min(axis=1), _FEW)
-    if (fewest < _FEW).any():
+    if (small := (fewest > 0) & (fewest < _FEW)).any():
         warn(
-            f"The group {listed(labels[fewest < _FEW])} has fewer than {_FEW} rows in one arm, "
+            f"The group {listed(labels[small])} has fewer than {_FEW} rows in one arm, "
             "so its interval is unreliable. Merge it with another group."
         )
-    shortfall = np.nan_to_num(np.maximum(support.floor**2 - result.std_error**2, 0))
-    result = replace(result, covariance=result.covariance + np.diag(shortfall))
-    if simultaneous_seed is not None and usable.any():
-        root = root_of(result.covariance[np.ix_(usable, usable)])
-        level = simultaneous_level([root], level, simultaneous_seed)
-    std_error = np.where(usable, result.std_error, np.nan)
-    critical = critical_value(level, result.dof)
-    table = interval_table(result.estimate, std_error, critical, labels, study.effect_limit)
-    return table.assign(n=support.rows.sum(axis=1), p_equal=_equality_p_value(result, usable))
-
-
-def _equality_p_value(result: Ratios, usable: Bools) -> float:
-    """Wald's test on the differences from one group, by Hotelling's T² in small samples."""
-    q = int(usable.sum()) - 1
-    if q < 1:
-        return np.nan
-    contrasts = np.column_stack([-np.ones(q), np.eye(q)])
-    differences = contrasts @ result.estimate[usable]
-    covariance = contrasts @ result.covariance[np.ix_(usable, usable)] @ contrasts.T
-    if np.linalg.matrix_rank(covariance, hermitian=True) < q:
-        return np.nan  # more groups than the clusters can tell apart
-    wald = differences @ np.linalg.solve(covariance, differences)
-    if np.isinf(result.dof[usable]).all():
-        return float(chdtrc(q, wald))
-    dof = 1 / np.mean(1 / result.dof[usable])
-    # Groups that share no unit pool their degrees of freedom, as in Welch's analysis of variance.
-    if np.count_nonzero(result.covariance[np.ix_(usable, usable)]) == q + 1:
-        welch = (q + 2) * (q + 1) * dof / (3 * q)
-        return float(fdtrc(q, welch, wald / q / (1 + 2 * (q - 1) / (3 * welch))))
-    left = max(dof - q + 1, 1.0)
-    return float(fdtrc(q, left, wald / q * left / (left + q - 1)))

@@ -1,54 +1,101 @@
-"""Effects at given values of the modifiers, and differences between them."""
+"""Effects and arms' means at given values of the modifiers, and differences between effects."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
-from catehal.effects.support import floor_at, floor_between
-from catehal.hal.fit import HALFit
+from catehal.effects.arms import level_for_each, stack, under_arms
+from catehal.effects.average import averages, exponentiated, warn_of_unbounded, within_range
+from catehal.effects.strata import floor_at, floor_between
 from catehal.hal.inference.intervals import Request, differences, estimates, intervals
 from catehal.inputs.encoder import Encoder
+from catehal.pseudo_outcome.scales import link_of
 from catehal.runtime.arrays import Bools, Floats
 from catehal.runtime.notices import count, listed, warn
 
 
-def effects(analysis: Analysis, new: Any, request: Request) -> Floats:
-    values, limit = analysis.read(new)[0], analysis.study.effect_limit
-    analysis.hal.encoder.extrapolated(values)
-    estimate = np.clip(estimates(analysis.hal, values, request), -limit, limit)
-    _warn_at_limit(estimate, limit)
-    return estimate
+def effects(analysis: Analysis, new: Any, request: Request, scale: str = "difference") -> Floats:
+    """(rows,), or with several arms (rows, arms but the control)."""
+    if scale != "difference":
+        table = effect_intervals(analysis, new, request, scale)
+        columns = table["estimate"].to_numpy().reshape(len(analysis.arms) - 1, -1)
+    else:
+        values, limit = analysis.read(new)[0], analysis.study.effect_limit
+        analysis.modifiers.encoder.extrapolated(values)
+        columns = np.array([estimates(pair.hal, values, request) for pair in analysis.pairs()])
+        columns = np.clip(columns, -limit, limit)
+        _warn_at_limit(columns, limit)
+    return columns[0] if len(columns) == 1 else columns.T
 
 
-def effect_intervals(analysis: Analysis, new: Any, request: Request) -> pd.DataFrame:
+def effect_intervals(
+    analysis: Analysis, new: Any, request: Request, scale: str = "difference"
+) -> pd.DataFrame:
     values, index = analysis.read(new)
-    table = intervals_on(analysis, analysis.hal, analysis.positions, values, request, index)
-    _warn_at_limit(table["estimate"].to_numpy(), analysis.study.effect_limit)
+    request = replace(request, level=level_for_each(analysis, request.level, request.simultaneous))
+    table = stack(analysis, lambda pair: intervals_on(pair, values, request, index, scale))
+    if scale == "difference":
+        _warn_at_limit(table["estimate"].to_numpy(), analysis.study.effect_limit)
+    warn_of_unbounded(table)
     return table
+
+
+def mean_intervals(analysis: Analysis, new: Any, level: float) -> pd.DataFrame:
+    """E[Y(a) | modifiers], by arm and then by row."""
+    values, index = analysis.read(new)
+    tables = [
+        intervals_on(analysis.of_arms(a), values, Request(level), index) for a in analysis.arms
+    ]
+    return under_arms(analysis.labels, tables)
 
 
 def intervals_on(
     analysis: Analysis,
-    fit: HALFit,
-    positions: list[int],
     values: Floats,
     request: Request,
     index: Any = None,
+    scale: str = "difference",
+    positions: list[int] | None = None,
 ) -> pd.DataFrame:
-    """The intervals of a HAL fit on the covariates at `positions`, allowing for thin subgroups."""
-    floor = floor_at([analysis.strata[j] for j in positions], values)
-    table = intervals(fit, values, request, index, analysis.study.effect_limit, floor)
-    table.insert(5, "thin_data", floor > 0)
-    return table
+    """A pair's effect or one arm's mean, given the modifiers or the covariates at `positions`."""
+    study = analysis.study
+    floor = floor_at([analysis.strata[j] for j in positions or analysis.positions], values)
+    thin = floor > 0
+    if scale != "difference":
+        if np.isinf(averages(analysis, scale=scale).means.std_error[0]):
+            return _unbounded(analysis, values, index, positions)
+        overall = np.average(analysis.scores.by_arm[:, analysis.arms], 0, study.weights)
+        floor = floor * link_of(study, scale).slope(overall).max()
+    is_effect = scale == "difference" and len(analysis.arms) == 2
+    fit, limit = analysis.fit(scale, positions), study.effect_limit if is_effect else np.inf
+    if positions is not None or not is_effect:  # the main fit's were given when it was made
+        for notice in fit.notices:
+            warn(notice)
+    table = intervals(fit, values, request, index, limit, floor)
+    table.insert(5, "thin_data", thin)
+    if scale != "difference":
+        return exponentiated(table)
+    return table if is_effect else within_range(table, *study.outcome_range)
+
+
+def _unbounded(
+    pair: Analysis, values: Floats, index: Any, positions: list[int] | None
+) -> pd.DataFrame:
+    """With no events in an arm, nothing can be said of how a ratio varies."""
+    covariates = pair.study.covariates.select(positions or pair.positions, pair.study.counted)
+    columns = {"estimate": np.nan, "std_error": np.inf, "lower": 0.0, "upper": np.inf}
+    flags = {"extrapolated": covariates.encoder.extrapolated(values), "thin_data": True}
+    return pd.DataFrame(columns | flags, index=index)
 
 
 def _warn_at_limit(estimate: Floats, limit: float) -> None:
     if n_cut := int(np.sum(np.abs(estimate) >= limit)):
         warn(
             f"In {count(n_cut, 'row')} the estimate passed ±{limit:g}, the largest possible effect "
-            "on this two-valued outcome, and was set to that bound."
+            "on this outcome, and was set to that bound."
         )
 
 
@@ -67,6 +114,10 @@ def _refuse_unseen_change(encoder: Encoder, first: Floats, second: Floats) -> No
 
 
 def contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.DataFrame:
+    return stack(analysis, lambda pair: _contrast(pair, new_a, new_b, level))
+
+
+def _contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.DataFrame:
     (first, index), (second, other) = analysis.read(new_a, "new_a"), analysis.read(new_b, "new_b")
     if len(index) != len(other) and 1 not in (len(index), len(other)):
         raise ValueError(
@@ -74,7 +125,7 @@ def contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.Dat
             "same number of rows, or one of them a single row to compare with all the others."
         )
     first, second = np.broadcast_arrays(first, second)
-    _refuse_unseen_change(analysis.hal.encoder, first, second)
+    _refuse_unseen_change(analysis.modifiers.encoder, first, second)
     index = index if len(index) == first.shape[1] else other
     floor = floor_between([analysis.strata[j] for j in analysis.positions], first, second)
     limit = 2 * analysis.study.effect_limit
@@ -98,5 +149,6 @@ def _warn_of_ignored_change(analysis: Analysis, new_a: Any, new_b: Any, blind: B
         warn(
             f"new_a and new_b differ in {listed(ignored)}, which the fitted effect does not depend "
             "on, so their contrast is zero by construction. Refit with it among the "
-            f"effect_modifiers, now {listed(analysis.hal.encoder.names)}, or use group_effects."
+            f"effect_modifiers, now {listed(analysis.modifiers.encoder.names)}, or use "
+            "group_effects."
         )

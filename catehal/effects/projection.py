@@ -6,39 +6,84 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
+from catehal.effects.arms import stack
 from catehal.effects.sandwich import clustered
-from catehal.effects.support import Strata, one_armed
+from catehal.effects.strata import Strata, one_armed
 from catehal.hal.inference.confidence import critical_value, interval_table
 from catehal.inputs.covariates import Covariates
-from catehal.inputs.encoder import Feature
+from catehal.inputs.encoder import Encoder, Feature
 from catehal.inputs.study import Study
 from catehal.runtime.arrays import Floats
 from catehal.runtime.notices import listed, warn
 
 
-def linear_projection(analysis: Analysis, positions: list[int], level: float) -> pd.DataFrame:
-    from statsmodels.regression.linear_model import WLS
-
+def linear_projection(
+    analysis: Analysis, positions: list[int] | None, level: float
+) -> pd.DataFrame:
+    """On the covariates at `positions`; by default on the modifiers, but for any sites."""
     study, rows = analysis.study, analysis.study.counted
+    positions = _default_positions(analysis) if positions is None else positions
     chosen = study.covariates.select(positions, rows)
-    # A category's first level is its reference.
-    features = tuple(f for f in chosen.encoder.features if f.role != "level" or f.level > 0)
-    encoder = replace(chosen.encoder, features=features)
-    names = ["intercept", *map(encoder.feature_name, features)]
-    idle = [name for j, name in enumerate(encoder.names) if all(f.column != j for f in features)]
-    if idle:
-        warn(f"The column {listed(idle)} is constant or repeats another, and has no coefficient.")
-
+    encoder = _terms(study, chosen)
     # Fit on the unit cube, where dates and incomes are as well conditioned as anything else.
     X = np.vstack([np.ones(study.n), encoder.to_unit_cube(chosen.values)]).T[rows]
-    left_over = np.abs(np.diag(np.linalg.qr(X, mode="r")))
-    if len(X) <= len(names) or left_over.min() < 1e-9 * np.sqrt(len(X)):
-        raise ValueError(
-            f"The term {names[left_over.argmin()]!r} is a linear combination of the terms before "
-            "it, so their coefficients cannot be told apart. Leave one of the columns out."
+    return stack(analysis, lambda pair: _project(pair, positions, encoder, X, level))
+
+
+def _default_positions(analysis: Analysis) -> list[int]:
+    sites = [j for j in analysis.positions if j in analysis.record["site_columns"]]
+    if not sites or sites == analysis.positions:
+        return analysis.positions
+    names = [analysis.study.covariates.encoder.names[j] for j in sites]
+    warn(f"The column {listed(names)} names sites, and was left out of the projection.")
+    return [j for j in analysis.positions if j not in sites]
+
+
+def _terms(study: Study, chosen: Covariates) -> Encoder:
+    """The features that get a coefficient. Only an indicator that we added may be left out."""
+    # A category's first level is its reference.
+    features = [f for f in chosen.encoder.features if f.role != "level" or f.level > 0]
+    name = chosen.encoder.feature_name
+    used = {feature.column for feature in features}
+    if idle := [own for j, own in enumerate(chosen.encoder.names) if j not in used]:
+        warn(f"The column {listed(idle)} is constant or repeats another, and has no coefficient.")
+    ordered = sorted(features, key=lambda feature: feature.role == "gap")
+    x = replace(chosen.encoder, features=tuple(ordered)).to_unit_cube(chosen.values)[
+        :, study.counted
+    ]
+    kept: list[Feature] = []
+    axes = np.full((1, x.shape[1]), x.shape[1] ** -0.5)
+    for feature, values in zip(ordered, x, strict=True):
+        left_over = values - (axes @ values) @ axes
+        left_over -= (axes @ left_over) @ axes
+        length = np.linalg.norm(left_over)
+        is_spanned = length < 1e-9 * np.sqrt(len(values)) or len(axes) + 1 >= len(values)
+        if feature.role == "gap" and (is_spanned or _is_lone(study, values)):
+            continue
+        if is_spanned:
+            raise ValueError(
+                f"The term {name(feature)!r} is a linear combination of the terms before "
+                "it, so their coefficients cannot be told apart. Leave one of the columns out."
+            )
+        kept.append(feature)
+        axes = np.vstack([axes, left_over / length])
+    if dropped := [name(feature) for feature in features if feature not in kept]:
+        warn(
+            f"The indicator {listed(dropped)} rests on too few rows of its own, and has no "
+            "coefficient. Those rows count with the imputed value, or the reference level."
         )
     _refuse_lone_terms(study, chosen)
-    fit = WLS(analysis.scores.pseudo_outcome[rows], X, weights=study.weights[rows]).fit()
+    return replace(chosen.encoder, features=tuple(f for f in features if f in kept))
+
+
+def _project(
+    pair: Analysis, positions: list[int], encoder: Encoder, X: Floats, level: float
+) -> pd.DataFrame:
+    from statsmodels.regression.linear_model import WLS
+
+    study, rows, features = pair.study, pair.study.counted, encoder.features
+    names = ["intercept", *map(encoder.feature_name, features)]
+    fit = WLS(pair.pseudo_outcome[rows], X, weights=study.weights[rows]).fit()
     low, width = np.array([(0.0, 1.0), *map(encoder.span, features)]).T
     to_own_units = np.diag(1 / width)
     to_own_units[0, 1:] = -(low / width)[1:]
@@ -48,8 +93,8 @@ def linear_projection(analysis: Analysis, positions: list[int], level: float) ->
     else:
         weights, clusters = study.weights[rows], study.clusters[rows]
         variance, dof = clustered(X, fit.resid, weights, clusters, to_own_units)
-    strata = [analysis.strata[j] for j in positions]
-    if absent := one_armed(strata):
+    strata = [pair.strata[j] for j in positions]
+    if absent := one_armed(study, pair.arms, strata):
         warn(f"The coefficients lean on the outcome model: {listed(absent, most=4, quote=False)}.")
     floor = [0.0, *(_floor(feature, strata[feature.column]) for feature in features)] / width
     std_error, index = np.maximum(np.sqrt(variance), floor), pd.Index(names, name="term")
@@ -65,18 +110,22 @@ def _floor(feature: Feature, strata: Strata) -> float:
     return float(np.hypot(strata.floor[0], strata.floor[max(feature.level, 1)]))
 
 
-def _refuse_lone_terms(study: Study, chosen: Covariates) -> None:
+def _is_lone(study: Study, values: Floats) -> bool:
     """A unit with a term to itself has no residual, so its noise would go uncounted."""
-    rows, encoder = study.counted, chosen.encoder
-    unit = (np.arange(study.n) if study.clusters is None else study.clusters)[rows]
+    unit = study.units[study.counted]
+    return any(np.ptp(unit[values != end]) == 0 for end in (values.min(), values.max()))
+
+
+def _refuse_lone_terms(study: Study, chosen: Covariates) -> None:
+    encoder, values = chosen.encoder, chosen.values[:, study.counted]
     lone = [
         encoder.feature_name(feature)
-        for feature, x in zip(encoder.features, encoder.encode(chosen.values[:, rows]), strict=True)
-        if any(np.ptp(unit[x != end]) == 0 for end in (x.min(), x.max()))
+        for feature, x in zip(encoder.features, encoder.encode(values), strict=True)
+        if feature.role != "gap" and _is_lone(study, x)
     ]
     if lone:
         noun = "row" if study.clusters is None else "cluster"
         raise ValueError(
             f"The term {listed(lone)} rests on a single {noun}, so it has no standard error. "
-            "Merge rare levels or fill the gap, and refit; or leave the column out."
+            "Merge rare levels and refit, or leave the column out."
         )

@@ -1,15 +1,18 @@
 """Any table or vector that a user may hold, as a pandas object."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from catehal.runtime.notices import listed
+
+Table = ArrayLike | Mapping[Any, Any] | Sequence[Mapping[Any, Any]]  # any data frame is array-like
 
 
 @dataclass(frozen=True)

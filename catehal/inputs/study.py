@@ -1,33 +1,21 @@
 """A study's data, checked as a whole."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from catehal.inputs.covariates import Covariates, covariate_notices, learn_covariates
-from catehal.inputs.frames import as_table, as_vector, check_indexes
-from catehal.inputs.vectors import (
-    Arms,
-    cluster_notices,
-    name_of,
-    read_clusters,
-    read_outcome,
-    read_propensity,
-    read_treatment,
-    read_weights,
-)
+from catehal.inputs.arms import Arms, read_propensity, read_treatment
+from catehal.inputs.columns import Label
+from catehal.inputs.covariates import Covariates, learn_covariates
+from catehal.inputs.frames import UserTable, as_table, as_vector, check_indexes
+from catehal.inputs.leaks import refuse_among_covariates
+from catehal.inputs.outcomes import FollowUp, OutcomeOptions, read_follow_up, read_study_outcome
+from catehal.inputs.vectors import name_of, read_named_clusters, read_weights
 from catehal.runtime.arrays import Bools, Floats, Ints
-from catehal.runtime.notices import count
-
-SMALL_SAMPLE = 100
-SMALL_ARM = 30
-FEW_EVENTS = 10
-FEW_EFFECTIVE = 20  # rows in an arm, allowing for unequal weights
-FEW_ARM_CLUSTERS = 8
-_FEW_VALUES, _MANY_UNITS = 5, 50  # so few values do not settle so many units by chance
-_MISFIT = 5  # standard errors between the share treated and the known propensity
+from catehal.runtime.notices import listed
 
 
 @dataclass(frozen=True)
@@ -35,217 +23,191 @@ class Study:
     covariates: Covariates
     index: pd.Index
     indexed: bool  # the index is the user's own
-    A: Ints
-    Y: Floats
+    A: Ints  # positions in `arms.labels`
+    Y: Floats  # NaN where it is missing or censored
     weights: Floats  # mean one
     clusters: Ints | None
-    known_propensity: Floats | None
+    known_propensity: Floats | None  # (n, arms)
     arms: Arms
     outcome_name: str
+    cluster_labels: tuple[Label, ...] = ()  # by code; the oldest saved models have none
+    cluster_name: str = ""
+    follow_up: FollowUp | None = None
+    auxiliary: Covariates | None = None  # needed only until the nuisances are fitted
 
     @property
     def n(self) -> int:
         return len(self.A)
 
     @property
+    def n_arms(self) -> int:
+        return len(self.arms.labels)
+
+    @cached_property
     def counted(self) -> Bools:
         return self.weights > 0
 
+    @cached_property
+    def observed(self) -> Bools:
+        return ~np.isnan(self.Y)
+
     @property
+    def is_complete(self) -> bool:
+        """Whether every outcome that counts is known."""
+        return bool(self.observed[self.counted].all())
+
+    @property
+    def units(self) -> Ints:
+        """Each row's independent unit: its cluster, or else itself."""
+        return np.arange(self.n) if self.clusters is None else self.clusters
+
+    @cached_property
     def is_binary(self) -> bool:
         """Whether the outcome takes two values, whatever they are."""
-        low, high = self.Y.min(), self.Y.max()
-        return bool(low < high and np.isin(self.Y, (low, high)).all())
+        if self.follow_up is not None:
+            return self.follow_up.measure == "probability"
+        known = self.Y[self.observed]
+        low, high = known.min(), known.max()
+        return bool(low < high and np.isin(known, (low, high)).all())
+
+    @cached_property
+    def outcome_range(self) -> tuple[float, float]:
+        """No arm's mean can lie outside this."""
+        if self.is_binary:
+            return float(np.nanmin(self.Y)), float(np.nanmax(self.Y))
+        return (-np.inf, np.inf) if self.follow_up is None else (0.0, self.follow_up.horizon)
 
     @property
     def effect_limit(self) -> float:
-        """No effect can be larger than this, either way."""
-        return float(np.ptp(self.Y)) if self.is_binary else np.inf
+        """No difference between arms can be larger than this, either way."""
+        return self.outcome_range[1] - self.outcome_range[0]
 
 
 def read_study(
-    W: Any, A: Any, Y: Any, *, treated: Any, propensity: Any, sample_weight: Any, groups: Any
+    W: Any,
+    A: Any,
+    Y: Any,
+    outcome_options: OutcomeOptions | None = None,
+    *,
+    treated: Any = None,
+    control: Any = None,
+    propensity: Any = None,
+    sample_weight: Any = None,
+    groups: Any = None,
+    event: Any = None,
+    auxiliary: Any = None,
 ) -> Study:
+    asked = outcome_options or OutcomeOptions()
+    asked.check(event is not None, auxiliary is not None)
     table = as_table(W, "W", allow_vector=True)
     if len(table.frame) == 0:
         raise ValueError("W has no rows. Check how the data was filtered.")
     design = {"propensity": propensity, "sample_weight": sample_weight, "groups": groups}
-    check_indexes({"W": W, "A": A, "Y": Y} | design)
+    check_indexes({"W": W, "A": A, "Y": Y, "event": event, "auxiliary": auxiliary} | design)
     treatment, outcome = as_vector(A, "A", table, "W"), as_vector(Y, "Y", table, "W")
-    is_treated, arms = read_treatment(treatment, treated)
+    codes, arms = read_treatment(treatment, treated, control)
     weights = read_weights(sample_weight, table, "W")
+    follow_up = None
+    if asked.horizon is None:
+        values = read_study_outcome(outcome, asked.missing_outcome == "adjust", weights > 0)
+    else:
+        ended = as_vector(event, "event", table, "W")
+        follow_up = read_follow_up(outcome, ended, asked.horizon, asked.survival)
+        values = follow_up.outcome()
+    clusters, cluster_labels, cluster_name = read_named_clusters(groups, table, "W")
     study = Study(
-        Y=_keep_binary(read_outcome(outcome), weights > 0),
-        clusters=read_clusters(groups, table, "W"),
-        known_propensity=read_propensity(propensity, table),
+        known_propensity=read_propensity(propensity, table, arms),
         covariates=learn_covariates(table, weights > 0),
         index=table.frame.index.copy(),
         indexed=table.indexed,
-        A=is_treated,
+        A=codes,
+        Y=values,
         weights=weights,
+        clusters=clusters,
         arms=arms,
         outcome_name=name_of(outcome, "Y"),
+        cluster_labels=cluster_labels,
+        cluster_name=cluster_name,
+        follow_up=follow_up,
+        auxiliary=_read_auxiliary(auxiliary, table, weights > 0),
     )
-    if np.ptp(study.Y[study.counted]) == 0:
-        raise ValueError(
-            f"The outcome {study.outcome_name!r} is constant: {study.Y[study.counted][0]:g} in "
-            "every row. There is no effect to estimate; check that it is the right column."
-        )
-    _refuse_among_covariates(study, study.A, "treatment", name_of(treatment, ""))
-    _refuse_among_covariates(study, study.Y, "outcome", name_of(outcome, ""))
+    _check_outcome(study)
+    _refuse_leaks(study, name_of(treatment, ""), name_of(outcome, ""))
     return study
 
 
-def _keep_binary(Y: Floats, counted: Bools) -> Floats:
-    """A placeholder in a row of zero weight must not hide that the outcome has two values."""
-    ends = Y[counted].min(), Y[counted].max()
-    at_end = np.isin(Y, ends)
-    return np.where(at_end, Y, ends[0]) if at_end[counted].all() else Y
-
-
-def _refuse_among_covariates(study: Study, target: Floats, role: str, name: str) -> None:
-    """A copy counts under any name or scale, and so do labels or gaps that settle the target."""
-    many = (study.n if study.clusters is None else study.clusters.max() + 1) >= _MANY_UNITS
-    for column, values in zip(
-        study.covariates.encoder.columns, study.covariates.values, strict=True
+def _read_auxiliary(auxiliary: Any, covariates: UserTable, counted: Bools) -> Covariates | None:
+    if auxiliary is None:
+        return None
+    if isinstance(auxiliary, str) or (
+        isinstance(auxiliary, list | tuple) and len(auxiliary) != len(counted)
     ):
-        found = ""
-        if _is_copy(values, target) or (many and _settles(values, target)):
-            found = f"is the {role} itself, or a recoding of it"
-        elif many and column.has_gaps and _settles(np.isnan(values).astype(float), target):
-            found = f"is missing for just one value of the {role}, and so gives it away"
-        # A name alone proves nothing: pandas calls `data.age + noise` 'age' too.
-        elif column.name == name and _is_source(values, target, column.kind == "category"):
-            found = f"is the {role} itself, or what it was computed from"
-        if found:
-            raise ValueError(
-                f"The covariate {column.name!r} {found}. Remove it: covariates must be measured "
-                "before treatment."
-            )
-
-
-def _correlation(values: Floats, target: Floats, as_labels: bool = False) -> float:
-    """Its size, among the rows without a gap; labels stand for their mean target."""
-    known = ~np.isnan(values)
-    own, other = values[known], target[known]
-    if len(own) < max(len(values) / 2, 4):
-        return 0.0
-    if as_labels:
-        codes = pd.factorize(own)[0]
-        own = (np.bincount(codes, other) / np.bincount(codes))[codes]
-    return abs(np.corrcoef(own, other)[0, 1]) if np.ptp(own) > 0 and np.ptp(other) > 0 else 0.0
-
-
-def _is_copy(values: Floats, target: Floats) -> bool:
-    """In other units, or on another scale such as the logarithm."""
-    if _correlation(values, target) > 1 - 1e-10:
-        return True
-    return _same_order(values[:200], target[:200]) and _same_order(values, target)  # cheap first
-
-
-def _same_order(values: Floats, target: Floats) -> bool:
-    known = ~np.isnan(values)
-    own, other = (np.unique(v[known], return_inverse=True)[1] for v in (values, target))
-    return own.max(initial=0) >= 20 and any((own == v).all() for v in (other, other.max() - other))
-
-
-def _is_source(values: Floats, target: Floats, as_labels: bool) -> bool:
-    """Whether the target is these values cut, rounded or relabelled."""
-    if as_labels or _correlation(values, target) == 0:
-        return _correlation(values, target, as_labels) > 1 - 1e-10
-    known = ~np.isnan(values)
-    steps = np.diff(target[known][np.argsort(values[known], kind="stable")])
-    return bool((steps >= 0).all() or (steps <= 0).all())
-
-
-def _settles(values: Floats, target: Floats) -> bool:
-    few = all(pd.Series(own).nunique() <= _FEW_VALUES for own in (values[:100], values))
-    return few and _correlation(values, target, as_labels=True) > 1 - 1e-10
-
-
-def _units_by_arm(study: Study) -> list[int]:
-    """The rows with weight in the control and the treated arm, or else the clusters."""
-    arms = [(arm == study.A) & study.counted for arm in (0, 1)]
-    if study.clusters is None:
-        return [int(rows.sum()) for rows in arms]
-    return [len(np.unique(study.clusters[rows])) for rows in arms]
-
-
-def _arm_title(study: Study, arm: int) -> str:
-    role, label = ("treated", study.arms.treated) if arm else ("control", study.arms.control)
-    return f"{role} arm ({study.arms.name} = {label!r})"
-
-
-def check_enough(study: Study, n_folds: int) -> None:
-    """Every fold must hold both arms."""
-    units, needed = _units_by_arm(study), max(n_folds, 4)
-    found, unit = min(units), "row" if study.clusters is None else "cluster"
-    if found < needed:
-        remedy = f"Use cv={found}, or" if found >= 4 else "You need to"
+        raise TypeError(
+            f"auxiliary={auxiliary!r:.60} must hold a value for each row, not names. Pass the "
+            "columns themselves, such as data[['a', 'b']]."
+        )
+    table = as_table(auxiliary, "auxiliary", allow_vector=True)
+    if len(table.frame) != len(counted):
         raise ValueError(
-            f"The {_arm_title(study, units.index(found))} has only {count(found, unit)}"
-            f"{'' if study.counted.all() else ' of positive weight'}, and cross-fitting with "
-            f"cv={n_folds} folds needs at least {needed}. {remedy} gather more {unit}s."
+            f"auxiliary has {len(table.frame):,} rows but W has {len(counted):,}. The lengths must "
+            "agree: take them from the same rows of one table."
+        )
+    shared = [name for name in table.names if name in covariates.names]
+    if shared and table.named and covariates.named and np.ndim(auxiliary) != 1:
+        raise ValueError(
+            f"The column {listed(shared)} is in both W and auxiliary. If it was measured after "
+            "treatment, take it out of W; otherwise take it out of auxiliary."
+        )
+    return learn_covariates(table, counted).without_raw()
+
+
+def _check_outcome(study: Study) -> None:
+    if study.follow_up is not None:
+        _check_horizon(study, study.follow_up)
+    known = study.counted & study.observed
+    for arm in np.setdiff1d(study.A[study.counted], study.A[known]):
+        raise ValueError(
+            f"The {study.arms.title(arm)} has no observed outcome: {study.outcome_name!r} is "
+            "missing in all its rows. Check the column, or leave that arm out."
+        )
+    if np.ptp(study.Y[known]) == 0:
+        raise ValueError(
+            f"The outcome {study.outcome_name!r} is constant: {study.Y[known][0]:g} in "
+            "every row. There is no effect to estimate; check that it is the right column."
         )
 
 
-def study_notices(study: Study) -> list[str]:
-    notices = covariate_notices(study.covariates) + _cluster_notices(study)
-    return notices + _size_notices(study) + _propensity_notices(study)
-
-
-def _cluster_notices(study: Study) -> list[str]:
-    notices, units = cluster_notices(study.clusters, study.weights), _units_by_arm(study)
-    if notices or study.clusters is None or min(units) >= FEW_ARM_CLUSTERS:
-        return notices
-    return [
-        f"The {_arm_title(study, units.index(min(units)))} has only {min(units)} clusters. "
-        "Cluster-robust intervals can then be too narrow despite their small-sample correction. "
-        "Treat them as rough."
-    ]
-
-
-def _propensity_notices(study: Study) -> list[str]:
-    if study.known_propensity is None:
-        return []
-    surplus = study.weights * (study.A - study.known_propensity)
-    variance = study.weights**2 * study.known_propensity * (1 - study.known_propensity)
-    if study.clusters is not None:  # the most that it can be: clusters treated as wholes
-        variance = np.bincount(study.clusters, np.sqrt(variance)) ** 2
-    # A skewed sum strays further than a normal one, so the observed spread is a floor.
-    if surplus.sum() ** 2 <= _MISFIT**2 * max(variance.sum(), surplus @ surplus):
-        return []
-    expected, share = (np.mean(study.weights * v) for v in (study.known_propensity, study.A))
-    return [
-        f"The known propensity averages {expected:.3g}, but {share:.1%} of the rows are in the "
-        f"{_arm_title(study, 1)}, which chance cannot explain. Check that it is the probability "
-        "of that arm, or leave it out to have it estimated."
-    ]
-
-
-def _size_notices(study: Study) -> list[str]:
-    notices = []
-    arms = np.bincount(study.A[study.counted])
-    effective = np.bincount(study.A, study.weights) ** 2 / np.bincount(study.A, study.weights**2)
-    if arms.sum() < SMALL_SAMPLE or arms.min() < SMALL_ARM:
-        notices.append(
-            f"The sample is very small: {arms[1]} treated and {arms[0]} control rows. Intervals "
-            "rest on large-sample approximations, so treat them as rough, and prefer the average "
-            "effect to effects by person."
+def _check_horizon(study: Study, follow_up: FollowUp) -> None:
+    """Past its last time, an arm's survival is known only if none of it was censored."""
+    longest = {
+        int(arm): follow_up.time[study.counted & (arm == study.A)].max()
+        for arm in np.unique(study.A[study.counted & follow_up.censored])
+    }
+    if longest and min(longest.values()) < follow_up.horizon:
+        arm = min(longest, key=lambda arm: longest[arm])
+        raise ValueError(
+            f"horizon={follow_up.horizon:g} is past the follow-up of the {study.arms.title(arm)}, "
+            f"whose longest {study.outcome_name!r} is {longest[arm]:.12g}. The data supports a "
+            "horizon up to that; one at which every arm still has a tenth of its rows is safer."
         )
-    elif effective.min() < FEW_EFFECTIVE:
-        title = _arm_title(study, int(effective.argmin()))
-        notices.append(
-            f"A few rows carry most of the weight: the {title} is worth only "
-            f"{count(round(effective.min()), 'row')} of equal weight. Treat the "
-            "intervals as rough, or trim the largest weights."
+    times = follow_up.time[follow_up.event & study.counted]
+    if not (times <= follow_up.horizon).any():
+        first = f"The first is at {times.min():g}: use a later horizon, or check"
+        raise ValueError(
+            f"{follow_up.event_name!r} shows no event up to horizon={follow_up.horizon:g}. "
+            f"{first if len(times) else 'Check'} that events are coded 1."
         )
-    elif study.is_binary:
-        is_event = np.equal(study.Y, study.Y.max())
-        rarest = np.bincount((2 * study.A + is_event)[study.counted], minlength=4).min()
-        if rarest < FEW_EVENTS:
-            notices.append(
-                f"The outcome {study.outcome_name!r} is rare: one of its two values occurs in only "
-                f"{count(rarest, 'row')} of one arm. Intervals may be too narrow."
-            )
-    return notices
+
+
+def _refuse_leaks(study: Study, treatment_name: str, outcome_name: str) -> None:
+    n_units, follow_up = int(study.units.max()) + 1, study.follow_up
+    targets = [(study.A.astype(float), "treatment", treatment_name)]
+    if follow_up is None:
+        targets.append((study.Y, "outcome", outcome_name))
+        if not study.is_complete:
+            targets.append((study.observed.astype(float), "indicator of a missing outcome", ""))
+    else:
+        targets.append((follow_up.time, "outcome", outcome_name))
+        targets.append((follow_up.event.astype(float), "event", follow_up.event_name))
+    for target, role, name in targets:
+        refuse_among_covariates(study.covariates, target, role, name, n_units)

@@ -5,210 +5,135 @@ and for the folds, which depend on the treatment and the clusters but never on t
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import is_classifier
 
-from catehal.inputs.columns import Column
-from catehal.inputs.covariates import Covariates
-from catehal.inputs.encoder import Encoder, Feature
 from catehal.inputs.options import child_seed
 from catehal.inputs.study import Study
 from catehal.nuisance.folds import assign_folds
-from catehal.nuisance.learner import Fitted, Training, check_learner, fit_learner
-from catehal.nuisance.library import Mean, default_learners
-from catehal.nuisance.super_learner import (
-    SuperLearner,
-    SuperLearnerClassifier,
-    SuperLearnerRegressor,
-    failure_notices,
-    unweighted_notices,
-)
+from catehal.nuisance.learner import Fitted, Training, fit_learner
+from catehal.nuisance.library import Mean
+from catehal.nuisance.super_learner import SuperLearner, failure_notices
 from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.parallel import run_tasks
 
-Role = Literal["outcome", "propensity"]
-HOLD_OUT_FROM = 8_000  # training rows from which one hold-out replaces the inner folds
+Record = tuple[str, str, float, float]  # model, learner, weight, risk
+
+
+@dataclass
+class Fold:
+    """One model's work on one fold. It keeps what is to be reported of the learners."""
+
+    study: Study
+    train: Ints  # rows of positive weight
+    test: Ints
+    seed: int
+    records: list[Record] = field(default_factory=list)
+    failures: dict[tuple[str, str], str] = field(default_factory=dict)  # by model and learner
+
+    def fit(self, role: str, learner: Any, training: Training) -> Fitted:
+        if np.ptp(training.y) == 0:  # no events here, which most classifiers refuse
+            learner = Mean()
+        try:
+            fitted = fit_learner(learner, training, self.seed)
+        except Exception as error:
+            error.add_note(f"This happened while fitting the {role} learner.")
+            raise
+        if isinstance(mix := fitted.model, SuperLearner):
+            for name, weight in mix.weights_.items():
+                self.records.append((role, str(name), weight, mix.cv_risk_[name]))
+            self.failures |= {(role, name): reason for name, reason in mix.failures_.items()}
+        return fitted
+
+    def record_alone(self, role: str, learner: Any, losses: Floats) -> None:
+        """Keep the risk of a learner that is no Super Learner, from its held-out losses."""
+        weights = self.study.weights[self.test] * ~np.isnan(losses)
+        if not isinstance(learner, SuperLearner) and weights.any():
+            risk = np.average(np.nan_to_num(losses), weights=weights)
+            self.records.append((role, type(learner).__name__, 1.0, float(risk)))
+
+
+Model = Callable[[Fold], dict[str, Floats]]  # gives named predictions for the fold's test rows
 
 
 @dataclass(frozen=True)
 class Nuisances:
-    outcome: Floats  # (repeats, n, 2): control, treated
-    propensity: Floats  # (repeats, n)
-    learners: pd.DataFrame  # by model and learner: mean weight and risk over the folds
+    predictions: dict[str, Floats]  # by name: (repeats, n, ...)
+    records: list[Record]
     notices: list[str]
 
+    def __or__(self, other: "Nuisances") -> "Nuisances":
+        return Nuisances(
+            self.predictions | other.predictions,
+            self.records + other.records,
+            self.notices + other.notices,
+        )
+
+    @property
+    def learners(self) -> pd.DataFrame:
+        """By model and learner: the mean weight and risk over the folds."""
+        table = pd.DataFrame(self.records, columns=["model", "learner", "weight", "cv_risk"])
+        return table.groupby(["model", "learner"], sort=False).mean()
+
 
 @dataclass(frozen=True)
-class _Shared:
-    study: Study
-    folds: Ints  # (repeats, n)
-
-
-@dataclass(frozen=True)
-class _Task:
-    role: Role
-    learner: Any
-    repeat: int
-    fold: int
+class CrossFitting:
+    n_folds: int
+    n_repeats: int
     seed: int
+    n_jobs: int | None
+    on_step: Callable[[], Any]
 
-
-@dataclass(frozen=True)
-class _Result:
-    predictions: Floats
-    records: list[tuple[Role, str, float, float]]  # model, learner, weight, risk
-    failures: dict[str, str]
-
-
-def check_learners(study: Study, learners: dict[Role, Any]) -> None:
-    for role, learner in learners.items():
-        if learner is None:
-            continue
-        check_learner(learner, f"{role}_learner", "fit")
-        classifies = _classifies(learner)
-        check_learner(learner, f"{role}_learner", "predict_proba" if classifies else "predict")
-        if isinstance(learner, SuperLearner):
-            learner.named_learners(study.n)
-        if role == "outcome" and classifies and not study.is_binary:
-            raise TypeError(
-                f"outcome_learner is a classifier, but the outcome {study.outcome_name!r} takes "
-                "more than two values. Pass a regressor."
-            )
-
-
-def _classifies(learner: Any) -> bool:
-    has_tags = hasattr(learner, "__sklearn_tags__")
-    return hasattr(learner, "predict_proba") or (has_tags and is_classifier(learner))
-
-
-def cross_fit(
-    study: Study,
-    learners: dict[Role, Any],
-    *,
-    n_folds: int,
-    n_repeats: int,
-    seed: int,
-    n_jobs: int | None,
-    on_step: Callable[[], Any],
-) -> Nuisances:
-    """`learners` holds None for the default, and no propensity if that is known."""
-    folds = np.array(
-        [_folds(study, n_folds, child_seed(seed, repeat)) for repeat in range(n_repeats)]
-    )
-    tasks = [
-        _Task(role, learner, repeat, fold, child_seed(seed, repeat, fold, number))
-        for number, (role, learner) in enumerate(learners.items())
-        for repeat in range(n_repeats)
-        for fold in range(n_folds)
-    ]
-    if all(learner is None for learner in learners.values()):
-        study = replace(study, covariates=study.covariates.without_raw())
-    results = run_tasks(_fit_fold, _Shared(study, folds), tasks, n_jobs, lambda *_: on_step())
-
-    predictions = {"outcome": np.empty((*folds.shape, 2)), "propensity": np.empty(folds.shape)}
-    if study.known_propensity is not None:
-        predictions["propensity"][:] = study.known_propensity
-    failures: dict[Role, dict[str, str]] = {role: {} for role in learners}
-    for task, result in zip(tasks, results, strict=True):
-        predictions[task.role][task.repeat, folds[task.repeat] == task.fold] = result.predictions
-        failures[task.role] |= result.failures
-    notices = []
-    for role, learner in learners.items():
-        notices += failure_notices(failures[role], f"{role} ")
-        notices += unweighted_notices(learner, np.ptp(study.weights[study.counted]) > 0, f"{role} ")
-    records = pd.DataFrame(
-        [record for result in results for record in result.records],
-        columns=["model", "learner", "weight", "cv_risk"],
-    )
-    table = records.groupby(["model", "learner"], sort=False).mean()
-    return Nuisances(predictions["outcome"], predictions["propensity"], table, notices)
+    def run(self, study: Study, models: list[Model]) -> Nuisances:
+        folds = np.array(
+            [_folds(study, self.n_folds, child_seed(self.seed, r)) for r in range(self.n_repeats)]
+        )
+        tasks = [
+            (number, repeat, fold, child_seed(self.seed, repeat, fold, number))
+            for number in range(len(models))
+            for repeat in range(self.n_repeats)
+            for fold in range(self.n_folds)
+        ]
+        shared = study, folds, models
+        results = run_tasks(_fit_fold, shared, tasks, self.n_jobs, lambda *_: self.on_step())
+        predictions: dict[str, Floats] = {}
+        records, failures = [], {}
+        for (_, repeat, fold, _), (own, own_records, own_failures) in zip(
+            tasks, results, strict=True
+        ):
+            for name, values in own.items():
+                if name not in predictions:
+                    predictions[name] = np.empty(folds.shape + values.shape[1:])
+                predictions[name][repeat, folds[repeat] == fold] = values
+            records += own_records
+            failures |= own_failures
+        notices = [
+            notice
+            for (role, name), reason in failures.items()
+            for notice in failure_notices({name: reason}, f"{role} ")
+        ]
+        return Nuisances(predictions, records, notices)
 
 
 def _folds(study: Study, n_folds: int, seed: int) -> Ints:
     """Rows with weight are dealt as if alone. The others follow their cluster."""
-    counted = study.counted
-    unit = np.arange(study.n) if study.clusters is None else study.clusters
+    counted, unit = study.counted, study.units
     of_unit = np.arange(unit.max() + 1) % n_folds
     clusters = None if study.clusters is None else unit[counted]
-    of_unit[unit[counted]] = assign_folds(counted.sum(), n_folds, seed, study.A[counted], clusters)
+    strata = study.A[counted]
+    if clusters is None and not study.is_complete:  # every fold needs outcomes in every arm
+        strata = 2 * strata + study.observed[counted]
+    of_unit[unit[counted]] = assign_folds(counted.sum(), n_folds, seed, strata, clusters)
     return of_unit[unit]
 
 
-def _fit_fold(shared: _Shared, task: _Task) -> _Result:
-    study, folds = shared.study, shared.folds[task.repeat]
-    train = np.flatnonzero((folds != task.fold) & study.counted)
-    test = np.flatnonzero(folds == task.fold)
-    new = study.covariates.take(test)
-    binary = task.role == "propensity" or study.is_binary
-    y, low, width = study.A, 0.0, 1.0
-    if task.role == "outcome":
-        y = study.Y
-        if binary:
-            y, low, width = (y == y.max()).astype(np.int64), y.min(), np.ptp(y)
-    everyone = Training(study.covariates, y, study.weights, study.clusters)
-    learner = task.learner
-    if task.learner is None:
-        learner = _default(len(train), binary, has_treatment=task.role == "outcome")
-
-    if task.role == "propensity":
-        fits = [_fit(learner, everyone.take(train), task)]
-        predictions = _mean(fits[0], new)
-    elif task.learner is None:
-        training = everyone.take(train)
-        fits = [_fit(learner, replace(training, X=_with_arm(training.X, study.A[train])), task)]
-        predictions = np.column_stack([_mean(fits[0], _with_arm(new, arm)) for arm in (0, 1)])
-    else:  # one copy for each arm, so that the user's learner sees just the user's columns
-        fits = [_fit(learner, everyone.take(train[study.A[train] == arm]), task) for arm in (0, 1)]
-        predictions = np.column_stack([_mean(fit, new) for fit in fits])
-
-    mixes = [fit.model for fit in fits if isinstance(fit.model, SuperLearner)]
-    records = [
-        (task.role, name, mix.weights_[name], mix.cv_risk_[name])
-        for mix in mixes
-        for name in mix.weights_.index
-    ]
-    if not isinstance(learner, SuperLearner):
-        own = (
-            predictions
-            if task.role == "propensity"
-            else predictions[np.arange(len(test)), study.A[test]]
-        )
-        losses = (y[test] - own) ** 2
-        if _classifies(learner):
-            losses = -np.log(np.maximum(np.where(y[test], own, 1 - own), 1e-6))
-        risk = np.average(losses, weights=study.weights[test])
-        records = [(task.role, type(learner).__name__, 1.0, risk)]
-    failures = {name: reason for mix in mixes for name, reason in mix.failures_.items()}
-    return _Result(low + width * predictions, records, failures)
-
-
-def _default(n: int, binary: bool, has_treatment: bool) -> SuperLearner:
-    cv = 4 if n < HOLD_OUT_FROM else min(0.2, max(50_000 / n, 0.01))
-    kind = SuperLearnerClassifier if binary else SuperLearnerRegressor
-    return kind(default_learners(n, binary, has_treatment), cv=cv)
-
-
-def _with_arm(X: Covariates, arm: Ints | int) -> Covariates:
-    encoder = X.encoder
-    columns = (*encoder.columns, Column("treatment", "number", high=1.0))
-    features = (*encoder.features, Feature(len(encoder.columns), "value"))
-    values = np.vstack([X.values, np.broadcast_to(arm, len(X))])
-    return Covariates(Encoder(columns, features, named=False), values)
-
-
-def _fit(learner: Any, training: Training, task: _Task) -> Fitted:
-    if np.ptp(training.y) == 0:  # no events here, which most classifiers refuse
-        learner = Mean()
-    try:
-        return fit_learner(learner, training, task.seed)
-    except Exception as error:
-        error.add_note(f"This happened while fitting the {task.role} learner.")
-        raise
-
-
-def _mean(fitted: Fitted, X: Covariates) -> Floats:
-    return fitted.probabilities(X, 2)[:, 1] if _classifies(fitted.model) else fitted.mean(X)
+def _fit_fold(
+    shared: tuple[Study, Ints, list[Model]], task: tuple[int, int, int, int]
+) -> tuple[dict[str, Floats], list[Record], dict[tuple[str, str], str]]:
+    (study, folds, models), (model, repeat, number, seed) = shared, task
+    held_out = folds[repeat] == number
+    fold = Fold(study, np.flatnonzero(~held_out & study.counted), np.flatnonzero(held_out), seed)
+    return models[model](fold), fold.records, fold.failures

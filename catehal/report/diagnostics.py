@@ -57,7 +57,7 @@ class Diagnostics:
         return render("diagnostics.html", tables=shown_tables(self).values())
 
 
-def diagnose(analysis: Analysis) -> Diagnostics:
+def diagnose(analysis: Analysis, target: str = "all") -> Diagnostics:
     return Diagnostics(
         overlap_table(analysis),
         balance_table(analysis),

@@ -13,9 +13,9 @@ N_SHOWN = 10
 def _leave_out(analysis: Analysis, unit: Ints) -> pd.DataFrame:
     """By unit: the weighted mean of the other units' pseudo-outcomes. No learner is refitted."""
     study = analysis.study
-    average = averages(study, analysis.scores, "all")
+    average = averages(analysis).means
     weights = np.bincount(unit, study.weights)
-    pull = np.bincount(unit, study.weights * (analysis.scores.pseudo_outcome - average.estimate))
+    pull = np.bincount(unit, study.weights * (analysis.pseudo_outcome - average.estimate))
     shift = -pull / (weights.sum() - weights)
     with np.errstate(invalid="ignore", divide="ignore"):
         table = pd.DataFrame(
@@ -32,7 +32,7 @@ def influential_rows(analysis: Analysis) -> pd.DataFrame:
     own = {
         "arm": np.where(study.A[rows], "treated", "control"),
         "outcome": study.Y[rows],
-        "propensity": analysis.scores.propensity[:, rows].mean(axis=0),
+        "propensity": analysis.scores.propensity[:, rows, 1].mean(axis=0),
     }
     return pd.DataFrame(own, moves.index).join(moves).set_axis(study.index[rows])
 

@@ -31,8 +31,8 @@ def methods_paragraph(analysis: Analysis, request: Request) -> str:
         propensity = f"The propensity was estimated by {_learner(analysis, 'propensity')}"
     else:
         propensity = "The propensity was known"
-    if analysis.scores.bounds != (0, 1):
-        propensity += f", and bounded to [{', '.join(map(probability, analysis.scores.bounds))}]"
+    if tuple(analysis.scores.truncation.bounds[1]) != (0, 1):
+        propensity += f", and bounded to [{', '.join(map(probability, analysis.scores.truncation.bounds[1]))}]"
     precision = ", weighted by their precision," * (record["weighting"] == "auto")
     sentences = [
         f"We estimated the effect on {study.outcome_name} of {arm_name(study, 1)} against "

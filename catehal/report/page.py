@@ -10,7 +10,7 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.effects.average import average_effect
-from catehal.effects.heterogeneity import heterogeneity_test
+from catehal.effects.heterogeneity import HeterogeneityTest
 from catehal.hal.inference.intervals import Request
 from catehal.report.diagnostics import diagnose, shown_tables
 from catehal.report.figures import balance
@@ -38,11 +38,11 @@ _PERCENTILES = [5, 25, 50, 75, 95]
 
 
 def write_report(
-    analysis: Analysis, path: str | os.PathLike[str], request: Request, n_jobs: int | None
+    analysis: Analysis, path: str | os.PathLike[str], request: Request, scale: str, target: str
 ) -> None:
     with atomic_path(path) as temporary:
         with _collected_notices() as remarks:
-            contents = _effects(analysis, request, n_jobs) | _checks(analysis)
+            contents = _effects(analysis, request, scale, target) | _checks(analysis)
         page = render(
             "page.html",
             study=analysis.study,
@@ -70,15 +70,15 @@ def _collected_notices() -> Iterator[list[str]]:
             notices.append(str(own.message))
 
 
-def _effects(analysis: Analysis, request: Request, n_jobs: int | None) -> dict[str, Any]:
+def _effects(analysis: Analysis, request: Request, scale: str, target: str) -> dict[str, Any]:
     level = request.level
     test, persons = (
-        heterogeneity_test(analysis, level, n_jobs),
+        HeterogeneityTest(analysis, level),
         effect_percentiles(analysis, request),
     )
     chosen = persons.loc[_PERCENTILES].set_axis([f"{p}th" for p in _PERCENTILES])
     return {
-        "summary": summarise(analysis, level, n_jobs),
+        "summary": summarise(analysis, level, scale, target),
         "averages": _averages(analysis, level),
         "has_evidence": test.p_value < EVIDENCE,
         "test_result": p_clause(test.p_value),
@@ -92,7 +92,7 @@ def _effects(analysis: Analysis, request: Request, n_jobs: int | None) -> dict[s
 
 
 def _averages(analysis: Analysis, level: float) -> Table:
-    rows = [average_effect(analysis.study, analysis.scores, name, level) for name in _POPULATIONS]
+    rows = [average_effect(analysis, name, level) for name in _POPULATIONS]
     return effect_table(pd.concat(rows).rename(_POPULATIONS), "Population", level)
 
 

@@ -18,7 +18,7 @@ def effect_percentiles(analysis: Analysis, request: Request) -> pd.DataFrame:
     fitted = estimates(fit, values, request)
     rows = weighted_ranks(fitted, study.weights[study.counted], PERCENTILES / 100)
     if request.selector == "global":  # its choice of fit depends on all the rows that are asked for
-        table = intervals_on(analysis, fit, analysis.positions, values, request).iloc[rows]
+        table = intervals_on(analysis, values, request).iloc[rows]
     else:
-        table = intervals_on(analysis, fit, analysis.positions, values[:, rows], request)
+        table = intervals_on(analysis, values[:, rows], request)
     return table.set_axis(pd.Index(PERCENTILES, name="percentile"))

@@ -61,7 +61,7 @@ def modifier_effects(analysis: Analysis, position: int, level: float) -> pd.Data
     study = replace(study, weights=study.weights * enough[groups[0]])
     with warnings.catch_warnings():  # the table itself shows which groups have no interval
         warnings.simplefilter("ignore", CatehalWarning)
-        table = group_table(study, analysis.scores, groups, level)
+        table = group_table(replace(analysis, study=study), groups, level)
     table = table.assign(n=sizes.sum(axis=1))[sizes.any(axis=1)]
     return analysis.cache.setdefault(("modifier", position, level), table)
 

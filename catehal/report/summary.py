@@ -7,7 +7,7 @@ import numpy as np
 
 from catehal.analysis import Analysis
 from catehal.effects.average import average_effect
-from catehal.effects.heterogeneity import heterogeneity_test
+from catehal.effects.heterogeneity import HeterogeneityTest
 from catehal.inputs.study import Study
 from catehal.report.markup import render
 from catehal.report.subgroups import modifier_tests
@@ -64,11 +64,11 @@ class Summary:
         return render("summary.html", summary=self)
 
 
-def summarise(analysis: Analysis, level: float, n_jobs: int | None) -> Summary:
+def summarise(analysis: Analysis, level: float, scale: str, target: str) -> Summary:
     findings = {
         "Contrast": _contrast(analysis.study),
         "Average effect": _average(analysis, level),
-        "Does it vary?": _variation(analysis, level, n_jobs),
+        "Does it vary?": _variation(analysis, level),
         "Data": _data(analysis),
         "Overlap": _overlap(analysis),
         "Assumes": _assumes(analysis.study),
@@ -91,7 +91,7 @@ def _contrast(study: Study) -> str:
 
 
 def _average(analysis: Analysis, level: float) -> str:
-    row = average_effect(analysis.study, analysis.scores, "all", level).iloc[0]
+    row = average_effect(analysis, "all", level).iloc[0]
     estimate, std_error, lower, upper = (
         rounded(row[name], row["std_error"]) for name in ("estimate", "std_error", "lower", "upper")
     )
@@ -107,8 +107,8 @@ def _average(analysis: Analysis, level: float) -> str:
     return text
 
 
-def _variation(analysis: Analysis, level: float, n_jobs: int | None) -> str:
-    test = heterogeneity_test(analysis, level, n_jobs)
+def _variation(analysis: Analysis, level: float) -> str:
+    test = HeterogeneityTest(analysis, level)
     if not test.p_value < EVIDENCE:
         # Saying only "no evidence" would mislead where plain comparisons of groups find some.
         by_groups = modifier_tests(analysis, level)["adjusted"].min()
@@ -155,10 +155,14 @@ def _overlap(analysis: Analysis) -> str:
     text = f"The {source} probability of treatment "
     text += f"is {low} in every row" if low == high else f"runs from {low} to {high}"
     if n_bounded := overlap["n_bounded"].sum():
-        bounds = ", ".join(map(probability, analysis.scores.bounds))
+        bounds = ", ".join(map(probability, tuple(analysis.scores.truncation.bounds[1])))
         text += f"; in {count(n_bounded, 'row')} it was bounded to [{bounds}]."
     else:
-        text += "." if analysis.scores.bounds == (0, 1) else "; no row was bounded."
+        text += (
+            "."
+            if tuple(analysis.scores.truncation.bounds[1]) == (0, 1)
+            else "; no row was bounded."
+        )
     if np.isinf(balance).any():
         text += f" {_name(balance.idxmax())} tells the arms apart, so they cannot be compared."
     elif len(balance):

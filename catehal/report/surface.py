@@ -6,13 +6,10 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
-from catehal.effects.curve import fit_on
 from catehal.effects.profiles import intervals_on
-from catehal.hal.fit import HALFit
 from catehal.hal.inference.intervals import Request
 from catehal.inputs.columns import Column
 from catehal.runtime.arrays import Floats, Ints
-from catehal.runtime.notices import warn
 
 FEWEST = 5  # rows in a cell that is shown; it must also hold both arms
 _MOST_LEVELS = 12
@@ -47,10 +44,11 @@ def effect_surface(
     counts = np.zeros((len(x.points), len(y.points), 2))
     np.add.at(counts, (x.cell[rows], y.cell[rows], study.A[rows]), 1)
     i, j = np.nonzero((counts.sum(axis=2) >= FEWEST) & counts.all(axis=2))
-    fit, own = _fit(analysis, positions)
+    same = sorted(analysis.positions) == sorted(positions)
+    own = analysis.positions if same else sorted(positions)
     points = np.array([x.points[i], y.points[j]])[[positions.index(p) for p in own]]
     request = Request(level, simultaneous=simultaneous)
-    table = intervals_on(analysis, fit, own, points, request)
+    table = intervals_on(analysis, points, request, positions=None if same else own)
     return Surface(x, y, table.assign(x=i, y=j))
 
 
@@ -70,17 +68,3 @@ def _side(analysis: Analysis, position: int, n_steps: int) -> Side:
     inside = (values >= edges[0]) & (values <= edges[-1])
     cell = np.where(inside, np.searchsorted(edges[1:-1], values, side="right"), -1)
     return Side(column, (edges[:-1] + edges[1:]) / 2, edges, cell)
-
-
-def _fit(analysis: Analysis, positions: list[int]) -> tuple[HALFit, list[int]]:
-    """HAL on the two covariates alone, and their positions in the order in which it takes them.
-
-    Holding the other modifiers at typical values would show people who may not exist.
-    """
-    own = sorted(positions)
-    if sorted(analysis.positions) == own:
-        return analysis.hal, analysis.positions
-    fit = fit_on(analysis, own)
-    for notice in fit.notices:
-        warn(notice)
-    return fit, own

@@ -11,7 +11,7 @@ BALANCED = 0.1  # the customary limit on a standardised difference
 
 def inverse_weights(analysis: Analysis) -> Floats:
     """w / g(A | W), averaged over the repeats: the multiplier on each row's outcome."""
-    study, g = analysis.study, analysis.scores.propensity
+    study, g = analysis.study, analysis.scores.propensity[..., 1]
     return study.weights * np.mean(1 / np.where(study.A, g, 1 - g), axis=0)
 
 
@@ -25,8 +25,10 @@ def weighted_ranks(values: Floats, weights: Floats, shares: Floats) -> Floats:
 def overlap_table(analysis: Analysis) -> pd.DataFrame:
     """By arm. With v the inverse weights, effective_n = (Σ v)² / Σ v²."""
     study, scores = analysis.study, analysis.scores
-    propensity, inverse = scores.propensity.mean(axis=0), inverse_weights(analysis)
-    at_bound = np.isin(scores.propensity, scores.bounds) & (scores.n_bounded > 0)
+    propensity, inverse = scores.propensity[..., 1].mean(axis=0), inverse_weights(analysis)
+    at_bound = np.isin(scores.propensity[..., 1], scores.truncation.bounds[1]) & (
+        scores.truncation.n_truncated > 0
+    )
     bounded = np.count_nonzero(at_bound, axis=0) > 0
     records = []
     for arm in (0, 1):

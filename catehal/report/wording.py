@@ -89,7 +89,7 @@ def percent(level: float) -> str:
 
 
 def arm_name(study: Study, arm: int) -> str:
-    return printable(f"{study.arms.name} = {study.arms.treated if arm else study.arms.control}")
+    return printable(f"{study.arms.name} = {study.arms.labels[arm]}")
 
 
 def is_risk_difference(study: Study) -> bool:

@@ -12,10 +12,11 @@ import numpy as np
 from catehal.analysis import Analysis
 from catehal.runtime.atomic import atomic_path
 from catehal.storage.layout import from_document, to_document
+from catehal.storage.migrations import migrated
 from catehal.version import __version__
 
 FORMAT = "catehal-model"
-VERSION = 2
+VERSION = 3
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -87,4 +88,4 @@ def _read(archive: zipfile.ZipFile) -> Analysis:
             f"is in the newer format version {header['version']}, from catehal "
             f"{header.get('written_by')}; this release reads up to version {VERSION}"
         )
-    return from_document(json.loads(text, object_hook=fetch))
+    return from_document(migrated(json.loads(text, object_hook=fetch)))

@@ -1,55 +1,43 @@
-"""What is kept of an analysis, and under which names. Format version 1 had no smoother.
+"""What is kept of an analysis, and under which names."""
 
-The names are spelt out, so that renaming a field in the code cannot change the format.
-"""
-
-from typing import Any
-
-import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
-from catehal.hal.basis.functions import Basis
-from catehal.hal.fit import HALFit, make_sample
-from catehal.hal.inference.average import Member, Reduced
-from catehal.hal.inference.smoother import Smoother
-from catehal.hal.solver.path import Path
+from catehal.hal.settings import Settings
+from catehal.inputs.arms import Arms
 from catehal.inputs.columns import Column
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder, Feature
+from catehal.inputs.outcomes import FollowUp
 from catehal.inputs.study import Study
-from catehal.inputs.vectors import Arms
-from catehal.pseudo_outcome.scores import Scores
+from catehal.pseudo_outcome.scores import Observation, Scores, SurvivalCurves
+from catehal.pseudo_outcome.truncation import Truncation
+from catehal.storage.fields import Document, Fields
 from catehal.storage.labels import index_from_document, index_to_document
+from catehal.storage.regression import fit_from_document, fit_to_document
 
-Document = dict[str, Any]
-
-_FIELDS: dict[type, tuple[str, ...]] = {
-    Arms: ("name", "control", "treated"),
-    Basis: ("factors", "terms"),
-    Column: ("name", "kind", "levels", "low", "high", "fill", "has_gaps", "has_wild"),
-    Feature: ("column", "role", "level"),
-    Member: ("shape", "weight", "n_lines", "coefs"),
-    Path: ("lambdas", "used", "coef", "cv_risk", "violation"),
-    Reduced: ("coef", "shift", "narrow", "wide"),
-    Scores: ("outcome", "propensity", "pseudo_outcome", "bounds", "n_bounded"),
-    Smoother: ("coef", "covariance", "risk"),
-    Study: ("indexed", "A", "Y", "weights", "clusters", "known_propensity", "outcome_name"),
-}
-
-
-def _pack(value: Any, **more: Any) -> Document:
-    return {name: getattr(value, name) for name in _FIELDS[type(value)]} | more
-
-
-def _unpack(kind: type, document: Document, **more: Any) -> Any:
-    fields = {name: document[name] for name in _FIELDS[kind]}
-    return kind(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}, **more)
+_FIELDS = Fields(
+    {
+        Arms: ("name", "labels"),
+        Column: ("name", "kind", "levels", "low", "high", "fill", "has_gaps", "has_wild"),
+        Feature: ("column", "role", "level"),
+        FollowUp: ("time", "event", "horizon", "measure", "event_name"),
+        Observation: ("own", "by_arm", "floor"),
+        Scores: ("outcome", "stand_in", "unmatched"),
+        Settings: ("smoothness", "max_degree", "n_knots", "min_support", "cv", "seed"),
+        Study: (
+            *("indexed", "A", "Y", "weights", "clusters", "known_propensity", "outcome_name"),
+            *("cluster_labels", "cluster_name"),
+        ),
+        SurvivalCurves: ("times", "estimate", "covariance"),
+        Truncation: ("propensity", "untruncated", "bounds", "n_truncated"),
+    }
+)
+_pack, _unpack = _FIELDS.pack, _FIELDS.unpack
 
 
 def to_document(analysis: Analysis) -> Document:
-    study, hal = analysis.study, analysis.hal
-    encoder = study.covariates.encoder
+    study, scores, encoder = analysis.study, analysis.scores, analysis.study.covariates.encoder
     return {
         "record": analysis.record,
         "seed": analysis.seed,
@@ -60,72 +48,67 @@ def to_document(analysis: Analysis) -> Document:
             "features": [_pack(feature) for feature in encoder.features],
             "values": study.covariates.values,
         },
-        "study": _pack(study, arms=_pack(study.arms), index=index_to_document(study.index)),
-        "scores": _pack(analysis.scores),
+        "study": _pack(
+            study,
+            arms=_pack(study.arms),
+            index=index_to_document(study.index),
+            follow_up=_pack(study.follow_up),
+        ),
+        "scores": _pack(
+            scores,
+            truncation=_pack(scores.truncation),
+            observation=_pack(scores.observation),
+            curves=_pack(scores.curves),
+        ),
         "learners": analysis.learners.reset_index().to_dict("list"),
-        "hal": {
+        "arms": analysis.arms,
+        "modifiers": {
             "positions": analysis.positions,
-            "features": [_pack(feature) for feature in hal.encoder.features],
-            "weights": analysis.weights,
-            "seed": hal.seed,
-            "path": _pack(hal.path, basis=_pack(hal.path.basis)),
-            "members": [
-                _pack(member, terms=_pack(member.terms), regular=_pack(reduced))
-                for member, reduced in zip(hal.members, hal.reduce("regular"), strict=True)
-            ],
-            "smoother": hal.smoother and _pack(hal.smoother, terms=_pack(hal.smoother.terms)),
-            "smoother_weight": hal.smoother_weight,
+            "features": [_pack(feature) for feature in analysis.modifiers.encoder.features],
         },
+        "settings": _pack(analysis.settings),
+        "regressions": [fit_to_document(pair.hal, study) for pair in analysis.pairs()],
     }
 
 
 def from_document(document: Document) -> Analysis:
-    stored, hal = document["covariates"], document["hal"]
+    stored, own, scores = document["covariates"], document["study"], document["scores"]
     columns = [_unpack(Column, column) for column in stored["columns"]]
 
     def covariates(positions: list[int], features: list[Document]) -> Covariates:
-        own = tuple(columns[j] for j in positions), tuple(_unpack(Feature, f) for f in features)
+        chosen = tuple(columns[j] for j in positions), tuple(_unpack(Feature, f) for f in features)
         whole = positions == list(range(len(columns)))
         values = stored["values"] if whole else stored["values"][positions]
-        return Covariates(Encoder(*own, stored["named"]), values)
+        return Covariates(Encoder(*chosen, stored["named"]), values)
 
     study = _unpack(
         Study,
-        document["study"],
+        own,
         covariates=covariates(list(range(len(columns))), stored["features"]),
-        arms=_unpack(Arms, document["study"]["arms"]),
-        index=index_from_document(document["study"]["index"]),
+        arms=_unpack(Arms, own["arms"]),
+        index=index_from_document(own["index"]),
+        follow_up=_unpack(FollowUp, own["follow_up"]),
     )
-    scores = _unpack(Scores, document["scores"])
-    modifiers = covariates(hal["positions"], hal["features"])
-    sample = make_sample(modifiers, scores.pseudo_outcome, hal["weights"], study.clusters)[0]
-    smoother = hal.get("smoother")
-    if smoother is not None:
-        smoother = _unpack(Smoother, smoother, terms=_basis(smoother["terms"], len(sample.x)))
-    fit = HALFit(
-        modifiers.encoder,
-        sample,
-        _unpack(Path, hal["path"], basis=_basis(hal["path"]["basis"], len(sample.x))),
-        [_unpack(Member, m, terms=_basis(m["terms"], len(sample.x))) for m in hal["members"]],
-        hal["seed"],
-        {"regular": [_unpack(Reduced, member["regular"]) for member in hal["members"]]},
-        smoother=smoother,
-        smoother_weight=0.0 if smoother is None else hal["smoother_weight"],
+    analysis = Analysis(
+        study=study,
+        scores=_unpack(
+            Scores,
+            scores,
+            A=study.A,
+            truncation=_unpack(Truncation, scores["truncation"]),
+            observation=_unpack(Observation, scores["observation"]),
+            curves=_unpack(SurvivalCurves, scores["curves"]),
+        ),
+        arms=tuple(document["arms"]),
+        positions=document["modifiers"]["positions"],
+        modifiers=covariates(**document["modifiers"]),
+        settings=_unpack(Settings, document["settings"]),
+        learners=pd.DataFrame(document["learners"]).set_index(["model", "learner"]),
+        notices=document["notices"],
+        record=document["record"],
+        seed=document["seed"],
     )
-    learners = pd.DataFrame(document["learners"]).set_index(["model", "learner"])
-    parts = (study, scores, hal["positions"], modifiers, hal["weights"], fit, learners)
-    return Analysis(*parts, document["notices"], document["record"], document["seed"])
-
-
-def _basis(document: Document, n_features: int) -> Basis:
-    """Checked, because the compiled kernels trust their indices."""
-    factors, terms = np.asarray(document["factors"], float), np.asarray(document["terms"], np.int64)
-    shaped = factors.shape[1:] == (6,) and terms.ndim == 2
-    if not (
-        shaped
-        and np.isin(factors[:, 0], np.arange(n_features)).all()
-        and np.isin(factors[:, 1], np.arange(10)).all()
-        and terms.max(initial=-1) < len(factors)
-    ):
-        raise ValueError("a basis refers to a covariate or a factor that is not there")
-    return Basis(factors, terms)
+    for pair, fit in zip(analysis.pairs(), document["regressions"], strict=True):
+        regression = fit_from_document(fit, study, pair.modifiers, pair.pseudo_outcome)
+        analysis.cache[pair.fit_key()] = regression
+    return analysis

@@ -23,7 +23,7 @@ def draw_curve(
     grid = column.read(pd.Series(table.index))
     x, band = positions(column, grid), interval_name(level, simultaneous, "band")
     ax.plot(x, table["estimate"], color=BLUE, linewidth=1.8, label="Mean effect")
-    ax.axhline(averages(study, analysis.scores, "all").estimate[0], **AVERAGE)
+    ax.axhline(averages(analysis).means.estimate[0], **AVERAGE)
     ax.fill_between(x, table["lower"], table["upper"], color=BLUE, alpha=0.18, lw=0, label=band)
     ax.axhline(0, **ZERO)
 

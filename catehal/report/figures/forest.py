@@ -20,7 +20,7 @@ def draw_forest(
     shown, name = table[usable], interval_name(level, simultaneous, "interval")
     ax.hlines(y[usable], shown["lower"], shown["upper"], color=BLUE, linewidth=1.6, label=name)
     ax.plot(shown["estimate"], y[usable], "s", color=BLUE, markersize=5, zorder=3)
-    ax.axvline(averages(analysis.study, analysis.scores, "all").estimate[0], **AVERAGE)
+    ax.axvline(averages(analysis).means.estimate[0], **AVERAGE)
     ax.axvline(0, **ZERO)
     for row in y[~usable]:
         remark(ax, row, "too few data")

@@ -62,7 +62,7 @@ def name_ticks(axis: Axis, labels: Any, longest: int = LONGEST_TICK) -> None:
 def effect_label(study: Study) -> str:
     """What is measured, and in which direction."""
     measure = "Risk difference in" if is_risk_difference(study) else "Effect on"
-    arms = " minus ".join(told_apart((study.arms.treated, study.arms.control), 15))
+    arms = " minus ".join(told_apart(study.arms.labels[::-1], 15))
     named = f"{shortened(study.arms.name, 16)}: {arms}"
     outcome = shortened(study.outcome_name, LONGEST_TITLE - len(measure))
     return f"{measure} {outcome}\n({named if len(named) <= LONGEST_TITLE else arms})"

@@ -13,7 +13,7 @@ def draw_ranking(ax: Axes, analysis: Analysis, table: pd.DataFrame, level: float
     """`table` is by percentile. Neighbours are different people, so no band joins their limits."""
     x, name = table.index.to_numpy(), interval_name(level, False, "interval")
     ax.plot(x, table["estimate"], color=BLUE, linewidth=1.8, label="Estimate")
-    ax.axhline(averages(analysis.study, analysis.scores, "all").estimate[0], **AVERAGE)
+    ax.axhline(averages(analysis).means.estimate[0], **AVERAGE)
     ax.vlines(x, table["lower"], table["upper"], color=BLUE, alpha=0.25, lw=1.1, label=name)
     ax.axhline(0, **ZERO)
     ax.set(xlim=(0, 100), xlabel="Percentile of the estimated effect")

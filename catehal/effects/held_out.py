@@ -1,0 +1,31 @@
+"""Cheap predictions of each row's effect, by models that never saw that row or its cluster."""
+
+import numpy as np
+
+from catehal.analysis import Analysis
+from catehal.inputs.options import child_seed
+from catehal.nuisance.folds import assign_folds
+from catehal.nuisance.penalised import PenalisedGLM
+from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.parallel import one_thread
+
+N_FOLDS = 5
+
+
+def held_out_effects(pair: Analysis, sequential: bool = False) -> tuple[Floats, Ints]:
+    """Penalised-spline predictions, and each row's fold; rows of zero weight have NaN and -1.
+
+    If `sequential`, a fold is predicted from the earlier folds alone, and the first not at all.
+    """
+    study, seed = pair.study, child_seed(pair.seed, 4)
+    X, y, counted = pair.modifiers.view("matrix"), pair.pseudo_outcome, study.counted
+    clusters = None if study.clusters is None else study.clusters[counted]
+    folds, predicted = np.full(study.n, -1), np.full(study.n, np.nan)
+    folds[counted] = assign_folds(int(counted.sum()), N_FOLDS, seed, None, clusters)
+    with one_thread():
+        for fold in range(int(sequential), folds.max() + 1):
+            train = counted & (folds < fold if sequential else folds != fold)
+            model = PenalisedGLM("splines", random_state=seed)
+            model.fit(X[train], y[train], study.weights[train])
+            predicted[folds == fold] = model.predict(X[folds == fold])
+    return predicted, folds

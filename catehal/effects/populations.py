@@ -1,0 +1,83 @@
+"""Means of the arms' scores in a target population, each by its efficient influence function.
+
+A population weights each covariate profile by a tilt h of the propensity scores g. With t and c
+the treated and the control arm, h is 1 for all, g_t for the treated (ATT), g_c for the controls,
+and g_t g_c / (g_t + g_c) for the overlap population. Arm a's mean there is
+
+    Σ w [h Γ_a + u Q_a] / Σ w [h + u]          u = Σ_k ∂h/∂g_k (1[A = k] - g_k)
+"""
+
+from dataclasses import replace
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from catehal.analysis import Analysis
+from catehal.effects.means import Means, means
+from catehal.runtime.arrays import Floats, Ints
+
+Target = Literal["all", "treated", "control", "overlap"]
+TARGETS: tuple[str, ...] = get_args(Target)
+_LEAST_MATCHED = 0.01
+
+
+def tilt(analysis: Analysis, target: str, g: Floats) -> tuple[Floats, Any]:
+    """h and u, for propensity scores g whose last axes are rows and arms."""
+    if target == "all":
+        return np.ones(g.shape[:-1]), 0.0
+    c, t = (g[..., arm] for arm in analysis.arms)
+    surplus_c, surplus_t = ((arm == analysis.study.A) - g[..., arm] for arm in analysis.arms)
+    if target == "treated":
+        return t, surplus_t
+    if target == "control":
+        return c, surplus_c
+    both = np.maximum(t + c, 1e-150)
+    return t * c / both, (c**2 * surplus_t + t**2 * surplus_c) / both**2
+
+
+def combination(
+    analysis: Analysis, slopes: dict[int, Any], target: str, group: Ints | None = None
+) -> Means:
+    """Σ_a slope_a × arm a's mean. A slope is one number, or one for each group."""
+    study, scores = analysis.study, analysis.scores
+    group = np.zeros(study.n, dtype=np.int64) if group is None else group
+    h, u = tilt(analysis, target, scores.propensity)
+    numerator, reach, allowance = 0.0, 0.0, 0.0
+    for arm, slope in slopes.items():
+        by_row = np.broadcast_to(slope, group.max() + 1)[group]
+        numerator += by_row * np.mean(h * scores.of_arm(arm) + u * scores.outcome[..., arm], axis=0)
+        reach += (
+            np.abs(by_row) * (arm == study.A) * np.mean(h / scores.propensity[..., arm], axis=0)
+        )
+        allowance += slope**2 * _extrapolation_variance(analysis, arm, target, group)
+    result = means(study, np.asarray(numerator), np.mean(h + u, axis=0), np.asarray(reach), group)
+    if scores.unmatched is not None:
+        # A site that lacks an arm borrows the others' estimate, and with it their error.
+        weights = study.weights * np.abs(np.mean(h + u, axis=0))
+        matched = ~scores.unmatched[:, list(slopes)].any(axis=1)
+        share = np.bincount(group, weights * matched) / np.maximum(
+            np.bincount(group, weights), 1e-300
+        )
+        result = result.scaled(1 / np.maximum(share, _LEAST_MATCHED))
+    return replace(result, allowance=result.allowance + allowance)
+
+
+def _extrapolation_variance(analysis: Analysis, arm: int, target: str, group: Ints) -> Floats:
+    """What truncation hides of the variance of an arm's mean: σ² π² / max(m, 1).
+
+    Truncated weights leave a share π of the population unrepresented, so that its mean is the
+    outcome model's word. The arm's rows there are worth m, and σ² is the arm's residual variance.
+    With no such row, the model is trusted to within one row's noise.
+    """
+    study, scores = analysis.study, analysis.scores
+    g, raw = scores.propensity.mean(axis=0), scores.truncation.untruncated
+    chance = raw[:, arm] * (1 if scores.observation is None else scores.observation.by_arm[:, arm])
+    wanted = tilt(analysis, target, raw)[0]
+    reached = tilt(analysis, target, g)[0] * chance / scores.chance[:, arm]
+    left = study.weights * np.maximum(wanted - reached, 0)
+    total = np.maximum(np.bincount(group, study.weights * wanted), 1e-300)
+    as_if_weighted = np.bincount(group, left**2 / np.maximum(chance, 1e-100))
+    rows = study.observed & (arm == study.A)
+    residuals = study.Y[rows] - scores.outcome[:, rows, arm].mean(axis=0)
+    noise = np.average(residuals**2, weights=study.weights[rows])
+    return noise * np.minimum(as_if_weighted, np.bincount(group, left) ** 2) / total / total

@@ -1,0 +1,136 @@
+"""A score test that the effect is constant, calibrated by flipping the signs of whole clusters.
+
+Under a constant effect, the pseudo-outcomes η are uncorrelated with every function φ of the
+modifiers. Each φ of a fixed basis (lines and bends in the modifiers' ranks, and products of pairs)
+gets the score Σ w (φ - its mean) (η - its mean). Scores form blocks. With z a block's k whitened
+scores, the evidence for it is the Bayes factor of an alternative that adds v = SIGNAL / k to
+their variance:
+
+    (1 + v)^(-k/2) exp(|z|² v / (2 (1 + v)))
+
+The statistic is a weighted mean of these factors. Its null distribution comes from giving each
+unit's scores a random sign, so the priors bear on the power alone, and not on the size.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+from scipy.special import chdtrc, logsumexp
+
+from catehal.analysis import Analysis
+from catehal.inputs.covariates import Covariates
+from catehal.inputs.options import child_seed
+from catehal.nuisance.penalised import PenalisedGLM
+from catehal.runtime.arrays import Floats, Ints
+
+SIGNAL = 9.0  # the squared z that a real pattern is expected to have
+PRIOR = {"line": 0.3, "curve": 0.25, "all lines": 0.25, "product": 0.2}  # shared within each kind
+N_FLIPS = 3_999
+MAX_UNITS = 1_000  # more are pooled at random, which keeps them independent
+MAX_PAIRED = 25  # features whose products are tested: those with the most evenly spread values
+_DEGREE = 4
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The first row is that of the data, and each other that of one flip of the signs."""
+
+    overall: Floats  # the log of the mean Bayes factor
+    by_modifier: Floats  # (1 + flips, modifiers): that of its own line and curve
+    tail: float  # a normal-theory bound on the p-value, for results beyond every flip
+    tail_by_modifier: Floats
+
+
+def p_value(observed: float, flipped: Floats, tail: float) -> float:
+    n_beyond = int(np.sum(flipped >= observed - 1e-9))
+    return (1 + n_beyond) / (1 + len(flipped)) if n_beyond else min(1 / (1 + len(flipped)), tail)
+
+
+def evidence(pair: Analysis) -> Evidence:
+    """Every pair of one analysis gets the same flips, so their evidence can be combined."""
+    study, rows, rng = (
+        pair.study,
+        pair.study.counted,
+        np.random.default_rng(child_seed(pair.seed, 5)),
+    )
+    unit = np.unique(study.units[rows], return_inverse=True)[1]
+    unit = rng.permutation(unit.max() + 1)[unit] % MAX_UNITS
+    signs = np.vstack([np.ones(unit.max() + 1), rng.choice([-1, 1], (N_FLIPS, unit.max() + 1))])
+    signs = signs.astype(np.float32)
+    weights, y = _weights(pair), pair.pseudo_outcome[rows]
+    weights /= weights.sum()
+    residuals = weights * (y - weights @ y)
+    to_units = sparse.csr_array((residuals, (unit, np.arange(len(unit)))))
+
+    def scores(functions: Floats) -> Floats:
+        return to_units @ (functions - weights @ functions)
+
+    logs: dict[str, list[Floats]] = {kind: [] for kind in PRIOR}
+    n_modifiers = len(pair.positions)
+    by_modifier, tails = np.full((len(signs), n_modifiers), -np.inf), []
+    own_tails = np.ones(n_modifiers)
+    for kind, modifier, block in _blocks(pair.modifiers, rows, weights, scores):
+        axes, lengths, _ = np.linalg.svd(block, full_matrices=False)
+        k = int(np.sum(lengths > 1e-7 * lengths.max()))
+        if k == 0 or k == len(axes):  # with a dimension for each unit, no flip changes anything
+            continue
+        squares, v = ((signs @ axes[:, :k].astype(np.float32)) ** 2).sum(axis=1), SIGNAL / k
+        logs[kind].append(
+            np.round(squares, 3).astype(float) * v / (2 + 2 * v) - k / 2 * np.log1p(v)
+        )
+        tails.append(chdtrc(k, float(squares[0])))
+        if modifier is not None:
+            by_modifier[:, modifier] = np.logaddexp(by_modifier[:, modifier], logs[kind][-1])
+            own_tails[modifier] = min(own_tails[modifier], 2 * tails[-1])
+    kinds = [logsumexp(own, axis=0, b=PRIOR[k] / len(own)) for k, own in logs.items() if own]
+    overall = logsumexp(kinds, axis=0) if kinds else np.zeros(len(signs))
+    return Evidence(overall, by_modifier, min(tails, default=1) * max(len(tails), 1), own_tails)
+
+
+def _blocks(
+    modifiers: Covariates, rows: Ints, weights: Floats, scores: Callable[[Floats], Floats]
+) -> Iterator[tuple[str, int | None, Floats]]:
+    """Each block's kind, its modifier if it has just one, and its scores, (units, functions)."""
+    x = modifiers.encoder.encode(modifiers.values[:, rows])
+    owner = np.array([feature.column for feature in modifiers.encoder.features], dtype=np.int64)
+    if len(x) == 0:
+        return
+    n_values = []
+    for values in x:  # each feature becomes its centred rank, from -1 to 1
+        position = np.unique(values, return_inverse=True)[1]
+        shares = np.bincount(position, weights)
+        values[:] = (2 * np.cumsum(shares) - shares - 1)[position]
+        n_values.append(len(shares))
+    lines = np.hstack([scores(values[:, None]) for values in x])
+    for modifier in np.unique(owner):
+        own = np.flatnonzero(owner == modifier)
+        bends = [
+            scores(np.polynomial.legendre.legvander(x[j], min(_DEGREE, n_values[j] - 1))[:, 2:])
+            for j in own
+        ]
+        yield "line", modifier, lines[:, own]
+        yield "curve", modifier, np.hstack([lines[:, own], *bends])
+    yield "all lines", None, lines
+    # The choice must not look at the outcomes, which the flips would not repeat.
+    paired = np.sort(np.argsort(-(x**2 @ weights), kind="stable")[:MAX_PAIRED])
+    for j, k in combinations(paired, 2):
+        if owner[j] != owner[k]:
+            yield "product", None, scores((x[j] * x[k])[:, None])
+
+
+def _weights(pair: Analysis) -> Floats:
+    """Sampling weights over a smooth of η's variance. Any function of the modifiers would be valid.
+
+    A few noisy outcomes, or large inverse weights, would otherwise drown the signal.
+    """
+    study, rows = pair.study, pair.study.counted
+    log_variance = np.log((1 / pair.scores.chance[rows][:, pair.arms]).sum(axis=1))
+    squares = pair.scores.residuals(study)[rows] ** 2
+    if not study.is_binary and np.median(squares) > 0:
+        log_variance += np.log(0.1 + squares / np.median(squares))
+    X, smoother = pair.modifiers.view("matrix")[rows], PenalisedGLM("splines", random_state=0)
+    fitted = smoother.fit(X, log_variance, study.weights[rows]).predict(X)
+    return study.weights[rows] * np.clip(np.exp(np.median(fitted) - fitted), 0.03, 10)

@@ -1,0 +1,154 @@
+"""Whether a study has enough data, and whether the data looks as its design says."""
+
+import numpy as np
+import pandas as pd
+
+from catehal.inputs.columns import describe
+from catehal.inputs.covariates import covariate_notices
+from catehal.inputs.sites import varies_within
+from catehal.inputs.study import Study
+from catehal.inputs.vectors import cluster_notices
+from catehal.runtime.arrays import Bools
+from catehal.runtime.notices import count, listed
+
+SMALL_SAMPLE = 100
+SMALL_ARM = 30
+FEW_EVENTS = 10
+FEW_EFFECTIVE = 20  # rows in an arm, allowing for unequal weights
+FEW_ARM_CLUSTERS = 8
+_MISFIT = 5  # standard errors between an arm's share and its known propensity
+
+
+def _units_by_arm(study: Study, rows: Bools) -> list[int]:
+    """The number of these rows in each arm, or else of their clusters."""
+    return [len(np.unique(study.units[rows & (arm == study.A)])) for arm in range(study.n_arms)]
+
+
+def _site_remedy(study: Study) -> str:
+    """What to do with few clusters, if they are the centres of a multicentre study."""
+    if study.clusters is None or not varies_within(study, study.clusters):
+        return ""
+    name = repr(study.cluster_name) if study.cluster_name else "the site"
+    return (
+        f"Treatment varies within them, as in a multicentre trial, so make {name} a categorical "
+        "covariate and leave groups out. The results then hold for these sites."
+    )
+
+
+def check_enough(study: Study, n_folds: int) -> None:
+    """Every fold must hold every arm."""
+    units, needed = _units_by_arm(study, study.counted & study.observed), max(n_folds, 4)
+    found, unit = min(units), "row" if study.clusters is None else "cluster"
+    if found >= needed:
+        return
+    remedy = f"{f'Use cv={found}, or' if found >= 4 else 'You need to'} gather more {unit}s."
+    if study.n_arms > 2:
+        remedy += " If that label is a stray code, correct it."
+    if np.bincount(study.A[study.counted], minlength=study.n_arms).min() >= 2 * needed:
+        remedy = _site_remedy(study) or remedy
+    kind = "" if study.counted.all() else " of positive weight"
+    if not study.is_complete:
+        kind += " with an observed outcome"
+    raise ValueError(
+        f"The {study.arms.title(units.index(found))} has only {count(found, unit)}{kind}, and "
+        f"cross-fitting with cv={n_folds} folds needs at least {needed}. {remedy}"
+    )
+
+
+def study_notices(study: Study) -> list[str]:
+    return [
+        *covariate_notices(study.covariates),
+        *_outlier_notices(study),
+        *_cluster_notices(study),
+        *_size_notices(study),
+        *_propensity_notices(study),
+    ]
+
+
+def _outlier_notices(study: Study) -> list[str]:
+    """The outcome is checked as the covariates are, but never changed."""
+    given = study.Y if study.follow_up is None else study.follow_up.time
+    column, values = describe(study.outcome_name, pd.Series(given), study.counted)
+    outliers = values[study.counted & column.is_wild(values)]
+    if len(outliers) == 0:
+        return []
+    worst = outliers[np.abs(outliers - column.fill).argmax()]
+    return [
+        f"Extreme values in the outcome: {column.name!r} has {worst:.12g} "
+        f"({count(len(outliers), 'such row')}) but otherwise runs from {column.text(column.low)} "
+        f"to {column.text(column.high)}. These outliers were used as they are, and can decide "
+        "every result. If they are codes for 'unknown', make them missing values."
+    ]
+
+
+def _cluster_notices(study: Study) -> list[str]:
+    if study.clusters is None:
+        return []
+    if notices := cluster_notices(study.clusters, study.weights):
+        return [f"{notices[0]} {_site_remedy(study)}".strip()]
+    units = _units_by_arm(study, study.counted)
+    if min(units) >= FEW_ARM_CLUSTERS:
+        return []
+    return [
+        f"The {study.arms.title(units.index(min(units)))} has only {min(units)} clusters. "
+        "Cluster-robust intervals can then be too narrow despite their small-sample correction. "
+        "Treat them as rough."
+    ]
+
+
+def _propensity_notices(study: Study) -> list[str]:
+    if study.known_propensity is None:
+        return []
+    for arm in reversed(range(study.n_arms)):
+        known, in_arm = study.known_propensity[:, arm], arm == study.A
+        surplus = study.weights * (in_arm - known)
+        # The most that the variance can be: clusters treated as wholes.
+        spread = np.bincount(study.units, study.weights * np.sqrt(known * (1 - known)))
+        # A skewed sum strays further than a normal one, so the observed spread is a floor.
+        if surplus.sum() ** 2 > _MISFIT**2 * max(spread @ spread, surplus @ surplus):
+            expected, share = (np.mean(study.weights * v) for v in (known, in_arm))
+            return [
+                f"The known propensity averages {expected:.3g}, but {share:.1%} of the rows are in "
+                f"the {study.arms.title(arm)}, which chance cannot explain. Check that it is the "
+                "probability of that arm, or leave it out to have it estimated."
+            ]
+    return []
+
+
+def _size_notices(study: Study) -> list[str]:
+    rows = study.counted & study.observed
+    A, weights = study.A[rows], study.weights[rows]
+    sizes = np.bincount(A)
+    effective = np.bincount(A, weights) ** 2 / np.bincount(A, weights**2)
+    if sizes.sum() < SMALL_SAMPLE or sizes.min() < SMALL_ARM:
+        found = f"{sizes[1]} treated and {sizes[0]} control rows"
+        if study.n_arms > 2:
+            found = f"arms of {listed(sizes, most=20)} rows"
+        if not study.is_complete:
+            found += " with an observed outcome"
+        return [
+            f"The sample is very small: {found}. Intervals rest on large-sample approximations, so "
+            "treat them as rough, and prefer the average effect to conditional effects."
+        ]
+    if effective.min() < FEW_EFFECTIVE:
+        return [
+            f"A few rows carry most of the weight: the {study.arms.title(int(effective.argmin()))} "
+            f"is worth only {count(round(effective.min()), 'row')} of equal weight. Treat the "
+            "intervals as rough, or trim the largest weights."
+        ]
+    if study.is_binary:
+        is_event = study.Y[rows] == study.outcome_range[1]
+        rarest = np.bincount(2 * A + is_event, minlength=2 * study.n_arms).min()
+        if rarest < FEW_EVENTS:
+            return [
+                f"The outcome {study.outcome_name!r} is rare: one of its two values occurs in only "
+                f"{count(rarest, 'row')} of one arm. Intervals may be too narrow."
+            ]
+    elif study.follow_up is not None:
+        rarest = np.bincount(A, study.Y[rows] < study.follow_up.horizon).min()
+        if rarest < FEW_EVENTS:
+            return [
+                f"The event is rare: one arm has only {count(int(rarest), 'event')} before the "
+                "horizon. Intervals may be too narrow."
+            ]
+    return []

@@ -1,0 +1,70 @@
+"""Rows that are copies of each other, as oversampling or a faulty merge leaves them.
+
+Discrete data repeats by chance. So two rows with the same covariates and arm are compared with two
+rows that differ in covariates but have much the same predicted outcome: copies make the first kind
+of pair agree in its outcome far more often.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtrc
+
+from catehal.inputs.study import Study
+from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.notices import count
+
+_LEAST_SHARE = 0.05  # of an arm's rows; fewer copies hardly move a standard error
+_ODDS = 5  # how many times the odds that two rows agree must exceed those of chance
+_FALSE_ALARMS = 1e-4
+_RICH = 20  # distinct outcomes
+
+
+def duplicate_notices(study: Study, predicted: Floats) -> list[str]:
+    """`predicted` is each row's predicted outcome in its own arm."""
+    outcome = study.Y if study.follow_up is None else study.follow_up.time
+    profile = pd.util.hash_pandas_object(pd.DataFrame(study.covariates.values.T), index=False)
+    n_copies = 0
+    for arm in range(study.n_arms):
+        rows = np.flatnonzero(study.counted & ~np.isnan(outcome) & (arm == study.A))
+        keys, y = (pd.factorize(own[rows])[0] for own in (profile.to_numpy(), outcome))
+        # Copies within a cluster do no harm, so only the first of them is looked at.
+        kept = ~pd.Series(_joined(_joined(keys, y), study.units[rows])).duplicated().to_numpy()
+        n_copies += _n_copies(pd.factorize(keys[kept])[0], y[kept], predicted[rows][kept])
+    if n_copies == 0:
+        return []
+    return [
+        f"Duplicated rows: {count(n_copies, 'row')} of {study.counted.sum():,} repeat another "
+        "row's covariates, arm and outcome, which chance cannot explain. Intervals and p-values "
+        "treat them as new people, and so are too confident. Remove the copies (there is no need "
+        "to balance the arms), or pass each row's original as groups."
+    ]
+
+
+def _joined(first: Ints, second: Ints) -> Ints:
+    return pd.factorize(first * (second.max() + 1) + second)[0]
+
+
+def _n_pairs(codes: Ints) -> float:
+    sizes = np.bincount(codes).astype(float)
+    return float(sizes @ (sizes - 1) / 2)
+
+
+def _n_copies(profile: Ints, y: Ints, predicted: Floats) -> int:
+    """The number of repeated rows, or zero if chance could explain them."""
+    n, both = len(y), _joined(profile, y)
+    n_repeats, n_profiles = n - both.max() - 1, profile.max() + 1
+    # With few profiles and few outcomes, a strong predictor looks just the same.
+    is_coarse = n_profiles < n / 10 or n_profiles < _RICH
+    if n_repeats < _LEAST_SHARE * n or n_profiles < 2 or (is_coarse and y.max() < _RICH):
+        return 0
+    alike, agreeing = _n_pairs(profile), _n_pairs(both)
+    first = np.unique(profile, return_index=True)[1]
+    neighbours = np.mean(np.diff(y[first][np.argsort(predicted[first])]) == 0)
+    chance = max(neighbours, (_n_pairs(y) - agreeing) / (n * (n - 1) / 2 - alike))
+    # One value that fills a profile, such as zero costs, is a heap and not a copy.
+    sizes = np.bincount(both)
+    if is_coarse and np.sum(sizes[sizes <= _RICH] - 1) < _LEAST_SHARE * n:
+        return 0
+    stands_out = agreeing * (1 - chance) > _ODDS * chance * (alike - agreeing)
+    is_sure = bdtrc(n_repeats - 1, n - n_profiles, chance) < _FALSE_ALARMS
+    return int(n_repeats) if stands_out and is_sure else 0

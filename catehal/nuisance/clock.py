@@ -1,0 +1,52 @@
+"""Follow-up on a discrete clock, whose last step is the horizon.
+
+With few distinct times, each is a step and nothing is rounded. Otherwise an event goes to the
+nearest step, and a censoring to the step before it. As events come first within a step, each
+censoring then stands half a step later, and rounding favours neither.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from catehal.inputs.outcomes import FollowUp
+from catehal.runtime.arrays import Bools, Floats, Ints
+
+MAX_STEPS = 120
+
+
+@dataclass(frozen=True)
+class Process:
+    """Events, or censorings."""
+
+    occurred: Bools
+    last: Ints  # the last step at which a row is at risk; if it occurred, it did so then
+
+
+@dataclass(frozen=True)
+class Clock:
+    times: Floats
+    event: Process
+    censoring: Process
+
+
+def make_clock(follow_up: FollowUp, counted: Bools) -> Clock:
+    time, horizon = follow_up.time, follow_up.horizon
+    times = _steps(time[counted & (time < horizon)], time[counted & follow_up.censored], horizon)
+    event = follow_up.event & (time <= horizon)
+    nearest = np.searchsorted((times[1:] + times[:-1]) / 2, time)
+    before = np.maximum(np.searchsorted(times, time, side="right") - 1, 0)
+    step = np.where(event, nearest, before)
+    return Clock(times, Process(event, step), Process(follow_up.censored, step - event))
+
+
+def _steps(times: Floats, censorings: Floats, horizon: float) -> Floats:
+    distinct = np.union1d(times, horizon)
+    if len(distinct) <= MAX_STEPS:
+        return distinct
+    quantiles = np.quantile(times, np.linspace(0, 1, MAX_STEPS // 2), method="lower")
+    even = np.linspace(distinct[0], horizon, MAX_STEPS // 4)
+    # Events just after a heap of censorings must not be rounded to before it.
+    values, counts = np.unique(censorings, return_counts=True)
+    heaps = values[counts > max(len(times) / MAX_STEPS, 2)]
+    return np.unique(np.concatenate([quantiles, even, heaps, np.nextafter(heaps, np.inf)]))

@@ -1,0 +1,66 @@
+"""What layer 3 regresses on the effect modifiers V: a function of the arms' scores, row by row.
+
+A difference is Γ_1 - Γ_0. The ratio of the arms' means given V is no mean of anything, so with
+ℓ the log or the logit, and m_a a first estimate of E[Y(a) | V], it is linearised:
+
+    ℓ(m_1) + ℓ'(m_1) (Γ_1 - m_1)  -  ℓ(m_0) - ℓ'(m_0) (Γ_0 - m_0)
+
+Its mean given V is the log ratio, but for terms in the square of the first estimates' error.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from catehal.inputs.covariates import Covariates
+from catehal.inputs.study import Study
+from catehal.nuisance.penalised import PenalisedGLM
+from catehal.pseudo_outcome.scales import Link, link_of
+from catehal.pseudo_outcome.scores import Scores
+from catehal.runtime.arrays import Floats
+
+_ROUNDS = 4  # of reweighted least squares, for a first estimate
+_REACH = 4.0  # how far on the link's scale a first estimate may lie from the arm's mean
+
+
+@dataclass(frozen=True)
+class Response:
+    values: Floats  # (n,)
+    arms: tuple[int, ...]  # control and treated, or one arm for its mean
+    slopes: Floats  # (n, len(arms)): the multiplier on each arm's score; a function of V alone
+
+
+def make_response(
+    study: Study,
+    scores: Scores,
+    arms: tuple[int, ...],
+    scale: str,
+    modifiers: Covariates,
+    seed: int,
+) -> Response:
+    signs, own = np.array([-1.0, 1.0])[-len(arms) :], scores.by_arm[:, arms]
+    if scale == "difference":
+        return Response(own @ signs, arms, np.broadcast_to(signs, own.shape))
+    link, X = link_of(study, scale), modifiers.view("matrix")
+    first = np.column_stack([_first_estimate(study, scores, arm, X, link, seed) for arm in arms])
+    slopes = signs * link.slope(first)
+    return Response(link(first) @ signs + (slopes * (own - first)).sum(axis=1), arms, slopes)
+
+
+def _first_estimate(
+    study: Study, scores: Scores, arm: int, X: Floats, link: Link, seed: int
+) -> Floats:
+    """A spline fit of the outcome model's predictions on V, through the link."""
+    rows, predicted = study.counted, scores.outcome[..., arm].mean(axis=0)
+    mean = np.average(scores.by_arm[:, arm], weights=study.weights)
+    centre = link(mean)
+    linear = np.full(study.n, centre)
+    for _ in range(_ROUNDS):
+        fitted = link.inverse(linear)
+        slope = link.slope(fitted)
+        working = linear + np.clip(slope * (predicted - fitted), -1, 1 + _REACH)
+        smoother = PenalisedGLM("splines", random_state=seed)
+        smoother.fit(X[rows], working[rows], (study.weights / slope)[rows])
+        linear = np.clip(smoother.predict(X), centre - _REACH, centre + _REACH)
+    found = np.average(link.inverse(linear), weights=study.weights)
+    return link.inverse(linear + centre - link(found))

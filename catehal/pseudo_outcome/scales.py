@@ -1,0 +1,62 @@
+"""The scales on which two arms' means are compared."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+from scipy.special import expit, logit
+
+from catehal.inputs.options import check_choice
+from catehal.inputs.study import Study
+from catehal.runtime.notices import count
+
+Scale = Literal["difference", "ratio", "odds_ratio"]
+SCALES: tuple[str, ...] = get_args(Scale)
+
+
+@dataclass(frozen=True)
+class Link:
+    """The log of a mean or, if `high` is finite, the logit of its place from `low` to `high`."""
+
+    low: float = 0.0
+    high: float = np.inf
+
+    def __call__(self, mean: Any) -> Any:
+        if np.isinf(self.high):
+            return np.log(mean)
+        return logit((mean - self.low) / (self.high - self.low))
+
+    def inverse(self, linear: Any) -> Any:
+        if np.isinf(self.high):
+            return np.exp(linear)
+        return self.low + (self.high - self.low) * expit(linear)
+
+    def slope(self, mean: Any) -> Any:
+        return 1 / (mean - self.low) + 1 / (self.high - mean)
+
+
+def link_of(study: Study, scale: str) -> Link:
+    return Link(*study.outcome_range) if scale == "odds_ratio" else Link()
+
+
+def check_scale(study: Study, scale: str) -> None:
+    """Refuse a ratio where it has no meaning."""
+    check_choice("scale", scale, SCALES)
+    name, known = study.outcome_name, study.Y[study.counted & study.observed]
+    if scale == "odds_ratio" and not study.is_binary:
+        other = "'ratio' for a ratio of means" if known.min() >= 0 else "'difference'"
+        raise ValueError(
+            f"scale='odds_ratio' needs a binary outcome, but {name!r} takes more than two values. "
+            f"Use scale={other}."
+        )
+    if scale == "ratio" and known.min() < 0:
+        raise ValueError(
+            f"scale='ratio' needs an outcome that is not negative, but {name!r} has "
+            f"{count((known < 0).sum(), 'negative value')}, such as {known.min():g}. Use "
+            "scale='difference', or an outcome with a true zero."
+        )
+    if scale == "ratio" and study.is_binary and study.outcome_range == (1, 2):
+        raise ValueError(
+            f"The outcome {name!r} is coded 1 and 2, so a ratio of its means is no risk ratio. "
+            "Recode it as 0 and 1 and refit, or use scale='odds_ratio'."
+        )

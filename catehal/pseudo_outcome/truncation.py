@@ -1,0 +1,107 @@
+"""Keeping inverse probability weights finite, and saying where positivity is in doubt."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from catehal.inputs.study import Study
+from catehal.runtime.arrays import Bools, Floats
+from catehal.runtime.notices import count, listed
+
+MATERIAL_SHARE = 0.01  # of the rows, from which truncation is warned of
+_EXTREME_ODDS = 50
+
+
+@dataclass(frozen=True)
+class Truncation:
+    propensity: Floats  # (repeats, n, arms), within the bounds
+    untruncated: Floats  # (n, arms), the mean over the repeats
+    bounds: Floats  # (arms, 2): each arm's lowest and highest
+    n_truncated: int  # rows with a propensity score that was moved to a bound, in any repeat
+
+
+def automatic_floor(study: Study, seen: Bools) -> Floats:
+    """By arm, 5 / (√n log n); but at most half the share of rows that are `seen` in that arm."""
+    n = int(study.counted.sum())
+    shares = np.bincount(study.A, study.weights * seen, study.n_arms) / study.n
+    return np.minimum(5 / (np.sqrt(n) * np.log(n)), shares / 2)
+
+
+def resolve_bounds(bounds: Any, study: Study) -> Floats:
+    """(arms, 2). A known propensity has none by default. With two arms, a pair is the treated's."""
+    if isinstance(bounds, str) and bounds == "auto":
+        floor = automatic_floor(study, study.counted)
+        if study.known_propensity is not None:
+            floor = np.zeros(study.n_arms)
+        return np.column_stack([floor, 1 - (floor.sum() - floor)])
+    try:
+        low, high = (float(bound) for bound in bounds)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not 0 <= low < high <= 1:
+        raise ValueError(
+            f"propensity_bounds={bounds!r} must be 'auto' or a pair (low, high) with "
+            "0 <= low < high <= 1, such as (0.02, 0.98)."
+        )
+    if study.n_arms == 2:
+        return np.array([[1 - high, 1 - low], [low, high]])
+    if not low < 1 / study.n_arms < high:
+        raise ValueError(
+            f"propensity_bounds={bounds!r} leaves no room for {study.n_arms} arms, whose "
+            f"probabilities sum to 1. Use 'auto', or bounds on either side of 1/{study.n_arms}."
+        )
+    return np.tile([low, high], (study.n_arms, 1))
+
+
+def truncate(study: Study, propensity: Floats, bounds: Floats) -> Truncation:
+    truncated = np.clip(propensity, *bounds.T)
+    if (impossible := (truncated <= 0).any(axis=(0, 2))).any():
+        raise ValueError(
+            f"The estimated propensity is 0 or 1 in {count(impossible.sum(), 'row')}, and "
+            f"propensity_bounds={tuple(bounds[-1].tolist())} allows it. Use 'auto', or bounds "
+            "inside (0, 1)."
+        )
+    n_truncated = int((truncated != propensity).any(axis=(0, 2))[study.counted].sum())
+    return Truncation(truncated, np.clip(propensity, 0, 1).mean(axis=0), bounds, n_truncated)
+
+
+def overlap_notices(study: Study, truncation: Truncation, one_armed: list[str]) -> list[str]:
+    """`one_armed` describes the subgroups in which an arm is absent."""
+    propensity = truncation.propensity.mean(axis=0)[study.counted]
+    n, shares = len(propensity), np.bincount(study.A, study.weights) / study.n
+    odds_ratio = propensity / np.maximum(1 - propensity, 1e-300) * (1 - shares) / shares
+    n_extreme = int((odds_ratio < 1 / _EXTREME_ODDS).any(axis=1).sum())
+    findings = list(one_armed)
+    if max(truncation.n_truncated, n_extreme) >= MATERIAL_SHARE * n:
+        found = f"{count(n_extreme, 'row')} of {n:,} had almost no chance of one arm"
+        if truncation.n_truncated:
+            low, high = truncation.bounds[1] if study.n_arms == 2 else truncation.bounds.max(axis=0)
+            found = (
+                f"the propensity score of {count(truncation.n_truncated, 'row')} of {n:,} "
+                f"({truncation.n_truncated / n:.1%}) was truncated to [{low:.3g}, {high:.3g}]"
+            )
+        findings.insert(0, found)
+    if not findings:
+        return []
+    return [
+        f"Poor overlap: {listed(findings, most=4, quote=False)}. Positivity is in doubt, so "
+        "effects for such people lean on the outcome model and may be biased. Look at the overlap "
+        "in the diagnostics; restrict the study to people who could get either arm, or report the "
+        "average effect in the treated or the overlap population."
+    ]
+
+
+def observation_notices(study: Study, own: Floats, propensity: Floats, floor: Floats) -> list[str]:
+    """`own` is each row's chance of being observed, and `propensity` that of its arm."""
+    tiny = ((own * propensity < floor[study.A]) & (own < 0.5) | (own < 0.05))[study.counted]
+    if tiny.mean() < MATERIAL_SHARE:
+        return []
+    what, remedy = "being observed", "Restrict the study to people who could have been followed up"
+    if study.follow_up is not None:
+        what, remedy = "being uncensored up to the horizon", "Use an earlier horizon"
+    return [
+        f"Tiny chances of {what}: as low as {own[study.counted].min():.2g}, and too small to "
+        f"weight by in {count(tiny.sum(), 'row')} of {len(tiny):,}. Results for such people lean "
+        f"on the outcome model and may be biased. {remedy}."
+    ]

@@ -1,0 +1,49 @@
+"""Documents of earlier format versions, rewritten in today's."""
+
+import numpy as np
+
+from catehal.runtime.arrays import Floats
+from catehal.storage.fields import Document
+
+
+def migrated(document: Document) -> Document:
+    return _from_two_arms(document) if document["version"] < 3 else document
+
+
+def _from_two_arms(document: Document) -> Document:
+    """Versions 1 and 2 held two arms, the treated arm's propensity alone, and one regression."""
+    study, scores, hal, record = (document[name] for name in ("study", "scores", "hal", "record"))
+    arms, known, (low, high) = study["arms"], study["known_propensity"], scores["bounds"]
+    propensity = _both_arms(scores["propensity"])
+    settings = record["hal"] | {"seed": hal["seed"]}
+    added = {"missing_outcome": "refuse", "recalibrated": False}
+    return document | {
+        "record": record | added | {"fixed_effects": [], "site_columns": [], "auxiliary": []},
+        "study": study
+        | {
+            "arms": {"name": arms["name"], "labels": [arms["control"], arms["treated"]]},
+            "known_propensity": None if known is None else _both_arms(known),
+            "cluster_labels": [],
+            "cluster_name": "",
+            "follow_up": None,
+        },
+        "scores": {
+            "outcome": scores["outcome"],
+            "stand_in": np.tile(study["Y"], (len(propensity), 1)),
+            "truncation": {
+                "propensity": propensity,
+                "untruncated": propensity.mean(axis=0),  # it was not kept
+                "bounds": np.array([[1 - high, 1 - low], [low, high]]),
+                "n_truncated": scores["n_bounded"],
+            },
+            **dict.fromkeys(["unmatched", "observation", "curves"]),
+        },
+        "arms": [0, 1],
+        "modifiers": {"positions": hal["positions"], "features": hal["features"]},
+        "settings": settings | {"cv": 10 if settings["cv"] == "custom" else settings["cv"]},
+        "regressions": [hal],
+    }
+
+
+def _both_arms(treated: Floats) -> Floats:
+    return np.stack([1 - treated, treated], axis=-1)
