@@ -13,9 +13,9 @@ from catehal.cli.files import typed
 from catehal.cli.files.cells import cells_of
 from catehal.cli.files.labels import as_label, key_of, value_labels
 from catehal.cli.files.table import FileTable
+from catehal.inputs.arms import read_treatment
 from catehal.inputs.columns import Label
 from catehal.inputs.options import suggestion
-from catehal.inputs.vectors import read_treatment
 from catehal.runtime.notices import count, listed, warn
 
 _RARE = 0.02  # a third arm with less than this share of the rows is taken for a slip
@@ -191,6 +191,6 @@ def _treated(table: FileTable, A: pd.Series, asked: str | None) -> Label | None:
     if set(by_code) != {"0", "1"}:
         return None
     try:
-        return read_treatment(A, None)[1].treated  # 0 = 'treated' means what it says
+        return read_treatment(A, None)[1].labels[1]  # 0 = 'treated' means what it says
     except ValueError:
         return by_code["1"]

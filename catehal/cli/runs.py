@@ -13,8 +13,9 @@ from catehal.cli.files.table import FileTable, ReadOptions
 from catehal.cli.messages import say
 from catehal.cli.roles import StudyColumns
 from catehal.estimator import CATEEstimator
+from catehal.inputs.adequacy import check_enough
 from catehal.inputs.columns import Column
-from catehal.inputs.study import Study, check_enough, read_study
+from catehal.inputs.study import Study, read_study
 from catehal.runtime.notices import count
 
 _RESULTS = ("estimate", "std_error", "lower", "upper", "extrapolated", "thin_data")
@@ -61,8 +62,8 @@ def _announce(study: Study, modifiers: list[str] | None) -> None:
 
     arms, n_treated = study.arms, int(study.A.sum())
     say(
-        f"Estimating the effect of {arms.name} = {arms.treated} ({count(n_treated, 'row')}) "
-        f"against {arms.control} ({count(study.n - n_treated, 'row')}) on {study.outcome_name}."
+        f"Estimating the effect of {arms.name} = {arms.labels[1]} ({count(n_treated, 'row')}) "
+        f"against {arms.labels[0]} ({count(study.n - n_treated, 'row')}) on {study.outcome_name}."
     )
     covariates = ", ".join(map(described, study.covariates.encoder.columns))
     say(f"Covariates, which must all precede treatment: {covariates}")
