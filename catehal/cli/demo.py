@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from catehal.cli.results import EFFECTS
+from catehal.cli.folder import EFFECTS
 from catehal.cli.roles import StudyColumns
 from catehal.estimator import CATEEstimator
 
@@ -42,7 +42,7 @@ def nhefs_columns() -> StudyColumns:
     data = nhefs_complete.load_pandas().data
     for name, levels in _LEVELS.items():
         data[name] = pd.Categorical(data[name].astype(int).map(levels), list(levels.values()))
-    keywords = {"treated": "quit", "propensity": None, "sample_weight": None, "groups": None}
+    keywords = {"treated": "quit"}
     identifier = data["seqn"].astype(int).rename(_IDENTIFIER)
     return StudyColumns(
         data[_COVARIATES], data["qsmk"], data["wt82_71"], keywords, None, identifier

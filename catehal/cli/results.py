@@ -1,62 +1,31 @@
-"""What the commands write: tables that are safe in a spreadsheet, and files that are whole."""
+"""The tables that the commands write, which are safe to open in a spreadsheet."""
 
 import re
 import sys
-import tempfile
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from catehal.estimator import CATEEstimator
-from catehal.runtime.atomic import atomic_path
-from catehal.runtime.notices import listed, warn
+from catehal.runtime.notices import warn
 
-EFFECTS, REPORT, MODEL = FILES = ("effects.csv", "report.html", "model.catehal")
 RENAMED = "_input"  # added to a user's column that is named like a result
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NEGATIVE = re.compile(r"-\d+(\.\d+)?")
 
 
-def check_folder(folder: Path, overwrite: bool, sources: list[Path]) -> None:
-    """Refuse now what would fail, or do harm, after a long fit. Nothing is created."""
-    for name in FILES:
-        _check_target(folder / name, sources)
-    if not overwrite and (earlier := [name for name in FILES if (folder / name).exists()]):
-        raise ValueError(
-            f"{folder} already holds results ({listed(earlier, quote=False)}). Choose another "
-            "--out, or pass --overwrite to replace them."
-        )
-
-
-def check_file(path: Path, overwrite: bool, sources: list[Path]) -> None:
-    _check_target(path, sources)
-    if path.suffix.lower() in (".xlsx", ".xls", ".dta", ".sav", ".parquet", ".tsv", ".catehal"):
-        raise ValueError(f"--out {path} would be a CSV file under another format's name. Use .csv.")
-    if path.exists() and not overwrite:
-        raise ValueError(f"{path} already exists. Choose another --out, or pass --overwrite.")
-
-
-def _check_target(path: Path, sources: list[Path]) -> None:
-    if path.exists() and not path.is_file():
-        raise ValueError(f"{path} is a folder or a device, not a file. Choose another --out.")
-    if path.exists() and any(path.samefile(source) for source in sources):
-        raise ValueError(f"{path} is an input, and would be replaced. Choose another --out.")
-    nearest = next(parent for parent in path.resolve().parents if parent.exists())
-    try:
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise ValueError(
-            f"Nothing can be written in {nearest} ({error.strerror}). Choose another --out."
-        ) from error
-
-
 def effects_table(
     identifier: pd.Series | None, modifiers: pd.DataFrame, effects: pd.DataFrame
 ) -> pd.DataFrame:
-    """The identifier, the modifiers and the results, whose names never change."""
+    """The identifier, the modifiers and the results, whose names never change.
+
+    With several arms, all the rows come once for each arm, which the column `arm` names.
+    """
+    n_rows, n_arms = len(modifiers), len(effects) // len(modifiers)
+    if effects.index.nlevels > 1:
+        effects = effects.reset_index(level="arm")
     own = {} if identifier is None else {str(identifier.name): identifier}
     own |= {name: column for name, column in modifiers.items() if name not in own}
     taken = {name.casefold() for name in [*own, *effects.columns]}
@@ -68,7 +37,8 @@ def effects_table(
                 written += RENAMED
             warn(f"Column {name!r} is named like a result, so the table calls it {written!r}.")
         columns[written] = column
-    return pd.concat([pd.DataFrame(columns), effects], axis=1)
+    repeated = pd.DataFrame(columns).iloc[np.tile(np.arange(n_rows), n_arms)]
+    return pd.concat([part.reset_index(drop=True) for part in (repeated, effects)], axis=1)
 
 
 def _as_text(cell: Any) -> Any:
@@ -98,21 +68,3 @@ def write_csv(table: pd.DataFrame, path: Path | None) -> None:
     header = [_as_text(name) for name in table.columns]
     target = sys.stdout.buffer if path is None else path
     safe.to_csv(target, header=header, index=False, encoding="utf-8", lineterminator="\n")
-
-
-def write_file(table: pd.DataFrame, path: Path) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_path(path) as temporary:
-        write_csv(table, temporary)
-
-
-def write_folder(
-    folder: Path, model: CATEEstimator, table: pd.DataFrame, request: dict[str, Any]
-) -> None:
-    """No file is replaced until all three are written, so they always tell of one fit."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        temporary = {name: stack.enter_context(atomic_path(folder / name)) for name in FILES}
-        write_csv(table, temporary[EFFECTS])
-        model.save(temporary[MODEL])
-        model.report(temporary[REPORT], **request)

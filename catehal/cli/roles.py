@@ -1,25 +1,20 @@
 """From the columns that the flags name to the arguments of a fit."""
 
-import csv
-import re
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
 import pandas as pd
 
+from catehal.cli import arms, lists
+from catehal.cli.events import read_events
 from catehal.cli.files import typed
-from catehal.cli.files.cells import cells_of
-from catehal.cli.files.labels import as_label, key_of, value_labels
 from catehal.cli.files.table import FileTable
-from catehal.inputs.arms import read_treatment
-from catehal.inputs.columns import Label
-from catehal.inputs.options import suggestion
-from catehal.runtime.notices import count, listed, warn
+from catehal.runtime.notices import listed, warn
 
-_RARE = 0.02  # a third arm with less than this share of the rows is taken for a slip
 _FEWEST_IDENTIFIERS = 50  # fewer whole numbers can all differ by chance
+_EXCLUSIVE = ("--treatment", "--outcome", "--event", "--auxiliary")  # no other flag may name these
 
 
 @dataclass(frozen=True)
@@ -31,17 +26,21 @@ class Roles:
     covariates: tuple[str, ...] = ()
     modifiers: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
+    auxiliary: tuple[str, ...] = ()
     treated: str | None = None
+    control: str | None = None
     cluster: str | None = None
     weights: str | None = None
-    propensity: str | None = None
+    propensity: tuple[str, ...] = ()
+    event: str | None = None
+    event_label: str | None = None
     identifier: str | None = None
 
     @property
     def wanted(self) -> list[str]:
         """Names by which to know the header."""
-        lists = [name for entry in self.covariates + self.modifiers for name in _split(entry)]
-        return [self.treatment, self.outcome, *lists]
+        names = [name for entry in self.covariates + self.modifiers for name in lists.split(entry)]
+        return [self.treatment, self.outcome, *names]
 
 
 @dataclass(frozen=True)
@@ -55,68 +54,61 @@ class StudyColumns:
 
 
 def read_columns(table: FileTable, roles: Roles) -> StudyColumns:
-    propensity = _as_probability(table, roles.propensity)
     named = {
         "--treatment": roles.treatment,
         "--outcome": roles.outcome,
+        "--event": roles.event,
         "--weights": roles.weights,
-        "--propensity": roles.propensity if propensity is None else None,
         "--cluster": roles.cluster,
         "--id": roles.identifier,
     }
     found = {flag: table.find(name, flag) for flag, name in named.items() if name is not None}
-    modifiers = _find_all(table, roles.modifiers, "--modifiers")
-    covariates = _find_all(table, roles.covariates, "--covariates")
-    _refuse_two_roles(found, {"--covariates": covariates, "--modifiers": modifiers})
-    categorical = _find_all(table, roles.categorical, "--categorical")
-    A = _treatment(table, found["--treatment"])
-    Y = typed.read_outcome(table, found["--outcome"])
-    W = _covariates(table, covariates, modifiers, categorical, set(found.values()))
+    modifiers = lists.find_columns(table, roles.modifiers, "--modifiers")
+    covariates = lists.find_columns(table, roles.covariates, "--covariates")
+    auxiliary = lists.find_columns(table, roles.auxiliary, "--auxiliary")
+    categorical = lists.find_columns(table, roles.categorical, "--categorical")
+    A = typed.read_labels(table, found["--treatment"])
+    if roles.control is None:
+        arms.refuse_strays(A)
+    labels = arms.labels_in_file(table, A, "treatment")
+    propensity = arms.find_propensity(table, roles.propensity, labels)
+    uses = [*found.items(), *(("--auxiliary", name) for name in auxiliary)]
+    uses += [("--propensity", name) for name in arms.propensity_columns(propensity)]
+    taken = {name for _, name in uses}
+    uses += [("--covariates", name) for name in covariates]
+    _refuse_two_roles(uses + [("--modifiers", name) for name in modifiers])
+    Y, event = _outcome(table, found["--outcome"], found.get("--event"), roles.event_label)
+    W = _covariates(table, covariates, modifiers, categorical, taken)
 
-    def optional(flag: str, read: Any) -> pd.Series | None:
+    def optional(flag: str, read: Callable[[FileTable, str], pd.Series]) -> pd.Series | None:
         return read(table, found[flag]) if flag in found else None
 
-    known = optional("--propensity", typed.read_numbers) if propensity is None else propensity
-    keywords = {
-        "treated": _treated(table, A, roles.treated),
-        "propensity": known,
+    later = {name: typed.read_covariate(table, name, name in categorical) for name in auxiliary}
+    keywords = arms.choose_arms(A, labels, roles.treated, roles.control) | {
+        "propensity": arms.read_propensity(table, propensity),
         "sample_weight": optional("--weights", typed.read_numbers),
         "groups": optional("--cluster", typed.read_labels),
+        "event": event,
+        "auxiliary": pd.DataFrame(later) if later else None,
     }
     identifier = optional("--id", typed.read_identifier)
     return StudyColumns(W, A, Y, keywords, modifiers or None, identifier)
 
 
-def _split(entry: str) -> list[str]:
-    cells = next(csv.reader([" ".join(entry.splitlines())], skipinitialspace=True))
-    return [name for name in cells if name.strip()]
-
-
-def _find_all(table: FileTable, entries: tuple[str, ...], flag: str) -> list[str]:
-    """A name that holds a comma can be given alone, or in double quotes."""
-    names = [n for entry in entries for n in ([entry] if table.matches(entry) else _split(entry))]
-    if entries and not names:
-        raise ValueError(f"{flag} is empty. Name columns, such as {flag} age,sex, or leave it out.")
-    return list(dict.fromkeys(table.find(name, flag) for name in names))
-
-
-def _as_probability(table: FileTable, text: str | None) -> float | None:
-    if text is None or table.matches(text) or not re.fullmatch(r"[-+.,\d%/]*\d%?", text):
-        return None
-    with suppress(ValueError):
-        if 0 < (value := float(text.replace(",", "."))) < 1:
-            return value
-    raise ValueError(
-        f"--propensity {text} must be a column, or a number strictly between 0 and 1, such as 0.5."
-    )
-
-
-def _refuse_two_roles(single: dict[str, str], lists: dict[str, list[str]]) -> None:
-    uses = [*single.items(), *((flag, name) for flag, names in lists.items() for name in names)]
-    exclusive = {single["--treatment"], single["--outcome"]}
+def _refuse_two_roles(uses: list[tuple[str, str]]) -> None:
+    exclusive = {name for flag, name in uses if flag in _EXCLUSIVE}
     for (flag, name), (other, same) in combinations([u for u in uses if u[1] in exclusive], 2):
         if name == same:
             raise ValueError(f"Column {name!r} is named in both {flag} and {other}. Keep one.")
+
+
+def _outcome(
+    table: FileTable, outcome: str, event: str | None, event_label: str | None
+) -> tuple[pd.Series, pd.Series | None]:
+    if event is None:
+        return read_events(table, outcome, "outcome", event_label), None
+    ended = read_events(table, event, "event indicator", event_label)
+    return typed.read_numbers(table, outcome), ended
 
 
 def _covariates(
@@ -157,40 +149,3 @@ def _covariates(
 def _looks_like_identifier(column: pd.Series) -> bool:
     numeric = column.dtype == float and len(column) >= _FEWEST_IDENTIFIERS
     return bool(numeric and column.is_unique and (column % 1 == 0).all())
-
-
-def _treatment(table: FileTable, name: str) -> pd.Series:
-    A = typed.read_labels(table, name)
-    sizes = A.value_counts()
-    if len(sizes) > 2 and sizes.iloc[2:].sum() <= max(_RARE * len(A), 1):
-        strays = A[A.isin(sizes.index[2:])]
-        raise ValueError(
-            f"The treatment {name!r} has {listed(strays[:1])} in row {strays.index[0]} "
-            f"({count(len(strays), 'such cell')}), besides its two arms {listed(sizes.index[:2])}. "
-            "Correct it, or remove the row."
-        )
-    return A
-
-
-def _treated(table: FileTable, A: pd.Series, asked: str | None) -> Label | None:
-    """The treated arm by its label or else its code. Unasked, a labelled code 1 is treated."""
-    arms, name = list(A.cat.categories), str(A.name)
-    if len(arms) != 2:
-        return None  # the library says what is wrong
-    by_label = {key_of(arm): arm for arm in arms}
-    labels = value_labels(table, name)
-    codes = cells_of(table, name).values if labels else []
-    by_code = {key_of(code): by_label[key_of(labels.get(code, code))] for code in codes}
-    if asked is not None:
-        if key_of(asked) not in by_code | by_label:
-            raise ValueError(
-                f"--treated {as_label(asked)!r} is not a label of the treatment {name!r}."
-                f"{suggestion(asked, map(str, arms))} Use one of {listed(arms)}."
-            )
-        return (by_code | by_label)[key_of(asked)]
-    if set(by_code) != {"0", "1"}:
-        return None
-    try:
-        return read_treatment(A, None)[1].labels[1]  # 0 = 'treated' means what it says
-    except ValueError:
-        return by_code["1"]

@@ -1,6 +1,5 @@
 """The commands, as a user meets them."""
 
-import contextlib
 import io
 import os
 import subprocess
@@ -11,10 +10,11 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+from cli.console import contents, refusal, run
 
 import catehal
 from catehal import CATEEstimator
-from catehal.cli import commands, main, results
+from catehal.cli import fitting, results
 from catehal.cli.files.formats import read_file
 from catehal.cli.files.table import ReadOptions
 from catehal.cli.messages import reword
@@ -42,27 +42,6 @@ def study():
     return data.assign(y=((data.arm == "drug") * (2 + data.lower) + rng.normal(size=N)).round(3))
 
 
-def run(*arguments):
-    """The exit status, standard output and standard error."""
-    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-        status = main([str(argument) for argument in arguments])
-    return status, out.buffer.getvalue().decode(), err.buffer.getvalue().decode()
-
-
-def refusal(*arguments):
-    status, out, err = run(*arguments)
-    assert status != 0
-    assert out == ""
-    assert err.startswith("Error: ")
-    assert err.count("\n") == 1
-    return err
-
-
-def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
-
-
 @pytest.fixture(scope="module")
 def fitted(tmp_path_factory):
     """One fit with nearly every flag: its folder, its arguments, and what it printed."""
@@ -83,11 +62,6 @@ def no_wait(fitted, monkeypatch):
     """Later fits take over the first one's result."""
     analysis = catehal.load(fitted[0] / "model.catehal")._analysis
     monkeypatch.setattr(CATEEstimator, "fit", lambda self, *_, **__: self._adopt(analysis))
-
-
-@pytest.fixture
-def no_fit(monkeypatch):
-    monkeypatch.setattr(CATEEstimator, "fit", lambda *_, **__: pytest.fail("The fit began."))
 
 
 def test_fit_gives_the_library_s_numbers(fitted):
@@ -178,7 +152,11 @@ def change(column, row, value):
         (change("arm", 4, "drgu"), [], "'drgu' in row 4"),
         (change("w", 5, -1), ["--weights", "w"], "The --weights column 'w' has 1 negative"),
         (change("clinic", 6, "NA"), ["--cluster", "clinic"], "The --cluster column 'clinic'"),
-        (lambda data: data.groupby("arm").head(4), [], "with 5 folds needs at least 5. You need"),
+        (
+            lambda data: data.groupby("arm").head(4),
+            [],
+            "with 5 folds needs at least 5. Use --folds 4",
+        ),
     ],
 )
 def test_a_mistake_gets_one_line_before_any_fit(tmp_path, no_fit, edit, flags, words):
@@ -268,7 +246,7 @@ def test_lists_take_commas_in_names_and_modifiers_are_adjusted_for(tmp_path):
     data = study().rename(columns={"age": "age, years"}).assign(p=0.25)
     data.to_csv(path := tmp_path / "data.csv", index=False)
     for covariates in [("age, years", "w"), ('"age, years",w',)]:
-        columns = columns_of(path, covariates=covariates, modifiers=("lower",), propensity="p")
+        columns = columns_of(path, covariates=covariates, modifiers=("lower",), propensity=("p",))
         assert list(columns.W) == ["age, years", "w", "lower"]
         assert set(columns.keywords["propensity"]) == {0.25}
 
@@ -300,11 +278,10 @@ def test_the_demo_finds_the_textbook_s_effect_and_may_be_run_again(tmp_path, mon
     assert len(pd.read_csv("catehal-demo/effects.csv")) == 1566
     assert sorted(contents(tmp_path / "catehal-demo")) == FILES
 
-    def second_run(columns, study, options):
-        results.check_folder(options.out, options.overwrite, [])
+    def second_run(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(commands, "fit_and_write", second_run)
+    monkeypatch.setattr(fitting, "announce", second_run)
     assert run("demo")[0] == 130
 
 

@@ -13,15 +13,18 @@ from catehal.cli.files.numbers import proven_marks
 from catehal.cli.files.table import FileTable, Habits, ReadOptions
 from catehal.runtime.notices import listed, warn
 
+_SAMPLE = 2_000  # rows, to learn the decimal mark from
+
 
 def habits_of(table: FileTable, date_columns: Iterable[str]) -> dict[str, Any]:
     """What the flags said or else the file showed, as plain values."""
     options = table.options
     orders = {shown_order(cells_of(table, name)) for name in date_columns} - {None}
+    top = replace(table, cells=table.cells.head(_SAMPLE))
     habits = Habits(
         encoding=options.encoding,
         separator=table.separator,
-        decimal=options.decimal or _only(proven_marks(table)),
+        decimal=options.decimal or _only(proven_marks(top)),
         date_order=options.date_order or _only(orders),
         sheet=options.sheet,
         header_row=options.header_row,
