@@ -8,7 +8,7 @@ import pandas as pd
 
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.options import child_seed
-from catehal.nuisance.learner import Fitted, Training, fit_learner
+from catehal.nuisance.learner import Fitted, Training, fit_learner, is_in_library
 from catehal.nuisance.stacking import log_loss_weights, squared_loss_weights
 from catehal.runtime.arrays import Floats, Split
 from catehal.runtime.parallel import run_tasks
@@ -18,7 +18,7 @@ _LEAST_LIKELIHOOD = 1e-6  # one confident mistake must not make a learner's risk
 
 @dataclass(frozen=True)
 class Ensemble:
-    members: dict[str, Fitted]  # those with weight
+    members: dict[str, list[Fitted]]  # those with weight: one fit, or several to be averaged
     weights: pd.Series
     risk: pd.Series  # NaN for a learner that failed
     failures: dict[str, str]
@@ -26,8 +26,8 @@ class Ensemble:
 
     def predict(self, X: Covariates) -> Floats:
         parts = [
-            self.weights[name] * _predict(fitted, X, self.n_classes)
-            for name, fitted in self.members.items()
+            self.weights[name] * np.mean([_predict(own, X, self.n_classes) for own in fits], axis=0)
+            for name, fits in self.members.items()
         ]
         return np.sum(parts, axis=0)
 
@@ -38,21 +38,29 @@ class Problem:
     n_classes: int  # 0 for regression; otherwise y holds class numbers
     splits: list[Split]
     refit: bool  # on all rows; otherwise the fit to the only split is kept
+    is_k_fold: bool  # every row is held out once
     discrete: bool  # choose the single best learner
     seed: int
+
+
+def is_averaged(learner: Any) -> bool:
+    """Whether the mean of its fits to the folds takes the place of a fit to all the rows."""
+    return is_in_library(learner) and getattr(learner, "is_averaged", False)
 
 
 def _predict(fitted: Fitted, X: Covariates, n_classes: int) -> Floats:
     return fitted.probabilities(X, n_classes) if n_classes else fitted.mean(X)
 
 
-def _validate(problem: Problem, learner: Any) -> tuple[Floats, Fitted | None] | Exception:
+def _validate(problem: Problem, learner: Any) -> tuple[Floats, list[Fitted]] | Exception:
     """Held-out residuals, or likelihoods of the true class."""
-    training, results = problem.training, []
+    training, results, fits = problem.training, [], []
     try:
         for number, (train, test) in enumerate(problem.splits):
             fitted = fit_learner(learner, training.take(train), child_seed(problem.seed, number))
             predicted = _predict(fitted, training.X.take(test), problem.n_classes)
+            if not problem.refit or (problem.is_k_fold and is_averaged(learner)):
+                fits.append(fitted)
             if problem.n_classes:
                 likelihood = predicted[np.arange(len(test)), training.y[test]]
                 results.append(np.maximum(likelihood, _LEAST_LIKELIHOOD))
@@ -60,7 +68,7 @@ def _validate(problem: Problem, learner: Any) -> tuple[Floats, Fitted | None] | 
                 results.append(training.y[test] - predicted)
     except Exception as error:
         return error
-    return np.concatenate(results), None if problem.refit else fitted
+    return np.concatenate(results), fits
 
 
 def _refit(problem: Problem, learner: Any) -> Fitted | Exception:
@@ -88,7 +96,7 @@ def _mix(problem: Problem, held_out: dict[str, Floats]) -> tuple[pd.Series, pd.S
 
 def fit_ensemble(learners: dict[str, Any], problem: Problem, n_jobs: int | None) -> Ensemble:
     held_out: dict[str, Floats] = {}
-    fitted: dict[str, Fitted] = {}
+    fitted: dict[str, list[Fitted]] = {}
     errors: dict[str, Exception] = {}
     results = run_tasks(_validate, problem, list(learners.values()), n_jobs)
     for name, result in zip(learners, results, strict=True):
@@ -96,7 +104,7 @@ def fit_ensemble(learners: dict[str, Any], problem: Problem, n_jobs: int | None)
             errors[name] = result
         else:
             held_out[name] = result[0]
-            fitted |= {} if result[1] is None else {name: result[1]}
+            fitted |= {name: result[1]} if result[1] else {}
     while held_out:
         weights, risk = _mix(problem, held_out)
         chosen = list(weights.index[weights > 0])
@@ -116,7 +124,7 @@ def fit_ensemble(learners: dict[str, Any], problem: Problem, n_jobs: int | None)
                 errors[name] = result
                 del held_out[name]
             else:
-                fitted[name] = result
+                fitted[name] = [result]
     reasons = "; ".join(f"{name!r} with {_describe(error)}" for name, error in errors.items())
     raise ValueError(f"Every learner failed: {reasons}") from next(iter(errors.values()))
 

@@ -1,6 +1,7 @@
 """The terms of the default library's regression models."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.linalg import helmert
 from catehal.runtime.arrays import Floats, Ints
 
 Terms = Literal["main", "interactions", "splines"]
+Knots = tuple[Floats, Floats]  # distinct quantiles, and their mean ranks among all the quantiles
 
 _MOST = {"linear": 300, "interacting": 25, "smooth": 12, "products": 8}  # covariates in each role
 _MOST_AMONG_TREATED = 200  # terms by which the treated arms differ from each other
@@ -17,7 +19,9 @@ _SCREENING_ROWS = 10_000
 # Linear splines through cosines of the knot's rank. Wigglier ones are scaled down, which makes a
 # ridge penalty on them a penalty on roughness.
 _WAVES = np.arange(1, 8)
-_SPLINES = np.cos(np.pi * np.outer(_WAVES, np.linspace(0, 1, _N_KNOTS))) / _WAVES[:, None] ** 1.5
+_RANKS = np.linspace(0, 1, _N_KNOTS)
+_SPLINES = np.cos(np.pi * np.outer(_WAVES, _RANKS)) / _WAVES[:, None] ** 1.5
+_SLOPES = np.diff(_SPLINES)
 
 
 @dataclass(frozen=True)
@@ -26,22 +30,24 @@ class Design:
 
     terms: Terms
     contrasts: Floats  # (arms - 1, arms), for the codes in the last column of X; or empty
-    columns: Ints  # covariates, the most promising first
+    columns: Ints  # covariates, the most promising first if that matters
     centre: Floats
     scale: Floats
     limits: Floats  # (2, columns): the training range; trends are not carried beyond it
-    knots: dict[int, Floats]  # by position in `columns`
+    knots: dict[int, Knots]  # by position in `columns`
     surfaces: list[tuple[int, int]]  # pairs that get a smooth interaction, by position in `knots`
 
     def build(self, X: Floats) -> tuple[Floats, Ints]:
         """(terms, n), and each term's group. Group 0 is all but unpenalised."""
-        x = X.T[self.columns]
-        z = (np.clip(x, *self.limits[:, :, None]) - self.centre[:, None]) / self.scale[:, None]
+        z = X.T[self.columns].astype(float, copy=False)
+        np.clip(z, self.limits[0, :, None], self.limits[1, :, None], out=z)
+        z -= self.centre[:, None]
+        z /= self.scale[:, None]
         blocks = list(z[:, None]) if self.terms == "splines" else [z]
         modifying = [] if self.terms == "main" else [z[: _MOST["interacting"]]]
         if self.terms == "splines":
-            smooth = [_spline(x[j], knots) for j, knots in self.knots.items()]
-            first, second = np.triu_indices(min(len(z), _MOST["products"]), k=1)
+            smooth = [_spline(X[:, self.columns[j]], knots) for j, knots in self.knots.items()]
+            first, second = _pairs(min(len(z), _MOST["products"]))
             tame = np.clip(z[: _MOST["products"]], -3, 3)
             products = tame[first] * tame[second]
             surfaces = [_surface(smooth[a], smooth[b]) for a, b in self.surfaces]
@@ -54,9 +60,15 @@ class Design:
             blocks += [block * arm[0] for block in modifying] + _among_treated(modifying, arm[1:])
         blocks = [free, *blocks]
         groups = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
-        return np.vstack(blocks), groups
+        return np.concatenate(blocks), groups
 
 
+@cache
+def _pairs(n: int) -> tuple[Ints, ...]:
+    return np.triu_indices(n, k=1)
+
+
+@cache
 def _arm_contrasts(n_arms: int) -> Floats:
     """The treated arms against the control, and then against each other.
 
@@ -77,55 +89,68 @@ def _among_treated(blocks: list[Floats], contrasts: Floats) -> list[Floats]:
     return products
 
 
-def _spline(x: Floats, knots: Floats) -> Floats:
-    distinct, position = np.unique(knots, return_inverse=True)
-    ranks = np.bincount(position, np.arange(_N_KNOTS)) / np.bincount(position)
-    rank = np.interp(x, distinct, ranks)
+def _knots(x: Floats) -> Knots:
+    quantiles = np.sort(x)[(_RANKS * (len(x) - 1)).astype(np.int64)]
+    position = np.cumsum(np.append(0, quantiles[1:] > quantiles[:-1]))
+    ties = np.bincount(position)
+    return quantiles[ties.cumsum() - 1], np.bincount(position, np.arange(_N_KNOTS)) / ties
+
+
+def _spline(x: Floats, knots: Knots, n_waves: int = len(_WAVES)) -> Floats:
+    rank = np.interp(x, *knots)
     cell = np.minimum(rank.astype(np.int64), _N_KNOTS - 2)
-    return _SPLINES.take(cell, axis=1) + np.diff(_SPLINES).take(cell, axis=1) * (rank - cell)
+    waves = _SLOPES[:n_waves].take(cell, axis=1)
+    waves *= rank - cell
+    waves += _SPLINES[:n_waves].take(cell, axis=1)
+    return waves
 
 
 def _surface(first: Floats, second: Floats) -> Floats:
     return (first[:3, None] * second[None, :3]).reshape(9, -1)
 
 
-def _best_pairs(x: Floats, knots: dict[int, Floats], y: Floats) -> list[tuple[int, int]]:
+def _best_pairs(waves: Floats, y: Floats) -> list[tuple[int, int]]:
     """The two pairs whose slowest waves, multiplied, best explain what main effects leave of y."""
-    rows = slice(None, None, max(x.shape[1] // _SCREENING_ROWS, 1))
-    waves = np.vstack([_spline(x[j, rows], own)[:2] for j, own in knots.items()])
+    n_smooth = len(waves) // 2
     waves -= waves.mean(axis=1, keepdims=True)
-    main = np.linalg.solve(waves @ waves.T + np.eye(len(waves)), waves @ y[:, rows].T)
-    squares = sum(((waves * left) @ waves.T) ** 2 for left in y[:, rows] - main.T @ waves)
+    main = np.linalg.solve(waves @ waves.T + np.eye(len(waves)), waves @ y.T)
+    squares = sum(((waves * left) @ waves.T) ** 2 for left in y - main.T @ waves)
     squares /= np.maximum(waves**2 @ (waves**2).T, 1e-12)
-    first, second = np.triu_indices(len(knots), k=1)
-    strength = squares.reshape(len(knots), 2, len(knots), 2).sum(axis=(1, 3))[first, second]
+    first, second = _pairs(n_smooth)
+    strength = squares.reshape(n_smooth, 2, n_smooth, 2).sum(axis=(1, 3))[first, second]
     return [(first[i], second[i]) for i in np.argsort(-strength, kind="stable")[:2]]
 
 
 def make_design(X: Floats, y: Floats, weights: Floats, terms: Terms, n_arms: int) -> Design:
     """`y` is (responses, n). With `n_arms`, the last column of X is the arm's code."""
     x = X.T[:-1] if n_arms else X.T
-    columns = np.flatnonzero(np.ptp(x, axis=1) > 0)
-    shares = weights / weights.sum()
-    centre = x[columns] @ shares
-    z = x[columns] - centre[:, None]
-    scale = np.sqrt(z**2 @ shares)
-    z /= scale[:, None]
-    # Rank by the outcome's linear and quadratic trend, to spend flexible terms where they pay.
+    limits, shares = np.array([x.min(axis=1), x.max(axis=1)]), weights / weights.sum()
+    centre = x @ shares
+    deviations = x - centre[:, None]
+    squares = deviations**2
+    variance = squares @ shares
+    columns = np.flatnonzero((limits[1] > limits[0]) & (variance > 0))
     centred = shares * (y - (y @ shares)[:, None])
-    promise = ((z @ centred.T) ** 2 + (np.minimum(z**2, 9) @ centred.T) ** 2 / 2).sum(axis=1)
-    order = np.argsort(-promise, kind="stable")[: _MOST["linear"]]
-    x = x[columns[order]]
-    limits = np.array([x.min(axis=1), x.max(axis=1)])
-    knots: dict[int, Floats] = {}
-    if terms == "splines":
-        many_valued = np.flatnonzero(
-            ((x > limits[0, :, None]) & (x < limits[1, :, None])).any(axis=1)
-        )
-        ranks = np.linspace(0, len(X) - 1, _N_KNOTS).astype(np.int64)
-        knots = {int(j): np.sort(x[j])[ranks] for j in many_valued[: _MOST["smooth"]]}
-    surfaces = _best_pairs(x, knots, centred * len(X)) if len(knots) > 1 else []
-    contrasts = _arm_contrasts(n_arms)
+    room = _MOST["interacting" if n_arms and terms == "interactions" else "linear"]
+    if terms == "splines" or len(columns) > room:
+        # Rank by the outcome's linear and quadratic trend, to spend flexible terms where they pay.
+        np.minimum(squares, 9 * variance[:, None], out=squares)
+        slope = (deviations @ centred.T)[columns] / np.sqrt(variance[columns, None])
+        bend = (squares @ centred.T)[columns] / variance[columns, None]
+        promise = (slope**2 + bend**2 / 2).sum(axis=1)
+        columns = columns[np.argsort(-promise, kind="stable")[: _MOST["linear"]]]
+    knots: dict[int, Knots] = {}
+    for j, column in enumerate(columns if terms == "splines" else ()):
+        if ((x[column] > limits[0, column]) & (x[column] < limits[1, column])).any():
+            knots[j] = _knots(x[column])
+        if len(knots) == _MOST["smooth"]:
+            break
+    surfaces = []
+    if len(knots) > 1:
+        rows = slice(None, None, max(len(X) // _SCREENING_ROWS, 1))
+        waves = np.vstack([_spline(x[columns[j], rows], own, 2) for j, own in knots.items()])
+        surfaces = _best_pairs(waves, centred[:, rows] * len(X))
+    scale, contrasts = np.sqrt(variance[columns]), _arm_contrasts(n_arms)
     return Design(
-        terms, contrasts, columns[order], centre[order], scale[order], limits, knots, surfaces
+        terms, contrasts, columns, centre[columns], scale, limits[:, columns], knots, surfaces
     )

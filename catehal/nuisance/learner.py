@@ -1,7 +1,9 @@
 """Fitting any scikit-learn estimator to checked covariates."""
 
 import re
+from copy import copy
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -122,9 +124,10 @@ def fit_learner(learner: Any, training: Training, seed: int) -> Fitted:
     if training.clusters is not None:
         metadata["groups"] = training.clusters
     if hasattr(type(learner), "takes_view"):
-        model = seeded_copy(learner, seed)
-        taken = {name: own for name, own in metadata.items() if has_fit_parameter(model, name)}
-        return Fitted(model.fit(_our_form(model, X), y, **taken), labels=labels)
+        if not is_in_library(learner):  # a Super Learner, which may hold the user's splitter
+            learner = seeded_copy(learner, seed)
+        model = fit_builtin(learner, _our_form(learner, X), y, metadata, seed)
+        return Fitted(model, labels=labels)
     errors, options = [], readings(learner, X)
     for reading in options:
         model = seeded_copy(learner, seed)
@@ -139,10 +142,27 @@ def fit_learner(learner: Any, training: Training, seed: int) -> Fitted:
     raise errors[0]
 
 
+def fit_builtin(learner: Any, X: Any, y: Any, metadata: dict[str, Any], seed: int | None) -> Any:
+    """Fit a copy of one of our own learners. Cloning it would take as long as most fits."""
+    model = copy(learner)
+    if getattr(model, "random_state", 0) is None:
+        model.random_state = seed
+    taken = {name: own for name, own in metadata.items() if _fit_takes(type(model), name)}
+    return model.fit(X, y, **taken)
+
+
+_fit_takes = cache(has_fit_parameter)
+
+
+def is_in_library(learner: Any) -> bool:
+    """Whether it is one of the default learners, which read only the encoded matrix."""
+    return getattr(type(learner), "takes_view", None) == "matrix"
+
+
 def _labels_for(learner: Any, labels: tuple[Any, ...]) -> tuple[Any, ...]:
     """The user's labels if the learner names its classes by them. Others get class numbers."""
     named: set[Any] = set()
-    for part in parts(learner) if labels else ():
+    for part in parts(learner) if labels and not is_in_library(learner) else ():
         if is_frozen(part):
             named.update(getattr(part, "classes_", ()))
         elif isinstance(settings(part).get("class_weight"), dict):

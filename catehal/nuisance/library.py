@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
-from sklearn.utils.validation import has_fit_parameter
+from sklearn.base import BaseEstimator
 
 from catehal.nuisance.boosting import BoostedTrees
+from catehal.nuisance.learner import fit_builtin
 from catehal.nuisance.penalised import PenalisedGLM
 from catehal.runtime.arrays import Floats, Ints
 
@@ -42,8 +42,13 @@ class ClassProbabilities(BaseEstimator):
 
     takes_view = "matrix"
 
-    def __init__(self, learner: Any) -> None:
+    def __init__(self, learner: Any, random_state: int | None = None) -> None:
         self.learner = learner
+        self.random_state = random_state
+
+    @property
+    def is_averaged(self) -> bool:
+        return getattr(self.learner, "is_averaged", False)
 
     def fit(
         self, X: Floats, y: Ints, sample_weight: Floats | None = None, groups: Ints | None = None
@@ -51,8 +56,8 @@ class ClassProbabilities(BaseEstimator):
         self.classes_ = np.unique(y)
         indicators = (y[:, None] == self.classes_).astype(float)
         target = indicators if len(self.classes_) > 2 else indicators[:, -1].copy()
-        extra = {"groups": groups} if has_fit_parameter(self.learner, "groups") else {}
-        self.model_ = clone(self.learner).fit(X, target, sample_weight, **extra)
+        metadata = {"sample_weight": sample_weight, "groups": groups}
+        self.model_ = fit_builtin(self.learner, X, target, metadata, self.random_state)
         return self
 
     def predict_proba(self, X: Floats) -> Floats:
@@ -62,12 +67,8 @@ class ClassProbabilities(BaseEstimator):
         return means if means.ndim == 2 else np.column_stack([1 - means, means])
 
 
-def default_learners(
-    n: int, classify: bool, n_arms: int = 0, has_treatment: bool = False
-) -> list[tuple[str, Any]]:
+def default_learners(n: int, classify: bool, n_arms: int = 0) -> list[tuple[str, Any]]:
     """The library for `n` rows. With `n_arms`, the last column is the arm's code, 0 for control."""
-    if has_treatment or n_arms is True:
-        n_arms = 2
 
     def glm(terms: Any, penalty: float | None) -> PenalisedGLM:
         return PenalisedGLM(terms, penalty, n_arms, classify)

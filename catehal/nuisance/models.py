@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
 from sklearn.frozen import FrozenEstimator
 
 from catehal.inputs.columns import Column, label_key
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder, Feature
 from catehal.inputs.study import Study
+from catehal.nuisance.composite import classifies
 from catehal.nuisance.cross_fit import Fold
 from catehal.nuisance.learner import Fitted, Training, check_learner
 from catehal.nuisance.library import default_learners
@@ -51,14 +51,9 @@ def check_learners(study: Study, learners: dict[str, Any]) -> None:
             _frozen_order(study, learner)
 
 
-def classifies(learner: Any) -> bool:
-    has_tags = hasattr(learner, "__sklearn_tags__")
-    return hasattr(learner, "predict_proba") or (has_tags and is_classifier(learner))
-
-
 def default_learner(n: int, classify: bool, n_arms: int = 0) -> SuperLearner:
     """With `n_arms`, the last column is the arm."""
-    cv = 4 if n < HOLD_OUT_FROM else min(0.2, max(50_000 / n, 0.01))
+    cv = 3 if n < HOLD_OUT_FROM else min(0.2, max(50_000 / n, 0.01))
     kind = SuperLearnerClassifier if classify else SuperLearnerRegressor
     return kind(default_learners(n, classify, n_arms), cv=cv)
 
@@ -109,8 +104,8 @@ def outcome_model(learner: Any, Y: Floats, fold: Fold) -> dict[str, Floats]:
     if study.is_binary and (learner is None or classifies(learner)):
         # A classifier needs classes, so an expected value becomes a draw with that mean.
         y = (np.random.default_rng(fold.seed).random(study.n) < y).astype(np.int64)
-    everyone = Training(study.covariates, y, study.weights, study.clusters)
-    new = study.covariates.take(test)
+    X = study.covariates.without_raw() if learner is None else study.covariates
+    everyone, new = Training(X, y, study.weights, study.clusters), X.take(test)
     if learner is None:
         model = ArmModel(fold, "outcome", everyone.take(train), study.A[train], study.is_binary)
         return {"outcome": low + width * model.by_arm(new)}
@@ -128,16 +123,17 @@ def outcome_model(learner: Any, Y: Floats, fold: Fold) -> dict[str, Floats]:
 def propensity_model(learner: Any, fold: Fold) -> dict[str, Floats]:
     """g(a | W), (rows, arms)."""
     study, test = fold.study, fold.test
+    X = study.covariates
     if learner is None:
-        learner = default_learner(len(fold.train), classify=True)
-    everyone = Training(study.covariates, study.A, study.weights, study.clusters)
+        learner, X = default_learner(len(fold.train), classify=True), X.without_raw()
+    everyone = Training(X, study.A, study.weights, study.clusters, tuple(study.arms.labels))
     fitted = fold.fit("propensity", learner, everyone.take(fold.train))
-    new = study.covariates.take(test)
+    new = X.take(test)
     if not classifies(fitted.model):
         second = fitted.mean(new)
         predicted = np.column_stack([1 - second, second])
     elif isinstance(learner, FrozenEstimator):
-        predicted = fitted._call("predict_proba", new)
+        predicted = fitted.by_class(new)
     else:
         predicted = fitted.probabilities(new, study.n_arms)
     if isinstance(learner, FrozenEstimator):

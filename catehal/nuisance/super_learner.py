@@ -1,6 +1,7 @@
 """The Super Learner as scikit-learn estimators."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from catehal.inputs.frames import as_table
 from catehal.inputs.regression import read_regression, record_features, weighted_splits
 from catehal.nuisance.ensemble import Problem, fit_ensemble
 from catehal.nuisance.folds import assign_folds, hold_out, splits_of
-from catehal.nuisance.learner import Training, check_learner
+from catehal.nuisance.learner import Training, check_learner, is_in_library
 from catehal.nuisance.library import default_learners
 from catehal.nuisance.routing import unweighted
 from catehal.runtime.arrays import Floats
@@ -81,6 +82,8 @@ class SuperLearner(BaseEstimator):
             self.classes_, y = np.unique(y, return_inverse=True)
         training = Training(X, y, weights, groups, tuple(self.classes_) if self._classifies else ())
         learners = self.named_learners(int(np.count_nonzero(weights)))
+        if all(map(is_in_library, learners.values())):
+            training = replace(training, X=X.without_raw())
         with one_thread():
             self._ensemble = fit_ensemble(learners, self._problem(training), self.n_jobs)
         self._encoder = X.encoder
@@ -130,7 +133,9 @@ class SuperLearner(BaseEstimator):
         else:
             splits = weighted_splits(self.cv, training.y, training.clusters, rows)
         n_classes = len(self.classes_) if self._classifies else 0
-        return Problem(counted, n_classes, splits, not once, self.discrete, seed)
+        return Problem(
+            counted, n_classes, splits, not once, np.isscalar(self.cv), self.discrete, seed
+        )
 
     def _predict(self, X: Any) -> Floats:
         check_is_fitted(self)

@@ -363,3 +363,15 @@ def test_stacks_and_searches_serve_a_weighted_clustered_study():
     A = np.arange(N) % 2
     model.fit(NUMBERS, A, Y + 5 * A, sample_weight=1 + GROUPS % 2, groups=np.arange(N) // 3)
     assert model.ate().estimate.iloc[0] == pytest.approx(5, abs=0.6)
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_frozen_propensity_follows_the_treated_label(nested):
+    A = (NUMBERS.age + np.random.default_rng(1).logistic(scale=2, size=N) > 0).astype(int)
+    learner = frozen = FrozenEstimator(LogisticRegression().fit(NUMBERS, A))
+    if nested:
+        learner = SuperLearnerClassifier([("frozen", frozen)], cv=2)
+    light = HALRegressor(n_knots=3, max_degree=1, cv=3)
+    model = CATEEstimator(outcome_learner=Ridge(), propensity_learner=learner, hal=light, cv=2)
+    model.set_params(random_state=0).fit(NUMBERS, A, Y, treated=0)
+    assert_allclose(model.propensity_, frozen.predict_proba(NUMBERS)[:, 0])

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit, softmax
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.preprocessing import StandardScaler
 
 from catehal import SuperLearnerClassifier
+from catehal.nuisance import ridge
 from catehal.nuisance.library import default_learners
 from catehal.nuisance.penalised import PenalisedGLM
 
@@ -75,3 +77,23 @@ def test_logistic_regression_takes_probabilities_as_its_outcome():
     assert_allclose(
         PenalisedGLM("main", 1e-8, binary=True).fit(W, risk).predict(W), risk, atol=1e-6
     )
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_dropping_the_useless_terms_costs_no_accuracy(binary, monkeypatch):
+    rng = np.random.default_rng(4)
+    X = np.column_stack([W, rng.normal(size=(N, 20))])
+    truth = expit(2 * W[:, 0] - W[:, 1] * W[:, 2] - 2)
+    y = rng.binomial(1, truth).astype(float)
+    pruned = PenalisedGLM("splines", binary=binary).fit(X, y)
+    monkeypatch.setattr(ridge, "_NEGLIGIBLE", -1.0)
+    whole = PenalisedGLM("splines", binary=binary).fit(X, y)
+    assert np.count_nonzero(pruned.coef_) < np.count_nonzero(whole.coef_)
+    assert np.std(pruned.predict(X) - truth) < 1.05 * np.std(whole.predict(X) - truth)
+
+
+def test_least_squares_with_a_fixed_penalty_is_weighted_ridge_regression():
+    y, weights = outcome(0) + W[:, 2] ** 2, np.exp(W[:, 1] / 2)
+    z = StandardScaler().fit(W, sample_weight=weights).transform(W)
+    expected = Ridge(0.3 * weights.sum()).fit(z, y, weights).predict(z)
+    assert_allclose(PenalisedGLM("main", 0.3).fit(W, y, weights).predict(W), expected, atol=1e-7)
