@@ -1,0 +1,1 @@
+"""From effects to decisions: treatment rules, their value, and targeting curves."""
