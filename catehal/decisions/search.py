@@ -1,8 +1,8 @@
 """Exhaustive search for the tree of depth one or two with the greatest total reward.
 
-`rewards` is (n, K): what each row adds under each arm, the control first. `codes` is (orderings, n):
-each row's rank among the distinct values of an ordering, and a split sends `code <= cut` to the
-left. An `allowance` is the most weight that may get an arm other than the control.
+`rewards` is (n, K): what each row adds under each arm, the control first. `codes`, (orderings, n),
+are the rows' ranks among the distinct values of each ordering, and a split sends `code <= cut` to
+the left. An `allowance` is the most weight that may get an arm other than the control.
 """
 
 from collections.abc import Iterator
@@ -105,7 +105,7 @@ def _best_stumps(root: Ints, codes: Ints, rewards: Floats) -> Floats:
 
 
 def _best_switches(root: Ints, codes: Ints, gains: Floats) -> Iterator[Floats]:
-    """For each ordering: the greatest sum of `gains` on one side of a cut, on each side of `root`."""
+    """By ordering: the greatest sum of `gains` to one side of a cut, on each side of `root`."""
     ends = np.bincount(root).cumsum()
     n, n_root, order = len(root), len(ends), None
     for code in codes:

@@ -14,12 +14,13 @@ from catehal.decisions.threshold import find_threshold
 def test_the_threshold_solves_the_linear_programme(seed, budget, n_treatments, digits):
     rng, n = np.random.default_rng(seed), 25
     benefits, weights = rng.normal(size=(n, n_treatments)).round(digits), rng.exponential(size=n)
-    chances = find_threshold(benefits, weights, budget).chances(benefits)
+    threshold, best_arm = find_threshold(benefits, weights, budget), benefits.max(axis=1)
+    treated = np.where(threshold.is_tied(benefits), threshold.chance, best_arm > threshold.cut_off)
     limits = np.kron(np.vstack([np.eye(n), weights]), np.ones(n_treatments))
     gains = (weights[:, None] * benefits).ravel()
     best = linprog(-gains, limits, np.append(np.ones(n), budget * weights.sum()))
-    assert gains @ chances[:, 1:].ravel() == pytest.approx(-best.fun)
-    assert weights @ (1 - chances[:, 0]) <= budget * weights.sum() + 1e-9
+    assert weights @ (treated * best_arm) == pytest.approx(-best.fun)
+    assert weights @ treated <= budget * weights.sum() + 1e-9
 
 
 @pytest.mark.parametrize(("budget", "n_treated"), [(0.07, 7), (0.29, 29), (0.555, 55), (1, 80)])

@@ -35,7 +35,7 @@ def test_influence_on_the_areas_is_their_derivative_in_a_rows_weight():
     areas = Targeting(scores, priority, weights).areas()
     moved = [Targeting(scores, priority, weights + step * row).areas() for row in np.eye(n)]
     slopes = np.array([(own.estimate - areas.estimate) / step for own in moved])
-    assert slopes.T == pytest.approx(areas.influence, abs=1e-3)
+    assert pytest.approx(areas.influence, abs=1e-3) == slopes.T
 
 
 @pytest.mark.parametrize("digits", [0, 8])

@@ -1,0 +1,86 @@
+"""How strong the measured covariates are as confounders, to set an unmeasured one against.
+
+With σ² and ν² as in `sensitivity`, and a prime for the fit without a covariate,
+
+    outcome_r2 = (σ′² - σ²) / σ²        treatment_r2 = (ν² - ν′²) / ν′²
+
+Both fits use the default learners on the same folds. A saved model does not keep the user's own,
+and a difference between two learners would be taken for the covariate's strength.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catehal.analysis import Analysis
+from catehal.effects.sensitivity import Bounds, variances
+from catehal.inputs.options import child_seed
+from catehal.inputs.sites import find_sites
+from catehal.nuisance.cross_fit import CrossFitting
+from catehal.pseudo_outcome.scoring import make_scores
+from catehal.runtime.parallel import one_thread
+from catehal.version import __version__
+
+Benchmarks = dict[str, tuple[int, ...]]  # by name: the positions of the covariates
+
+
+def read_benchmarks(analysis: Analysis, benchmark: Any) -> Benchmarks:
+    """A column, or a list whose entries are each a column or a list of columns taken together."""
+    encoder = analysis.study.covariates.encoder
+    several = np.iterable(benchmark) and not isinstance(benchmark, str)
+    entries = list(benchmark) if several else [benchmark]
+    if not entries:
+        raise ValueError("benchmark is empty. Name at least one covariate, or leave it out.")
+    if isinstance(benchmark, set | frozenset):
+        entries = sorted(entries, key=str)
+    found = [tuple(encoder.positions(entry, "benchmark")) for entry in entries]
+    return {" + ".join(encoder.names[j] for j in own): own for own in found}
+
+
+def benchmark_table(
+    pair: Analysis, bounds: Bounds, benchmarks: Benchmarks, target: str, n_jobs: int | None
+) -> pd.DataFrame:
+    """Each benchmark's two R², and the bounds under a confounder as strong."""
+    full = variances(pair if _is_default(pair) else _refitted(pair, (), n_jobs), target)
+    reduced = [variances(_refitted(pair, own, n_jobs), target) for own in benchmarks.values()]
+    # Noise can make a covariate seem worse than useless.
+    outcome_r2 = np.clip([own.outcome / full.outcome - 1 for own in reduced], 0, 1)
+    treatment_r2 = np.clip([full.representer / own.representer - 1 for own in reduced], 0, 1)
+    table = bounds.table(outcome_r2, treatment_r2, pd.Index(benchmarks, name="benchmark"))
+    table.insert(0, "treatment_r2", treatment_r2)
+    table.insert(0, "outcome_r2", outcome_r2)
+    return table
+
+
+def _is_default(analysis: Analysis) -> bool:
+    """Whether refitting with every covariate would only repeat the fit."""
+    record, study = analysis.record, analysis.study
+    return (
+        record["outcome_learner"] == record["propensity_learner"] == "default"
+        and record["n_repeats"] == 1
+        and record["versions"].get("catehal") == __version__
+        and study.is_complete
+        and study.follow_up is None
+    )
+
+
+def _refitted(pair: Analysis, left_out: tuple[int, ...], n_jobs: int | None) -> Analysis:
+    """The outcome is its stand-in, so that drop-out and censoring stay adjusted as they were."""
+    study, key = pair.study, ("benchmark", frozenset(left_out))
+    kept = [j for j in range(len(study.covariates.values)) if j not in left_out]
+    study = replace(
+        study,
+        covariates=study.covariates.select(kept, study.counted),
+        Y=study.Y if study.is_complete else pair.scores.stand_in.mean(axis=0),
+        follow_up=None,
+    )
+    if key not in pair.cache:
+        fitting = CrossFitting(pair.record["cv"], 1, child_seed(pair.seed, 0), n_jobs, lambda: None)
+        learners, bounds = {"outcome": None, "propensity": None}, pair.scores.truncation.bounds
+        with one_thread():
+            pair.cache[key] = make_scores(
+                study, find_sites(study), learners, bounds, fitting
+            ).scores
+    return replace(pair, study=study, scores=pair.cache[key], cache={})
