@@ -12,19 +12,16 @@ from catehal.runtime.parallel import one_thread
 N_FOLDS = 5
 
 
-def held_out_effects(pair: Analysis, sequential: bool = False) -> tuple[Floats, Ints]:
-    """Penalised-spline predictions, and each row's fold; rows of zero weight have NaN and -1.
-
-    If `sequential`, a fold is predicted from the earlier folds alone, and the first not at all.
-    """
+def held_out_effects(pair: Analysis) -> tuple[Floats, Ints]:
+    """Penalised-spline predictions, and each row's fold; rows of zero weight have NaN and -1."""
     study, seed = pair.study, child_seed(pair.seed, 4)
     X, y, counted = pair.modifiers.view("matrix"), pair.pseudo_outcome, study.counted
     clusters = None if study.clusters is None else study.clusters[counted]
     folds, predicted = np.full(study.n, -1), np.full(study.n, np.nan)
     folds[counted] = assign_folds(int(counted.sum()), N_FOLDS, seed, None, clusters)
     with one_thread():
-        for fold in range(int(sequential), folds.max() + 1):
-            train = counted & (folds < fold if sequential else folds != fold)
+        for fold in range(folds.max() + 1):
+            train = counted & (folds != fold)
             model = PenalisedGLM("splines", random_state=seed)
             model.fit(X[train], y[train], study.weights[train])
             predicted[folds == fold] = model.predict(X[folds == fold])

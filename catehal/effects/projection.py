@@ -79,26 +79,28 @@ def _terms(study: Study, chosen: Covariates) -> Encoder:
 def _project(
     pair: Analysis, positions: list[int], encoder: Encoder, X: Floats, level: float
 ) -> pd.DataFrame:
-    from statsmodels.regression.linear_model import WLS
-
     study, rows, features = pair.study, pair.study.counted, encoder.features
     names = ["intercept", *map(encoder.feature_name, features)]
-    fit = WLS(pair.pseudo_outcome[rows], X, weights=study.weights[rows]).fit()
+    y, weights = pair.pseudo_outcome[rows], study.weights[rows]
+    Z, R = np.linalg.qr(X * np.sqrt(weights)[:, None])
+    solver = np.linalg.solve(R, Z.T) * np.sqrt(weights)
+    coef = solver @ y
+    residuals = y - X @ coef
     low, width = np.array([(0.0, 1.0), *map(encoder.span, features)]).T
     to_own_units = np.diag(1 / width)
     to_own_units[0, 1:] = -(low / width)[1:]
     dof: Floats | float = np.inf
     if study.clusters is None:
-        variance = np.diag(to_own_units @ fit.cov_HC3 @ to_own_units.T)
+        left_out = residuals / (1 - (Z**2).sum(axis=1))  # HC3
+        variance = (to_own_units @ solver) ** 2 @ left_out**2
     else:
-        weights, clusters = study.weights[rows], study.clusters[rows]
-        variance, dof = clustered(X, fit.resid, weights, clusters, to_own_units)
+        variance, dof = clustered(X, residuals, weights, study.clusters[rows], to_own_units)
     strata = [pair.strata[j] for j in positions]
     if absent := one_armed(study, pair.arms, strata):
         warn(f"The coefficients lean on the outcome model: {listed(absent, most=4, quote=False)}.")
     floor = [0.0, *(_floor(feature, strata[feature.column]) for feature in features)] / width
     std_error, index = np.maximum(np.sqrt(variance), floor), pd.Index(names, name="term")
-    return interval_table(to_own_units @ fit.params, std_error, critical_value(level, dof), index)
+    return interval_table(to_own_units @ coef, std_error, critical_value(level, dof), index)
 
 
 def _floor(feature: Feature, strata: Strata) -> float:

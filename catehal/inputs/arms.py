@@ -108,7 +108,8 @@ def _check_count(
         sizes = np.bincount(codes_of(vector, labels))
         arms = [f"{label!r} in {count(n, 'row')}" for label, n in zip(labels, sizes, strict=True)]
         raise ValueError(
-            f"{title} has {len(labels)} different values ({listed(arms, MAX_ARMS, quote=False)}). "
+            f"{title} has {len(labels)} different values ({listed(labels, MAX_ARMS)}): "
+            f"{listed(arms, MAX_ARMS, quote=False)}. "
             f"If each is an arm, name the reference arm, such as control={labels[0]!r}. If one is "
             "a stray code, correct it to leave two arms."
         )

@@ -192,10 +192,12 @@ def _check_horizon(study: Study, follow_up: FollowUp) -> None:
         )
     times = follow_up.time[follow_up.event & study.counted]
     if not (times <= follow_up.horizon).any():
-        first = f"The first is at {times.min():g}: use a later horizon, or check"
+        remedy = "Check"
+        if len(times):
+            remedy = f"The first is at {times.min():g}: use a later horizon, or check"
         raise ValueError(
             f"{follow_up.event_name!r} shows no event up to horizon={follow_up.horizon:g}. "
-            f"{first if len(times) else 'Check'} that events are coded 1."
+            f"{remedy} that events are coded 1."
         )
 
 

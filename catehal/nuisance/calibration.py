@@ -18,7 +18,7 @@ _SMALLEST = 1e-6
 _STEEPEST = 4.0  # the slope has no finite maximum where the arms are separated
 _TOLERANCE, _MAX_ROUNDS = 1e-6, 100
 _FALSE_ALARMS = 0.001
-_MATERIAL = 1.03  # a ratio of log losses that is worth a warning
+_MATERIAL = 1.05  # a ratio of log losses that is worth a warning
 
 
 def level_totals(level: Ints, values: Floats) -> Floats:

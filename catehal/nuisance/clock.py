@@ -26,6 +26,7 @@ class Process:
 @dataclass(frozen=True)
 class Clock:
     times: Floats
+    ends: Floats  # the latest time of an event that goes to each step
     event: Process
     censoring: Process
 
@@ -34,10 +35,13 @@ def make_clock(follow_up: FollowUp, counted: Bools) -> Clock:
     time, horizon = follow_up.time, follow_up.horizon
     times = _steps(time[counted & (time < horizon)], time[counted & follow_up.censored], horizon)
     event = follow_up.event & (time <= horizon)
-    nearest = np.searchsorted((times[1:] + times[:-1]) / 2, time)
+    middles = (times[1:] + times[:-1]) / 2
+    nearest = np.searchsorted(middles, time)
+    is_exact = np.isin(time[event & counted], times).all()
+    ends = times if is_exact else np.append(middles, horizon)
     before = np.maximum(np.searchsorted(times, time, side="right") - 1, 0)
     step = np.where(event, nearest, before)
-    return Clock(times, Process(event, step), Process(follow_up.censored, step - event))
+    return Clock(times, ends, Process(event, step), Process(follow_up.censored, step - event))
 
 
 def _steps(times: Floats, censorings: Floats, horizon: float) -> Floats:

@@ -54,7 +54,7 @@ def censored_stand_in(
     stand_in, outcome, completed, to_horizon, effective = map(np.array, zip(*passes, strict=True))
     curve_scores /= len(hazards)
     observation = Observation(to_horizon.mean(axis=0), effective.mean(axis=0), floor)
-    curves = _curves(study, clock.times[shown], curve_scores)
+    curves = _curves(study, clock.ends[shown], curve_scores)
     return Censored(stand_in, outcome, completed, observation, curves)
 
 

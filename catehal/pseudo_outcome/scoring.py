@@ -18,6 +18,7 @@ from catehal.nuisance.hazards import HazardModel
 from catehal.nuisance.models import outcome_model, propensity_model
 from catehal.nuisance.site_effects import add_site_effects
 from catehal.nuisance.super_learner import unweighted_notices
+from catehal.nuisance.undersmoothing import undersmoothed
 from catehal.pseudo_outcome.censoring import censored_stand_in
 from catehal.pseudo_outcome.drop_out import drop_out_stand_in
 from catehal.pseudo_outcome.scores import Scores
@@ -151,6 +152,8 @@ class _Steps:
             used = np.array(
                 [recalibrate(g, study.A, study.weights, self.factors) for g in predicted]
             )
+        elif learner is None:
+            used = np.array([undersmoothed(study, own) for own in used])
         return truncate(study, used, self.bounds)
 
     def with_site_effects(self, predicted: Floats, y: Floats) -> Floats:

@@ -92,7 +92,7 @@ def test_names_of_columns_levels_arms_and_clusters_do_not_matter(trial, names):
     assert_allclose(answers(found, W, names[1]), answers(wanted, trial.W), rtol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:Poor overlap")
+@pytest.mark.filterwarnings("ignore:Poor overlap|The propensity learner")
 @settings(quick, max_examples=3)
 @given(seed=st.integers(0, 2**32))
 def test_a_seed_fixes_the_table_whatever_the_jobs_and_learners(trial, seed):
