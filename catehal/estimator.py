@@ -1,6 +1,7 @@
 """CATEEstimator: it joins the three layers, and does no arithmetic itself."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -33,7 +34,10 @@ from catehal.runtime.progress import check_verbose, progress_bar
 
 if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until they are needed
     from catehal.report.diagnostics import Diagnostics
+    from catehal.report.sensitivity import Sensitivity
     from catehal.report.summary import Summary
+    from catehal.report.targeting import Ranking
+    from catehal.report.treatment_rule import TreatmentRule
 
 
 class CATEEstimator(BaseEstimator):
@@ -413,6 +417,145 @@ class CATEEstimator(BaseEstimator):
     def heterogeneity_test(self, *, level: float = 0.95) -> HeterogeneityTest:
         """Test for a constant effect: `.p_value`, `.by_modifier`, `.calibration`, `.importance`."""
         return HeterogeneityTest(self._fitted(level), level)
+
+    def treatment_rule(
+        self,
+        *,
+        cost: float | Mapping[Any, float] | ArrayLike = 0.0,
+        budget: float | None = None,
+        max_depth: int | None = None,
+        higher_is_better: bool = True,
+        level: float = 0.95,
+    ) -> "TreatmentRule":
+        """Whom to treat: the best arm for each covariate profile, and what that gains.
+
+        Parameters
+        ----------
+        cost : float, or {arm: float}
+            What treating one row costs, in the outcome's units. It always counts against the arm,
+            whichever way the outcome runs. One number is the cost of every arm but the control.
+        budget : float, optional
+            The largest share of the population that may get an arm other than the control.
+        max_depth : int, optional
+            Make the rule a tree on the effect modifiers. Up to depth 2 the search is exhaustive.
+        higher_is_better : bool, default True
+            Set it to False for an outcome such as death, pain or spending.
+
+        Returns
+        -------
+        TreatmentRule
+            `.assign(new)` gives the arms, and `.value` and `.gain` what they are worth. No row is
+            judged by a rule that it helped to learn. Print it to see the rule.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> age, A = rng.integers(20, 80, 600), rng.binomial(1, 0.5, 600)
+        >>> Y = A * np.where(age > 50, 2, -2) + rng.normal(size=600)
+        >>> model = CATEEstimator(random_state=0).fit({"age": age}, A, Y, propensity=0.5)
+        >>> rule = model.treatment_rule(cost=0.5, max_depth=1)
+        >>> rule.assign({"age": [30, 70]})
+        array([0, 1])
+        >>> bool((rule.gain["lower"] > 0).all())
+        True
+        """
+        from catehal.report.treatment_rule import treatment_rule
+
+        return treatment_rule(
+            self._fitted(level),
+            cost=cost,
+            budget=budget,
+            max_depth=max_depth,
+            higher_is_better=higher_is_better,
+            level=level,
+        )
+
+    def ranking(
+        self,
+        priority: str | int | ArrayLike | None = None,
+        *,
+        higher_is_better: bool = True,
+        level: float = 0.95,
+    ) -> "Ranking":
+        """Whether a priority order finds those who benefit most.
+
+        Parameters
+        ----------
+        priority : a column of W, or a number for each training row, optional
+            The highest is treated first. It must not have been learned from these rows' outcomes.
+            By default, each row's benefit as predicted from other rows.
+        higher_is_better : bool, default True
+            The outcome's direction. If False, a benefit is a fall in the outcome.
+
+        Returns
+        -------
+        Ranking
+            `.areas` has the rows "autoc" and "qini", which are positive for a good order. `.curve`
+            is the targeting curve by the share treated, with a simultaneous band.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> risk, A = rng.uniform(size=600), rng.binomial(1, 0.5, 600)
+        >>> Y = 4 * A * risk + rng.normal(size=600)
+        >>> model = CATEEstimator(random_state=0).fit({"risk": risk}, A, Y, propensity=0.5)
+        >>> bool(model.ranking("risk").areas.loc["autoc", "lower"] > 0)
+        True
+        """
+        from catehal.report.targeting import ranking
+
+        return ranking(self._fitted(level), priority, higher_is_better, level)
+
+    def sensitivity(
+        self,
+        *,
+        outcome_r2: float = 0.03,
+        treatment_r2: float = 0.03,
+        target: Target = "all",
+        benchmark: Any = None,
+        level: float = 0.95,
+    ) -> "Sensitivity":
+        """How far an unmeasured confounder could move the average effect.
+
+        It is refused where the propensity score was given as known, as in a trial.
+
+        Parameters
+        ----------
+        outcome_r2, treatment_r2 : float, default 0.03
+            The confounder's strength: the share that it would explain of the outcome's residual
+            variance, and its share of the variance of the inverse probability weights.
+        target : "all", "treated", "control" or "overlap"
+        benchmark : a column of W, or a list of them, optional
+            Also bound the effect under a confounder as strong as each of these. A list within the
+            list counts as one. Each takes a new fit of the default nuisance learners.
+
+        Returns
+        -------
+        Sensitivity
+            `.bounds`, `.robustness_value`, `.robustness_value_of_interval`, `.benchmarks` and, for
+            a binary outcome, `.e_value`.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> income = rng.uniform(size=600)
+        >>> A = rng.binomial(1, 0.3 + 0.4 * income)
+        >>> Y = A + income + rng.normal(size=600)
+        >>> found = CATEEstimator(random_state=0).fit({"income": income}, A, Y).sensitivity()
+        >>> 0.25 < found.robustness_value < 0.45
+        True
+        """
+        from catehal.report.sensitivity import sensitivity
+
+        return sensitivity(
+            self._fitted(level),
+            outcome_r2=outcome_r2,
+            treatment_r2=treatment_r2,
+            target=target,
+            benchmark=benchmark,
+            level=level,
+            n_jobs=self.n_jobs,
+        )
 
     def diagnostics(self, *, target: Target = "all") -> "Diagnostics":
         """Whether to trust the analysis: overlap, balance, learners, the path, influential rows.
