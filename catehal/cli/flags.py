@@ -298,3 +298,57 @@ reading = _together(
         help="The row that holds the column names.",
     ),
 )
+
+direction = click.option(
+    "--higher-is-better/--lower-is-better",
+    default=None,
+    help="The outcome's direction, for rules and rankings.  [default: higher]",
+)
+rule = _together(
+    click.option(
+        "--cost",
+        metavar="[ARM=]COST",
+        multiple=True,
+        help="What treating one row costs, in the outcome's units. Repeat it for each arm.",
+    ),
+    click.option(
+        "--budget", metavar="SHARE", type=float, help="The largest share that may be treated."
+    ),
+    click.option("--max-depth", metavar="N", type=int, help="Make the rule a tree this deep."),
+)
+ranking = click.option(
+    "--priority",
+    metavar="COL",
+    help="Rank by this column, highest first.  [default: the predicted benefit]",
+)
+sensitivity = _together(
+    click.option(
+        "--outcome-r2",
+        metavar="SHARE",
+        type=float,
+        help="A hidden confounder's partial R-squared with the outcome.  [default: 0.03]",
+    ),
+    click.option(
+        "--treatment-r2",
+        metavar="SHARE",
+        type=float,
+        help="Its partial R-squared with the treatment.  [default: 0.03]",
+    ),
+    click.option(
+        "--benchmark",
+        metavar="A,B+C",
+        multiple=True,
+        help="Also try a confounder as strong as each covariate, or as several joined by +.",
+    ),
+)
+decisions = _together(
+    click.option("--rule", is_flag=True, help="Learn whom to treat. The next three imply it."),
+    rule,
+    click.option("--ranking", is_flag=True, help="Judge a priority order. --priority implies it."),
+    ranking,
+    direction,
+    click.option(
+        "--sensitivity", is_flag=True, help="Bound hidden confounding. The next three imply it."
+    ),
+    sensitivity,
+)

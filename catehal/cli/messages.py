@@ -46,6 +46,7 @@ _REWORDED = {
     r"\bcv=(?=\d+ folds)": "",
     r"Recode it as 1 where .* by comparing it with .*": "Name the event's code with --event-label.",
     r"Recode it as 0 and 1 and refit": "Refit with --event-label 1 or --event-label 2",
+    r"^cost\b": "--cost",
     r"\bUse None for": "Leave it out for",
     r"\bor None for": "or left out for",
     r" \((?:NaN|inf)\)": "",

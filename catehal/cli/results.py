@@ -68,3 +68,7 @@ def write_csv(table: pd.DataFrame, path: Path | None) -> None:
     header = [_as_text(name) for name in table.columns]
     target = sys.stdout.buffer if path is None else path
     safe.to_csv(target, header=header, index=False, encoding="utf-8", lineterminator="\n")
+
+
+def write_text(text: str, path: Path) -> None:
+    path.write_text(text, encoding="utf-8", newline="\n")

@@ -1,0 +1,219 @@
+"""Treatment rules, rankings and sensitivity analyses: from their flags to their files."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from catehal.cli import lists
+from catehal.cli.arms import Labels
+from catehal.cli.files import typed
+from catehal.cli.files.table import FileTable, ReadOptions
+from catehal.cli.folder import Writer
+from catehal.cli.predicting import NewRows
+from catehal.cli.results import effects_table, write_csv, write_text
+from catehal.cli.settings import Question
+from catehal.decisions.goal import read_goal
+from catehal.effects.sensitivity import check_r2, why_not
+from catehal.estimator import CATEEstimator
+from catehal.inputs.columns import Label
+from catehal.inputs.study import Study
+from catehal.inputs.vectors import read_numbers
+
+if TYPE_CHECKING:
+    from catehal.report.sensitivity import Sensitivity
+    from catehal.report.targeting import Ranking
+    from catehal.report.treatment_rule import TreatmentRule
+
+_METHODS = {"rule": "treatment_rule", "ranking": "ranking", "sensitivity": "sensitivity"}
+_ORDERED = ("boolean", "date")  # kinds of covariate that rank rows, though they are not numbers
+
+
+@dataclass(frozen=True)
+class Asked:
+    """The flags as they were typed. An option of an analysis asks for that analysis."""
+
+    rule: bool = False
+    cost: tuple[str, ...] = ()
+    budget: float | None = None
+    max_depth: int | None = None
+    ranking: bool = False
+    priority: str | None = None
+    higher_is_better: bool | None = None
+    sensitivity: bool = False
+    outcome_r2: float | None = None
+    treatment_r2: float | None = None
+    benchmark: tuple[str, ...] = ()
+
+    @property
+    def parts(self) -> list[str]:
+        options = {
+            "rule": (self.cost, self.budget, self.max_depth),
+            "ranking": (self.priority,),
+            "sensitivity": (self.outcome_r2, self.treatment_r2, self.benchmark),
+        }
+        return [
+            part
+            for part, own in options.items()
+            if getattr(self, part) or any(option not in (None, ()) for option in own)
+        ]
+
+
+def check_asked(
+    asked: Asked, question: Question, study: Study, labels: list[Label], table: FileTable | None
+) -> dict[str, dict[str, Any]]:
+    """The arguments of each analysis, checked without a fit. `table` is the training file.
+
+    `labels` are those of the arms that the model answers for, the control first.
+    """
+    arguments: dict[str, dict[str, Any]] = {part: {"level": question.level} for part in asked.parts}
+    direction = {"higher_is_better": asked.higher_is_better is not False}
+    if "rule" in arguments:
+        arms = Labels(f"the treatment {study.arms.name!r}", labels, {})
+        goal = {
+            "cost": _cost(asked.cost, arms),
+            "budget": asked.budget,
+            "max_depth": asked.max_depth,
+        }
+        read_goal(labels, **goal, **direction)
+        arguments["rule"] |= goal | direction
+    if "ranking" in arguments:
+        arguments["ranking"] |= {"priority": _priority(asked.priority, study, table)} | direction
+    if "sensitivity" in arguments:
+        if reason := why_not(study):
+            raise ValueError(reason)
+        for name in ("outcome_r2", "treatment_r2"):
+            if (r2 := getattr(asked, name)) is not None:
+                arguments["sensitivity"][name] = check_r2(name, r2)
+        benchmarks = _benchmarks(asked.benchmark, _covariate_names(study))
+        arguments["sensitivity"] |= {"target": question.target, "benchmark": benchmarks or None}
+    return arguments
+
+
+def _cost(entries: tuple[str, ...], arms: Labels) -> float | dict[Any, float]:
+    def number(text: str) -> float:
+        try:
+            return float(text)
+        except ValueError:
+            raise ValueError(
+                f"--cost {text} must be a number in the outcome's units, such as 2.5."
+            ) from None
+
+    if len(entries) <= 1 and "=" not in "".join(entries):
+        return number(entries[0]) if entries else 0.0
+    costs = {label: number(text) for label, text in arms.by_arm(entries, "--cost").items()}
+    if absent := [label for label in arms.labels[1:] if label not in costs]:
+        raise ValueError(
+            f"--cost gives none for the arm {absent[0]!r}. Write ARM=COST for each arm; only the "
+            "control's may be left out."
+        )
+    return costs
+
+
+def _covariate_names(study: Study) -> FileTable:
+    """A table with no rows, so that covariates are found as a file's columns are."""
+    return FileTable(
+        "The model", pd.DataFrame(columns=study.covariates.encoder.names), ReadOptions()
+    )
+
+
+def _priority(name: str | None, study: Study, table: FileTable | None) -> Any:
+    if name is None:
+        return None
+    covariates, columns = _covariate_names(study), study.covariates.encoder.columns
+    is_ordered = any(c.name in covariates.matches(name) for c in columns if c.kind in _ORDERED)
+    if table is None or is_ordered or (covariates.matches(name) and not table.matches(name)):
+        return covariates.find(name, "--priority; for any other column, add the training file")
+    name = table.find(name, "--priority")
+    if name in (study.outcome_name, study.arms.name):
+        raise ValueError(
+            f"--priority {name!r} was not known before treatment. Name a column that was."
+        )
+    values = read_numbers(typed.read_numbers(table, name), f"The --priority column {name!r}")
+    return pd.Series(values, study.index, name=name)
+
+
+def _benchmarks(entries: tuple[str, ...], covariates: FileTable) -> list[list[str]]:
+    """Each is one covariate, or several joined by +."""
+    names = [n for e in entries for n in ([e] if covariates.matches(e) else lists.split(e))]
+    if entries and not names:
+        raise ValueError("--benchmark is empty. Name a covariate, or leave it out.")
+    groups = ([name] if covariates.matches(name) else name.split("+") for name in names)
+    return [[covariates.find(name, "--benchmark") for name in group] for group in groups]
+
+
+def check_training_rows(model: CATEEstimator, rows: NewRows) -> None:
+    """A priority is matched to the training rows by position, so the file must be theirs."""
+    analysis = model._analysis
+    own, given = analysis.modifiers.values, analysis.read(rows.modifiers)[0]
+    if own.shape != given.shape or not np.allclose(own, given, rtol=1e-6, atol=0, equal_nan=True):
+        raise ValueError(
+            f"{rows.table.source} does not hold the model's {analysis.study.n:,} training rows in "
+            "their order. Add the --priority column to the training file, and pass that."
+        )
+
+
+@dataclass
+class Decisions:
+    results: dict[str, Any] = field(default_factory=dict)  # by part
+    refusal: ValueError | None = None  # one that could not be foreseen, and must not cost the fit
+
+
+def decide(model: CATEEstimator, arguments: dict[str, dict[str, Any]]) -> Decisions:
+    decisions = Decisions()
+    for part, own in arguments.items():
+        try:
+            decisions.results[part] = getattr(model, _METHODS[part])(**own)
+        except ValueError as refusal:
+            decisions.refusal = refusal
+    return decisions
+
+
+def decision_files(
+    results: dict[str, Any], modifiers: pd.DataFrame | None, identifier: pd.Series | None
+) -> dict[str, Writer]:
+    """A subfolder for each. With `modifiers`, a rule's has the arm that it gives each row."""
+    writers: dict[str, Writer] = {}
+    for part, result in results.items():
+        if part == "rule":
+            tables = _rule_tables(result, modifiers, identifier)
+        else:
+            tables = _ranking_tables(result) if part == "ranking" else _sensitivity_tables(result)
+        writers[f"{part}/summary.txt"] = partial(write_text, f"{result}\n")
+        writers |= {f"{part}/{name}.csv": partial(write_csv, t) for name, t in tables.items()}
+    return writers
+
+
+def _rule_tables(
+    rule: "TreatmentRule", modifiers: pd.DataFrame | None, identifier: pd.Series | None
+) -> dict[str, pd.DataFrame]:
+    tables = {
+        "value": rule.value.reset_index(),
+        "gain": rule.gain.reset_index(),
+        "shares": rule.shares.reset_index(),
+    }
+    tables = {name: t.assign(higher_is_better=rule.higher_is_better) for name, t in tables.items()}
+    if modifiers is not None:
+        given = {"assigned_arm": rule.assign(modifiers), "higher_is_better": rule.higher_is_better}
+        tables["assignments"] = effects_table(identifier, modifiers, pd.DataFrame(given))
+    return tables
+
+
+def _ranking_tables(ranking: "Ranking") -> dict[str, pd.DataFrame]:
+    tables = {"areas": ranking.areas.reset_index(), "curve": ranking.curve.reset_index()}
+    return {name: t.assign(higher_is_better=ranking.higher_is_better) for name, t in tables.items()}
+
+
+def _sensitivity_tables(found: "Sensitivity") -> dict[str, pd.DataFrame]:
+    bounds = found.bounds.reset_index()
+    for name in (
+        *["outcome_r2", "treatment_r2", "robustness_value", "robustness_value_of_interval"],
+        *["e_value", "e_value_of_interval"],
+    ):
+        if (value := getattr(found, name)) is not None:
+            bounds[name] = np.broadcast_to(value, len(bounds))  # one number, or one for each arm
+    if found.benchmarks is None:
+        return {"bounds": bounds}
+    return {"bounds": bounds, "benchmarks": found.benchmarks.reset_index()}
