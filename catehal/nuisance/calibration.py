@@ -23,7 +23,10 @@ _MATERIAL = 1.05  # a ratio of log losses that is worth a warning
 
 def level_totals(level: Ints, values: Floats) -> Floats:
     """(levels, columns): the sums of the rows of `values` in each level."""
-    return np.column_stack([np.bincount(level, column) for column in values.T])
+    totals = np.empty((level.max() + 1, values.shape[1]))
+    for total, column in zip(totals.T, values.T, strict=True):
+        total[:] = np.bincount(level, column)
+    return totals
 
 
 def recalibrate(
