@@ -104,7 +104,6 @@ class Analysis:
         self,
         scale: str = "difference",
         positions: Sequence[int] | None = None,
-        n_jobs: int | None = None,
         settings: Settings | None = None,
     ) -> HALFit:
         """The regression of a pair's effect, or of one arm's mean. Each is fitted only once.
@@ -120,9 +119,7 @@ class Analysis:
             with one_thread():
                 response = make_response(study, self.scores, self.arms, scale, on, settings.seed)
                 weighting = self.record["weighting"]
-                self.cache[key] = regress(
-                    study, self.scores, response, on, settings, weighting, n_jobs
-                )
+                self.cache[key] = regress(study, self.scores, response, on, settings, weighting)
         return self.cache[key]
 
     def fit_key(self, scale: str = "difference", positions: Sequence[int] | None = None) -> Any:
@@ -199,7 +196,7 @@ def analyse(
     )
     absent, of_fits = [], []
     for pair in analysis.pairs():
-        of_fits += pair.fit(n_jobs=n_jobs, settings=plan.hal).notices
+        of_fits += pair.fit(settings=plan.hal).notices
         absent += one_armed(study, pair.arms, pair.strata)
         on_step()
     overlap = overlap_notices(study, scores.truncation, list(dict.fromkeys(absent)))

@@ -1,8 +1,5 @@
 """Where layers 2 and 3 meet: a response is weighted, and regressed on some covariates."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from catehal.hal.fit import HALFit, fit_hal
@@ -11,7 +8,7 @@ from catehal.inputs.covariates import Covariates
 from catehal.inputs.study import Study
 from catehal.pseudo_outcome.responses import Response
 from catehal.pseudo_outcome.scores import Scores
-from catehal.pseudo_outcome.weights import precision_weights
+from catehal.pseudo_outcome.weights import precision_of
 
 
 def regress(
@@ -21,11 +18,11 @@ def regress(
     modifiers: Covariates,
     settings: Settings,
     weighting: str = "auto",
-    n_jobs: int | None = None,
-    on_step: Callable[..., Any] = lambda steps: None,
 ) -> HALFit:
-    weights = study.weights
-    if weighting == "auto":
-        weights = weights * precision_weights(study, scores, response, modifiers, settings.seed)
-    weights = weights / np.mean(weights)
-    return fit_hal(modifiers, response.values, weights, study.clusters, settings, n_jobs, on_step)
+    precision = precision_of(study, scores, response, modifiers, settings.seed)
+    weights = study.weights * precision.weights if weighting == "auto" else study.weights
+    # Weighted by the arms' sizes, the error in this mean is unrelated to that in their difference.
+    sizes = np.bincount(study.A, study.weights, study.n_arms)[list(response.arms)]
+    prognosis = scores.outcome.mean(axis=0)[:, response.arms] @ sizes / sizes.sum()
+    guides = prognosis, precision.log_variances
+    return fit_hal(modifiers, response.values, weights, study.clusters, settings, guides)

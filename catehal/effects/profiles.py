@@ -9,7 +9,13 @@ import pandas as pd
 from catehal.analysis import Analysis
 from catehal.effects.arms import level_for_each, stack, under_arms
 from catehal.effects.average import averages, exponentiated, warn_of_unbounded, within_range
-from catehal.effects.strata import floor_at, floor_between
+from catehal.effects.strata import (
+    LITTLE_INFORMATION,
+    floor_at,
+    floor_between,
+    information_at,
+    stretches_of,
+)
 from catehal.hal.inference.intervals import Request, differences, estimates, intervals
 from catehal.inputs.encoder import Encoder
 from catehal.pseudo_outcome.scales import link_of
@@ -63,7 +69,6 @@ def intervals_on(
     """A pair's effect or one arm's mean, given the modifiers or the covariates at `positions`."""
     study = analysis.study
     floor = floor_at([analysis.strata[j] for j in positions or analysis.positions], values)
-    thin = floor > 0
     if scale != "difference":
         if np.isinf(averages(analysis, scale=scale).means.std_error[0]):
             return _unbounded(analysis, values, index, positions)
@@ -75,10 +80,35 @@ def intervals_on(
         for notice in fit.notices:
             warn(notice)
     table = intervals(fit, values, request, index, limit, floor)
-    table.insert(5, "thin_data", thin)
+    table.insert(5, "thin_data", (floor > 0) | _is_thin(analysis, values, scale, positions))
     if scale != "difference":
         return exponentiated(table)
     return table if is_effect else within_range(table, *study.outcome_range)
+
+
+def _is_thin(
+    analysis: Analysis,
+    values: Floats,
+    scale: str = "difference",
+    positions: list[int] | None = None,
+) -> Bools:
+    """Whether an arm has little information near a row, along a covariate or its own variance."""
+    fit, columns = analysis.fit(scale, positions), positions or analysis.positions
+    if not len(fit.average.guides.slopes):  # an earlier release's fit keeps its flags
+        return np.zeros(values.shape[1], dtype=bool)
+
+    def indices(rows: Floats) -> Floats:
+        return fit.average.guides.imprecise_indices(fit.encoder.to_unit_cube(rows))
+
+    study, key = analysis.study, ("stretches", analysis.fit_key(scale, positions))
+    if key not in analysis.cache:
+        analysis.cache[key] = [
+            stretches_of(study, analysis.scores, analysis.arms, index)
+            for index in indices(study.covariates.values[columns])
+        ]
+    strata = [analysis.strata[j] for j in columns]
+    information = information_at(strata, values, analysis.cache[key], indices(values))
+    return information < LITTLE_INFORMATION
 
 
 def _unbounded(
@@ -132,7 +162,9 @@ def _contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.Da
     table = differences(analysis.hal, first, second, level, index, limit, floor)
     if (blind := table["std_error"].to_numpy() == 0).any():
         _warn_of_ignored_change(analysis, new_a, new_b, blind)
-    return table.assign(thin_data=floor > 0)
+    return table.assign(
+        thin_data=(floor > 0) | _is_thin(analysis, first) | _is_thin(analysis, second)
+    )
 
 
 def _warn_of_ignored_change(analysis: Analysis, new_a: Any, new_b: Any, blind: Bools) -> None:

@@ -13,6 +13,9 @@ from catehal.runtime.arrays import Bools, Floats, Ints
 MAX_LEVELS = 5  # a number with no more values than this is treated as a set of groups
 _BINS, _BIN_ROWS = 10, 50
 _FALSE_ALARMS = 0.001
+LITTLE_INFORMATION = 5  # independent rows in an arm
+
+Stretches = tuple[Floats, Support]
 
 
 def has_levels(column: Column, values: Floats) -> bool:
@@ -53,8 +56,17 @@ class Strata:
         )
 
 
+def _starts(ordered: Floats) -> Floats:
+    n_bins = int(np.clip(len(ordered) // _BIN_ROWS, 1, _BINS))
+    return np.unique(ordered[np.arange(n_bins) * len(ordered) // n_bins])
+
+
+def _stretch(starts: Floats, values: Floats) -> Ints:
+    return np.maximum(np.searchsorted(starts, values, side="right") - 1, 0)
+
+
 def _locate(column: Column, starts: Floats, values: Floats) -> Ints:
-    found = np.maximum(np.searchsorted(starts, column.filled(values), side="right") - 1, 0)
+    found = _stretch(starts, column.filled(values))
     return np.where(np.isnan(values) & column.has_gaps, len(starts), found)
 
 
@@ -62,11 +74,8 @@ def stratify(study: Study, scores: Scores, arms: tuple[int, ...]) -> list[Strata
     covariates, found = study.covariates, []
     for column, values in zip(covariates.encoder.columns, covariates.values, strict=True):
         known = np.sort(column.filled(values)[study.counted])
-        is_level, n_bins = (
-            has_levels(column, known),
-            int(np.clip(len(known) // _BIN_ROWS, 1, _BINS)),
-        )
-        starts = np.unique(known if is_level else known[np.arange(n_bins) * len(known) // n_bins])
+        is_level = has_levels(column, known)
+        starts = np.unique(known) if is_level else _starts(known)
         if column.kind == "category":  # a level may have been seen only at zero weight
             starts = np.arange(max(len(column.levels), 1), dtype=float)
         support = support_of(study, scores, arms, _locate(column, starts, values), len(starts) + 1)
@@ -81,6 +90,27 @@ def floor_at(strata: list[Strata], values: Floats) -> Floats:
         if own.floor[: len(own.starts) + own.column.has_gaps].any():
             floor = np.maximum(floor, own.floor[own.locate(column)])
     return floor
+
+
+def stretches_of(study: Study, scores: Scores, arms: tuple[int, ...], index: Floats) -> Stretches:
+    """Strata of an index that combines the covariates, as their starts and their support."""
+    starts = _starts(np.sort(index[study.counted]))
+    return starts, support_of(study, scores, arms, _stretch(starts, index), len(starts))
+
+
+def information_at(
+    strata: list[Strata], values: Floats, stretches: list[Stretches], indices: Floats
+) -> Floats:
+    """For new rows, what the data near each are worth in independent rows of the scarcer arm.
+
+    It is the least among the strata that the row lies in, of each covariate and of each index.
+    """
+    information = np.full(values.shape[1], np.inf)
+    for each, column in zip(strata, values, strict=True):
+        information = np.minimum(information, each.support.size.min(axis=1)[each.locate(column)])
+    for (starts, support), index in zip(stretches, indices, strict=True):
+        information = np.minimum(information, support.size.min(axis=1)[_stretch(starts, index)])
+    return information
 
 
 def floor_between(strata: list[Strata], first: Floats, second: Floats) -> Floats:

@@ -1,24 +1,16 @@
 """One HAL fit, from checked covariates to everything that its intervals need."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from catehal.hal.basis.candidates import Layout, make_candidates
-from catehal.hal.basis.shapes import SHAPES
-from catehal.hal.inference.average import (
-    Average,
-    Member,
-    Reduced,
-    choose_members,
-    reduce_member,
-    smoother_weight,
-)
+from catehal.hal.basis.guides import Guides, learn_guides
+from catehal.hal.inference.average import Average, fit_average
 from catehal.hal.inference.selectors import PathEstimators
-from catehal.hal.inference.smoother import Smoother, fit_smoother
 from catehal.hal.sample import Sample
 from catehal.hal.settings import Settings, check_size, make_layout
 from catehal.hal.solver.path import MAX_TERMS, Path, fit_path
@@ -27,39 +19,35 @@ from catehal.inputs.encoder import Encoder
 from catehal.inputs.regression import weighted_splits
 from catehal.nuisance.folds import assign_folds, splits_of
 from catehal.runtime.arrays import Floats, Ints, Split
-from catehal.runtime.parallel import run_tasks
+from catehal.runtime.notices import warn
+from catehal.runtime.parallel import one_thread
 
 MAX_VIOLATION = 1e-4
-PILOT_ROWS = 100_000
 
 
 @dataclass(frozen=True)
 class HALFit:
     encoder: Encoder
     sample: Sample
-    path: Path  # on the paper's basis
-    members: list[Member]
+    average: Average
+    papers_path: Path | Callable[[], Path]  # or how to fit it: the default has a basis of its own
     seed: int
-    reduced: dict[str, list[Reduced]] = field(default_factory=dict)  # by method, once asked for
     notices: list[str] = field(default_factory=list)
-    smoother: Smoother | None = None
-    smoother_weight: float = 0.0
+
+    @cached_property
+    def path(self) -> Path:
+        """The lasso on the paper's basis."""
+        if isinstance(self.papers_path, Path):
+            return self.papers_path
+        with one_thread():
+            path = self.papers_path()
+        for notice in _notices(path):
+            warn(notice)
+        return path
 
     @cached_property
     def estimators(self) -> PathEstimators:
         return PathEstimators(self.sample, self.path)
-
-    def reduce(self, method: str, n_jobs: int | None = 1) -> list[Reduced]:
-        if method not in self.reduced:
-            self.reduced[method] = run_tasks(_reduce, (self.sample, method), self.members, n_jobs)
-        return self.reduced[method]
-
-    def average(self, method: str = "regular", wide: bool = False) -> Average:
-        """The other methods undo shrinkage, and so leave the smoother out."""
-        smoother, weight = (
-            (self.smoother, self.smoother_weight) if method == "regular" else (None, 0)
-        )
-        return Average(self.members, self.reduce(method), smoother, weight, wide)
 
     @property
     def dof(self) -> float:
@@ -74,12 +62,6 @@ class HALFit:
         if sample.clusters is None and effective > min(100, sample.n / 2):
             return np.inf
         return max(effective - 1, 1.0)
-
-
-def shapes_for(settings: Settings) -> list[str]:
-    """A user who sets the knots or another smoothness gets that basis alone."""
-    automatic = settings.n_knots == "auto" and settings.smoothness == 1
-    return list(SHAPES) if automatic else ["rising"]
 
 
 def check_request(
@@ -115,63 +97,48 @@ def fit_hal(
     weights: Floats,
     clusters: Ints | None,
     settings: Settings,
-    n_jobs: int | None,
-    on_step: Callable[[int], Any] = lambda steps: None,
+    guides: tuple[Floats, Floats] | None = None,
 ) -> HALFit:
+    """`guides` are each row's prognosis, (n,), and the log variances of y's parts, (parts, n)."""
     sample, rows = make_sample(covariates, y, weights, clusters)
-    if isinstance(settings.cv, int):
-        splits = splits_of(
-            assign_folds(sample.n, settings.cv, settings.seed, None, sample.clusters)
-        )
-    else:
-        splits = weighted_splits(settings.cv, y, clusters, rows)
-    layout, shapes = make_layout(sample, settings), shapes_for(settings)
-    if sample.n > 2 * PILOT_ROWS and len(shapes) > 1:
-        best = _best_on_a_pilot(sample, layout, shapes[1:], settings.seed, n_jobs)
-        on_step(len(shapes) - 2)
-        shapes = ["rising", best]
-    found = run_tasks(_path, (sample, layout, splits), shapes, n_jobs, lambda *_: on_step(1))
-    paths = dict(zip(shapes, found, strict=True))
-    members = choose_members(sample, paths)
-    notices = _notices(paths, members)
-    fit = HALFit(covariates.encoder, sample, found[0], members, settings.seed, notices=notices)
-    noise = min(path.cv_risk.min() for path in found)
-    if len(shapes) > 1 and (smoother := fit_smoother(sample, layout.subsets, splits, noise)):
-        weight = smoother_weight(sample, paths, members, smoother)
-        return replace(fit, smoother=smoother if weight else None, smoother_weight=weight)
-    return fit
+    splits = (
+        None if isinstance(settings.cv, int) else weighted_splits(settings.cv, y, clusters, rows)
+    )
+    layout, n_features = make_layout(sample, settings), len(sample.x)
+    # Until it is needed, the paper's path does not hold on to folds that it can deal again.
+    papers_path: Path | Callable[[], Path] = partial(_path, sample, layout, settings, splits)
+    splits = splits or _deal(sample, settings)
+    if settings.n_knots == "auto" and settings.smoothness == 1:
+        path = fit_path(make_candidates(sample, layout, "outward"), sample, splits, to_cap=False)
+    else:  # the user has chosen the basis
+        path = papers_path = _path(sample, layout, settings, splits)
+    learned = Guides.none(n_features)
+    if guides is not None:
+        learned = learn_guides(sample, guides[0][rows], guides[1][:, rows])
+    pairs = [subset for subset in layout.subsets if len(subset) == 2]
+    additive = settings.max_degree == 1 and n_features > 1
+    average = fit_average(sample, learned, path, pairs, splits, additive)
+    return HALFit(covariates.encoder, sample, average, papers_path, settings.seed, _notices(path))
 
 
-def _best_on_a_pilot(
-    sample: Sample, layout: Layout, shapes: list[str], seed: int, n_jobs: int | None
-) -> str:
-    """With this many rows one basis takes nearly all the weight, so the others need no full fit."""
-    pilot = sample.take(np.sort(np.random.default_rng(seed).permutation(sample.n)[:PILOT_ROWS]))
-    splits = splits_of(assign_folds(pilot.n, 5, seed, None, pilot.clusters))
-    paths = run_tasks(_path, (pilot, layout, splits), shapes, n_jobs)
-    return shapes[np.argmin([path.cv_risk.min() for path in paths])]
+def _deal(sample: Sample, settings: Settings) -> list[Split]:
+    return splits_of(assign_folds(sample.n, settings.cv, settings.seed, None, sample.clusters))
 
 
-def _path(shared: tuple[Sample, Layout, list[Split]], shape: str) -> Path:
-    sample, layout, splits = shared
-    return fit_path(make_candidates(sample, layout, shape), sample, splits, shape == "rising")
+def _path(sample: Sample, layout: Layout, settings: Settings, splits: list[Split] | None) -> Path:
+    candidates = make_candidates(sample, layout, "rising")
+    return fit_path(candidates, sample, splits or _deal(sample, settings), to_cap=True)
 
 
-def _reduce(shared: tuple[Sample, str], member: Member) -> Reduced:
-    return reduce_member(shared[0], member, shared[1])
-
-
-def _notices(paths: dict[str, Path], members: list[Member]) -> list[str]:
-    notices = []
-    used = [paths["rising"], *(paths[member.shape] for member in members)]
-    violation = max(path.violation for path in used)
+def _notices(path: Path) -> list[str]:
+    notices, violation = [], path.violation
     if violation > MAX_VIOLATION:
         notices.append(
             f"The lasso stopped short of its optimum: the violation reached {violation:.1g} of the "
             f"penalty, against a tolerance of {MAX_VIOLATION:g}. The basis is nearly collinear; "
             "use fewer knots or a lower smoothness."
         )
-    if any(path.sizes[path.cv_index] >= MAX_TERMS for path in used):
+    if path.sizes[path.cv_index] >= MAX_TERMS:
         notices.append(
             f"The cross-validated risk was still falling at the limit of {MAX_TERMS:,} terms, so "
             "the fit is too smooth and its intervals may be too narrow. Use fewer covariates, "

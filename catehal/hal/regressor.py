@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from catehal.hal.basis.terms import NamedBasis, term_table
+from catehal.hal.basis.terms import NamedBasis, component_table, term_table
 from catehal.hal.fit import HALFit, check_request, fit_hal
 from catehal.hal.inference.intervals import Request, estimates, intervals
 from catehal.hal.settings import check_settings
@@ -36,12 +36,13 @@ class HALRegressor(RegressorMixin, BaseEstimator):
         those of two or three covariates that pass a screen.
     n_knots : int, one int for each degree, "all" or "auto"
         Knots at quantiles of each covariate, or at every observed row. With "auto" and
-        smoothness 1, `selector="auto"` also averages over four other bases and a smoother.
+        smoothness 1, `selector="auto"` has a basis of its own, and the paper's is fitted when
+        another selector or one of its attributes is first asked for.
     min_support : int or "auto"
         A basis function must be non-zero on this many rows; by default √n / 2, within 5 to 50.
     cv : int or splitter, default 10
     n_jobs : int, optional
-        Bases fitted at a time. It never changes the result.
+        Accepted for compatibility: a fit is one lasso path, on one thread.
     random_state : int, optional
         Seeds the folds and the simultaneous bands.
 
@@ -56,7 +57,10 @@ class HALRegressor(RegressorMixin, BaseEstimator):
     cv_index_ : int
         The fit with the least risk.
     terms_ : pandas.DataFrame
-        That fit's terms, in the covariates' own names and units.
+        That fit's terms, in the covariates' own names and units. It is `selector="cv"`.
+    components_ : pandas.DataFrame
+        What the default, `selector="auto"`, fitted: each curve and interaction, with the standard
+        deviation and the range of what it adds to the estimates of the training rows.
 
     Examples
     --------
@@ -69,10 +73,6 @@ class HALRegressor(RegressorMixin, BaseEstimator):
     """
 
     _fit: HALFit
-    lambdas_: Floats
-    intercept_path_: Floats
-    cv_risk_: Floats
-    cv_index_: int
 
     def __init__(
         self,
@@ -100,7 +100,7 @@ class HALRegressor(RegressorMixin, BaseEstimator):
         covariates, y, weights, clusters = read_regression(X, y, sample_weight, groups)
         check_request(covariates, weights > 0, clusters, settings)
         with one_thread():
-            fit = fit_hal(covariates, y, weights, clusters, settings, self.n_jobs)
+            fit = fit_hal(covariates, y, weights, clusters, settings)
         adopt(self, fit)
         for notice in (
             covariate_notices(covariates) + cluster_notices(clusters, weights) + fit.notices
@@ -145,6 +145,22 @@ class HALRegressor(RegressorMixin, BaseEstimator):
         return NamedBasis(self._fitted().encoder, self._fit.path.basis)
 
     @property
+    def lambdas_(self) -> Floats:
+        return self._fitted().path.lambdas.copy()
+
+    @property
+    def cv_risk_(self) -> Floats:
+        return self._fitted().path.cv_risk.copy()
+
+    @property
+    def cv_index_(self) -> int:
+        return self._fitted().path.cv_index
+
+    @property
+    def intercept_path_(self) -> Floats:
+        return self._fitted().path.coef[:, 0].copy()
+
+    @property
     def coef_path_(self) -> Floats:
         path = self._fitted().path
         coef = np.zeros((len(path.lambdas), len(path.basis)))
@@ -155,6 +171,12 @@ class HALRegressor(RegressorMixin, BaseEstimator):
     def terms_(self) -> pd.DataFrame:
         return term_table(self._fitted().encoder, self._fit.sample, self._fit.path)
 
+    @property
+    def components_(self) -> pd.DataFrame:
+        fit = self._fitted()
+        x, coef = fit.average.guides.extend(fit.sample.x), fit.average.estimators["regular"].coef
+        return component_table(fit.encoder, fit.average.terms, coef, x, fit.sample.weights)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
@@ -163,8 +185,6 @@ class HALRegressor(RegressorMixin, BaseEstimator):
 
 def adopt(regressor: HALRegressor, fit: HALFit) -> HALRegressor:
     """Make `regressor` the public face of a fit."""
-    regressor._fit, path = fit, fit.path
-    regressor.lambdas_, regressor.intercept_path_ = path.lambdas.copy(), path.coef[:, 0].copy()
-    regressor.cv_risk_, regressor.cv_index_ = path.cv_risk.copy(), path.cv_index
+    regressor._fit = fit
     record_features(regressor, fit.encoder)
     return regressor

@@ -48,11 +48,7 @@ class Sample:
     @cached_property
     def margins(self) -> list[tuple[Floats, Floats]]:
         """For each covariate, its sorted distinct values and the share of weight on each."""
-        margins = []
-        for values in self.x:
-            distinct, position = np.unique(values, return_inverse=True)
-            margins.append(_thin(distinct, np.bincount(position, self.weights) / self.n))
-        return margins
+        return [margin_of(values, self.weights) for values in self.x]
 
     @cached_property
     def design_effects(self) -> Floats:
@@ -68,17 +64,11 @@ class Sample:
             effects[j] = max(float(sums @ sums) / max(float(scores @ scores), 1e-300), 1)
         return effects
 
-    def take(self, rows: Ints) -> "Sample":
-        """The sample of the given rows, which are in increasing order."""
-        clusters = self.clusters
-        if clusters is not None:
-            clusters = np.unique(clusters[rows], return_inverse=True)[1]
-        weights = self.weights[rows]
-        return Sample(self.x.take(rows, axis=1), self.y[rows], weights / weights.mean(), clusters)
 
-
-def _thin(values: Floats, shares: Floats, most: int = 20_000) -> tuple[Floats, Floats]:
-    """Merge neighbouring values of a long margin, which then takes little memory."""
+def margin_of(feature: Floats, weights: Floats, most: int = 20_000) -> tuple[Floats, Floats]:
+    """Past `most` values, neighbours are merged, so that a margin takes little memory."""
+    values, position = np.unique(feature, return_inverse=True)
+    shares = np.bincount(position, weights) / len(weights)
     if len(values) <= most:
         return values, shares
     before = np.cumsum(shares) - shares

@@ -1,4 +1,11 @@
-"""How much each row counts in the regression of a response on the effect modifiers."""
+"""How noisy a response is in each row, and so how much the row counts in its regression.
+
+With σ² the outcome's variance, arm a's score adds  slope_a² σ² / g_a  to the response's. A row's
+weight is its survey weight over the sum of those, as far as the modifiers predict it: weights that
+depended on more than the modifiers would change what is estimated.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -7,23 +14,49 @@ from catehal.inputs.study import Study
 from catehal.nuisance.penalised import PenalisedGLM
 from catehal.pseudo_outcome.responses import Response
 from catehal.pseudo_outcome.scores import Scores
-from catehal.runtime.arrays import Floats
+from catehal.runtime.arrays import Bools, Floats
+
+LEAST_NOISE = 0.1  # of the mean variance, added to each row's: no row may look exact
 
 
-def precision_weights(
+@dataclass(frozen=True)
+class Precision:
+    weights: Floats  # (n,): functions of the modifiers, to multiply the survey weights
+    log_variances: Floats  # (arms, n): what each arm's score adds, up to a constant
+
+
+def precision_of(
     study: Study, scores: Scores, response: Response, modifiers: Covariates, seed: int
-) -> Floats:
-    """1 / E[Σ_a |slope_a| / g_a | modifiers], the response's precision up to a constant.
+) -> Precision:
+    def smoothed(values: Floats, rows: Bools) -> Floats:
+        low, high = values[rows].min(), values[rows].max()
+        if low == high or not modifiers.encoder.features:
+            return np.full(study.n, low)
+        X, smoother = modifiers.view("matrix"), PenalisedGLM("splines", random_state=seed)
+        smoother.fit(X[rows], values[rows], study.weights[rows])
+        return np.clip(smoother.predict(X), low, high)
 
-    For a ratio, the outcome's variance is taken to follow its mean, and so cancels one slope.
-    Weights that depended on more than the modifiers would change what is estimated. So unless g
-    is a function of the modifiers, the log precision is smoothed on them.
-    """
-    precision = 1 / (np.abs(response.slopes) / scores.chance[:, response.arms]).sum(axis=1)
-    all_columns = len(modifiers.values) == len(study.covariates.values)
-    if np.ptp(precision) == 0 or (all_columns and study.known_propensity is None):
-        return precision
-    X, rows = modifiers.view("matrix"), study.counted
-    smoother = PenalisedGLM("splines", random_state=seed)
-    smoother.fit(X[rows], np.log(precision[rows]), study.weights[rows])
-    return np.clip(np.exp(smoother.predict(X)), precision.min(), precision.max())
+    factors = response.slopes**2 / scores.chance[:, response.arms]
+    log_factor = np.log(factors.sum(axis=1))
+    if len(modifiers.values) < len(study.covariates.values) or study.known_propensity is not None:
+        log_factor = smoothed(log_factor, study.counted)
+    squares, rows = _squared_errors(study, scores, response.arms, factors)
+    least = LEAST_NOISE * np.average(squares[rows], weights=study.weights[rows]) or 1.0
+    # A survey weight inflates a row's share of the variance as noise would.
+    inflated = np.where(rows, (squares + least) * study.weights, 1)
+    log_noise = smoothed(np.log(inflated), rows)
+    log_variance = log_factor + log_noise
+    return Precision(np.exp(log_variance.min() - log_variance), np.log(factors.T) + log_noise)
+
+
+def _squared_errors(
+    study: Study, scores: Scores, arms: tuple[int, ...], factors: Floats
+) -> tuple[Floats, Bools]:
+    """An estimate of each row's σ², and the rows that have one."""
+    outcome = scores.outcome.mean(axis=0)
+    if study.is_binary:  # a few events would say less of the variance than the risk does
+        low, high = study.outcome_range
+        risks = np.clip((outcome[:, arms] - low) / (high - low), 0, 1)
+        return np.average(risks * (1 - risks), axis=1, weights=factors), study.counted
+    residuals = study.Y - outcome[np.arange(study.n), study.A]
+    return residuals**2, study.counted & study.observed & np.isin(study.A, arms)

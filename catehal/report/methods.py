@@ -59,11 +59,11 @@ def methods_paragraph(analysis: Analysis, request: Request) -> str:
 
 
 def _smoother(analysis: Analysis, request: Request) -> str:
-    if analysis.hal.smoother is None or (request.selector, request.method) != ("auto", "regular"):
+    if not analysis.hal.average.smoother_weight or (request.selector, request.method) != ("auto", "regular"):
         return ""
     return (
         ", combined with a Bayesian spline smoother to which cross-validation gave "
-        f"{analysis.hal.smoother_weight:.0%} of the weight"
+        f"{analysis.hal.average.smoother_weight:.0%} of the weight"
     )
 
 
@@ -84,11 +84,9 @@ def settings_table(analysis: Analysis, request: Request) -> Table:
         return ", ".join(f"{name}={value!r}" for name, value in plain.items())
 
     own = {name: value for name, value in record.items() if name not in ("hal", "date", "versions")}
-    bases = ", ".join(f"{member.shape} {member.weight:.0%}" for member in analysis.hal.members)
     rows = [
         ["Estimator", pairs(own | {"random_state": analysis.seed})],
         ["HAL", pairs(record["hal"])],
-        ["Bases that auto averages", bases],
         ["Effects by person", pairs({"selector": request.selector, "method": request.method})],
         ["Versions", ", ".join(f"{name} {own}" for name, own in record["versions"].items())],
         ["Fitted on", record["date"]],

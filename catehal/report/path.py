@@ -13,10 +13,7 @@ def path_table(fit: HALFit) -> pd.DataFrame:
     steps = np.arange(len(path.lambdas))
     with one_thread():
         undersmoothed = fit.estimators.choose(fit.sample.x, "global").steps[0]
-    # Known by their intercepts, as a saved model may have been fitted with another window.
-    averaged = [member.coefs[:, 0] for member in fit.members if member.shape == "rising"]
     chosen = {
-        "auto": steps[np.isin(path.coef[:, 0], averaged)],
         "cv": np.array([path.cv_index]),
         "global": np.array([undersmoothed]),
     }

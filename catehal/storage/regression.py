@@ -1,24 +1,26 @@
-"""What is kept of one regression on the effect modifiers. Format version 1 had no smoother."""
+"""What is kept of one regression on the effect modifiers."""
+
+from functools import partial
 
 import numpy as np
 
 from catehal.hal.basis.functions import Basis
+from catehal.hal.basis.guides import Guides
 from catehal.hal.fit import HALFit, make_sample
-from catehal.hal.inference.average import Member, Reduced
-from catehal.hal.inference.smoother import Smoother
+from catehal.hal.inference.average import Average, Covariance, Estimator
 from catehal.hal.solver.path import Path
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.study import Study
 from catehal.runtime.arrays import Floats
 from catehal.storage.fields import Document, Fields
+from catehal.storage.five_bases import average_of_five_bases
 
 _FIELDS = Fields(
     {
         Basis: ("factors", "terms"),
-        Member: ("shape", "weight", "n_lines", "coefs"),
+        Estimator: ("coef", "shift"),
+        Guides: ("knots", "slopes", "quantiles", "values"),
         Path: ("lambdas", "used", "coef", "cv_risk", "violation"),
-        Reduced: ("coef", "shift", "narrow", "wide"),
-        Smoother: ("coef", "covariance", "risk"),
     }
 )
 _pack, _unpack = _FIELDS.pack, _FIELDS.unpack
@@ -29,34 +31,39 @@ def fit_to_document(fit: HALFit, study: Study) -> Document:
     if study.clusters is not None:
         rows = rows[np.argsort(study.clusters[rows], kind="stable")]
     weights[rows] = fit.sample.weights
+    average = fit.average
+    covariances = list(dict.fromkeys(each.covariance for each in average.estimators.values()))
     return {
         "weights": weights,
         "seed": fit.seed,
         "path": _pack(fit.path, basis=_pack(fit.path.basis)),
-        "members": [
-            _pack(member, terms=_pack(member.terms), regular=_pack(reduced))
-            for member, reduced in zip(fit.members, fit.reduce("regular"), strict=True)
-        ],
-        "smoother": fit.smoother and _pack(fit.smoother, terms=_pack(fit.smoother.terms)),
-        "smoother_weight": fit.smoother_weight,
+        "guides": _pack(average.guides),
+        "terms": _pack(average.terms),
+        "roots": [covariance.root for covariance in covariances],
+        "estimators": {
+            name: _pack(estimator, root=covariances.index(estimator.covariance))
+            for name, estimator in average.estimators.items()
+        },
+        "smoother_weight": average.smoother_weight,
     }
 
 
 def fit_from_document(hal: Document, study: Study, modifiers: Covariates, y: Floats) -> HALFit:
     sample = make_sample(modifiers, y, hal["weights"], study.clusters)[0]
-    smoother = hal.get("smoother")
-    if smoother is not None:
-        smoother = _unpack(Smoother, smoother, terms=_basis(smoother["terms"], len(sample.x)))
-    return HALFit(
-        modifiers.encoder,
-        sample,
-        _unpack(Path, hal["path"], basis=_basis(hal["path"]["basis"], len(sample.x))),
-        [_unpack(Member, m, terms=_basis(m["terms"], len(sample.x))) for m in hal["members"]],
-        hal["seed"],
-        {"regular": [_unpack(Reduced, member["regular"]) for member in hal["members"]]},
-        smoother=smoother,
-        smoother_weight=0.0 if smoother is None else hal["smoother_weight"],
-    )
+    read_basis = partial(_basis, n_features=len(sample.x))
+    if "members" in hal:
+        average = average_of_five_bases(hal, sample, read_basis)
+    else:
+        guides = _unpack(Guides, hal["guides"])
+        terms = _basis(hal["terms"], len(guides.extend(sample.x[:, :1])))
+        covariances = [Covariance(partial(np.asarray, root)) for root in hal["roots"]]
+        estimators = {
+            name: _unpack(Estimator, stored, covariance=covariances[stored["root"]])
+            for name, stored in hal["estimators"].items()
+        }
+        average = Average(guides, terms, estimators, hal["smoother_weight"])
+    path = _unpack(Path, hal["path"], basis=read_basis(hal["path"]["basis"]))
+    return HALFit(modifiers.encoder, sample, average, path, hal["seed"])
 
 
 def _basis(document: Document, n_features: int) -> Basis:

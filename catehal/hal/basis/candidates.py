@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from catehal.hal.basis.factors import Factor, hinges, indicator, lower_powers
+from catehal.hal.basis.factors import Factor, hinges, indicator, lower_powers, rising
 from catehal.hal.basis.functions import Basis
 from catehal.hal.basis.grid import Axis, GridScanner, evaluate_factors, make_axis
 from catehal.hal.basis.scattered import ScatteredScanner
-from catehal.hal.basis.shapes import SHAPES
+from catehal.hal.basis.shapes import outward
 from catehal.hal.sample import Sample
 from catehal.runtime.arrays import Floats, Ints, chunks
 
@@ -39,6 +39,7 @@ class Candidates:
 
 
 def make_candidates(sample: Sample, layout: Layout, shape: str) -> Candidates:
+    """`shape` is "rising" for the paper's basis, or "outward" for the default's."""
     scanner: GridScanner | ScatteredScanner
     if layout.n_knots == "all":
         basis, support = _at_observed_rows(sample, layout)
@@ -56,8 +57,10 @@ def _on_grids(
     factors: list[Factor] = []
     ids = []
     for j, degree in keys:
-        own = SHAPES[shape](j, sample.margins[j], n_knots[degree - 1], layout.smoothness)
-        if shape != "rising":
+        if shape == "rising":
+            own = rising(j, sample.margins[j], n_knots[degree - 1], layout.smoothness)
+        else:
+            own = outward(j, sample.margins[j], n_knots[degree - 1], alone=degree == 1)
             # Noise in a cluster-level covariate would enter first, and end the path too early.
             own = [f._replace(scale=f.scale / np.sqrt(sample.design_effects[j])) for f in own]
         ids.append(np.arange(len(factors), len(factors) + len(own)))

@@ -1,6 +1,5 @@
 """Functions of one covariate. A basis function is a product of these."""
 
-from collections.abc import Callable
 from math import factorial, inf
 from typing import NamedTuple
 
@@ -21,7 +20,6 @@ class Factor(NamedTuple):
 
 
 Margin = tuple[Floats, Floats]  # sorted distinct values, and the share of weight on each
-Shape = Callable[[int, Margin, int, int], list[Factor]]  # covariate, margin, knots, smoothness
 
 
 def hinges(covariate: int, knots: Floats, smoothness: int) -> list[Factor]:

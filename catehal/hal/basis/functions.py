@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.arrays import Floats, Ints, chunks
 from catehal.runtime.compile import kernel
 
 
@@ -35,6 +35,23 @@ class Basis:
         values = np.empty((len(self), x.shape[1]))
         _products(_writable(self.factors), _writable(self.terms), _writable(x), values)
         return values
+
+    def combine(self, coef: Floats, x: Floats) -> Floats:
+        """coef @ evaluate(x), a few points at a time."""
+        used, combined = np.flatnonzero(coef), np.empty(x.shape[1])
+        for rows in chunks(len(combined), len(used)):
+            combined[rows] = coef[used] @ self.take(used).evaluate(x[:, rows])
+        return combined
+
+
+def joined(bases: list[Basis]) -> Basis:
+    """The functions of each basis in turn."""
+    degree, terms, start = max(basis.terms.shape[1] for basis in bases), [], 0
+    for basis in bases:
+        moved = np.where(basis.terms < 0, -1, basis.terms + start)
+        terms.append(np.pad(moved, ((0, 0), (0, degree - moved.shape[1])), constant_values=-1))
+        start += len(basis.factors)
+    return Basis(np.vstack([basis.factors for basis in bases]), np.vstack(terms))
 
 
 def _writable(array: Floats) -> Floats:

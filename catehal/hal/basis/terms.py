@@ -71,3 +71,32 @@ def term_table(encoder: Encoder, sample: Sample, path: Path) -> pd.DataFrame:
     rows.sort(key=lambda row: -row[-1])
     columns = ["term", "coefficient", "degree", "n_rows", "spread"]
     return pd.DataFrame([("intercept", coef[0], 0, sample.n, 0.0), *rows], columns=columns)
+
+
+def component_table(
+    encoder: Encoder, terms: Basis, coef: Floats, x: Floats, weights: Floats
+) -> pd.DataFrame:
+    """A fit as its mean plus a centred part for each set of columns, the largest part first.
+
+    `x` holds the features and then any guides.
+    """
+    n_columns = len(encoder.columns)
+    names = [*encoder.names, "(prognosis)", "(targeting)"]
+    source = [feature.column for feature in encoder.features] + [n_columns]
+    source += [n_columns + 1] * len(x)
+    parts: dict[tuple[int, ...], Floats] = {}
+    for term, features in enumerate(terms.covariates()):
+        key = tuple(sorted({source[j] for j in features if j >= 0}))
+        parts.setdefault(key, np.zeros(len(coef)))[term] = coef[term]
+    rows, mean = [], 0.0
+    for key, part in parts.items():
+        values = terms.combine(part, x)
+        centre = np.average(values, weights=weights)
+        mean, values = mean + centre, values - centre
+        if key and part.any():
+            spread = np.sqrt(np.average(values**2, weights=weights))
+            name = " × ".join(names[j] for j in key)
+            rows.append((name, len(key), spread, values.min(), values.max()))
+    rows.sort(key=lambda row: -row[2])
+    columns = ["component", "degree", "spread", "lowest", "highest"]
+    return pd.DataFrame([("(mean)", 0, 0.0, mean, mean), *rows], columns=columns)

@@ -1,209 +1,198 @@
-"""`selector="auto"`: an average of lasso fits, along the path and across bases, and a smoother.
+"""`selector="auto"`: an undersmoothed lasso and a Bayesian smoother, each targeted, and averaged.
 
-Each basis gives the fits in a `window` around its own k_cv equal shares of the weight
+Both fits are targeted by a hinge for each imprecise end (`guides`), whose slope has a wide normal
+prior. With n the effective number of rows, the smoother's weight p has the odds
 
-    weight ∝ exp(-n (risk / least risk - 1) / (2 TEMPERATURE))
+    ODDS exp(n (the lasso's cross-validated risk - its own) / (TEMPERATURE variance of the noise))
 
-The smoother is weighed against all of them together, by `smoother_weight`. The estimate is the
-weighted mean of all the fits, and
+The estimate is the weighted mean of the two, and
 
-    variance = weighted mean of se² + weighted variance between the fits
+    variance = p (the smoother's + its (Pn D)²) + (1 - p) the lasso's + the variance between them
 
-A lasso fit's se² is leverage-corrected. Its zeros are not known to be zero, so where the smoother
-has little weight, part of it comes from a wider working model with a line in every covariate.
+Shrinkage falls wholly on differences. So contrasts, and the methods that undo shrinkage, use the
+*relaxed* fit: the smoother with the lasso's terms and every feature's line left unpenalised.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import expit
 
-from catehal.hal.basis.functions import Basis
+from catehal.hal.basis.factors import Factor
+from catehal.hal.basis.functions import Basis, joined
+from catehal.hal.basis.guides import Guides
 from catehal.hal.basis.screening import by_strength
-from catehal.hal.basis.shapes import line
-from catehal.hal.inference.smoother import Smoother
-from catehal.hal.inference.working_model import covariance_roots, root_of, working_models
-from catehal.hal.sample import Sample
+from catehal.hal.inference.components import Components, make_components
+from catehal.hal.inference.ridge import Prior, Ridge, RidgeFit, variance_components
+from catehal.hal.inference.shrinkage import normal_factors
+from catehal.hal.inference.working_model import covariance_roots, root_of
+from catehal.hal.sample import Sample, margin_of
 from catehal.hal.solver.path import Path
-from catehal.runtime.arrays import Floats, Ints, chunks
+from catehal.runtime.arrays import Floats, Split, chunks
 
-TEMPERATURE = 2.0
-_LEAST_WEIGHT = 0.01  # a basis with less is left out
-_MOST_LINES = 100
-_MANY_TERMS = 20
-_MOST_SMOOTHER = 0.75  # the lasso always has a say
-
-
-@dataclass(frozen=True)
-class Member:
-    """One basis's fits."""
-
-    shape: str
-    weight: float
-    terms: Basis  # the constant, the lasso's terms, and then the lines
-    n_lines: int
-    coefs: Floats  # (fits, terms)
+UNDERSMOOTHING = 3  # steps along the path past k_cv, to 3/4 of its penalty
+TARGETING = 0.5  # the prior standard deviation of a hinge's slope, over the noise's
+ODDS, TEMPERATURE = 3.0, 6.0
+FLOOR = 1.0
+TW = 1.0
+_TOO_FEW = 20  # rows for the smoother, whose weight then grows to the full at twice as many
+MOST_CURVES = 1_000
 
 
-@dataclass(frozen=True)
-class Reduced:
-    """A member under one method. Covariances include that between its fits."""
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """That of some coefficients. It takes a pass over the rows, which predictions do not need."""
 
-    coef: Floats
-    shift: Floats  # Pn D = φ(x)' shift
-    narrow: Floats  # in the working models
-    wide: Floats  # in the working models with the lines
-
-
-def window(path: Path, n_features: int) -> Ints:
-    """Every second step from 1.75 λ_cv down to λ_cv / 1.75; lower where bias would outweigh that.
-
-    With few features, a fit takes in too few noise terms to widen its interval. With many terms,
-    much of the signal is still left out.
-    """
-    lower = n_features <= 2 or path.sizes[path.cv_index] >= _MANY_TERMS
-    first, last = (-2, 14 if n_features == 1 else 10) if lower else (-6, 6)
-    return np.clip(path.cv_index + np.arange(first, last + 1, 2), 0, len(path.coef) - 1)
-
-
-def choose_members(sample: Sample, paths: dict[str, Path]) -> list[Member]:
-    risks = np.array([path.cv_risk.min() for path in paths.values()])
-    best = list(paths.values())[risks.argmin()]
-    # The floor keeps rounding from choosing among bases that all fit exactly.
-    risks = risks + 1e-12 * sample.variance + 1e-300
-    weights = np.exp(-_effective_size(sample, best) * (risks / risks.min() - 1) / (2 * TEMPERATURE))
-    weights[weights < _LEAST_WEIGHT * weights.sum()] = 0
-    lines = _lines(sample)
-    return [
-        _member(shape, weight / weights.sum(), path, lines, len(sample.x))
-        for (shape, path), weight in zip(paths.items(), weights, strict=True)
-        if weight > 0
-    ]
-
-
-def smoother_weight(
-    sample: Sample, paths: dict[str, Path], members: list[Member], smoother: Smoother
-) -> float:
-    """Odds of 2 exp(-n (its risk / the mean risk of the lasso's fits - 1) / (2 TEMPERATURE))."""
-    lasso = 0.0
-    for member in members:
-        path = paths[member.shape]
-        lasso += member.weight * path.cv_risk.take(window(path, len(sample.x)), mode="clip").mean()
-    n = _effective_size(sample, min(paths.values(), key=lambda path: path.cv_risk.min()))
-    log_odds = np.log(2) - n * (smoother.risk / lasso - 1) / (2 * TEMPERATURE)
-    weight = float(expit(log_odds))
-    return min(weight, _MOST_SMOOTHER) if weight >= _LEAST_WEIGHT else 0.0
-
-
-def _effective_size(sample: Sample, path: Path) -> float:
-    """The number of rows, over the design effect of the clusters."""
-    if sample.clusters is None:
-        return sample.size
-    coef, terms = path.coef[path.cv_index], path.terms
-    fitted = [coef @ terms.evaluate(sample.x[:, rows]) for rows in chunks(sample.n, len(terms))]
-    scores = sample.weights * (sample.y - np.concatenate(fitted))
-    by_cluster = np.bincount(sample.clusters, scores)
-    return sample.size / max(
-        float(by_cluster @ by_cluster) / max(float(scores @ scores), 1e-300), 1.0
-    )
-
-
-def _lines(sample: Sample) -> Floats:
-    """The factors of the wider model: a line in every covariate, or in as many as n can bear."""
-    covariates: Ints = np.arange(len(sample.x))
-    most = min(_MOST_LINES, sample.size // 5)
-    if len(covariates) > most:
-        covariates = by_strength(sample)[:most]
-    factors = [line(j, sample.margins[j]) for j in covariates if len(sample.margins[j][0]) > 1]
-    return np.array(factors, dtype=float).reshape(-1, 6)
-
-
-def _member(shape: str, weight: float, path: Path, lines: Floats, n_features: int) -> Member:
-    coefs = path.coef[window(path, n_features)]
-    columns = np.union1d(0, np.flatnonzero(coefs.any(axis=0)))
-    own = path.terms.take(columns)
-    added = np.full((len(lines), own.terms.shape[1]), -1, dtype=np.int64)
-    added[:, 0] = len(own.factors) + np.arange(len(lines))
-    terms = Basis(np.vstack([own.factors, lines]), np.vstack([own.terms, added]))
-    return Member(
-        shape, weight, terms, len(lines), np.pad(coefs[:, columns], ((0, 0), (0, len(lines))))
-    )
-
-
-def reduce_member(sample: Sample, member: Member, method: str) -> Reduced:
-    p, n_fits = len(member.terms), len(member.coefs)
-    lines = np.arange(p - member.n_lines, p)
-    models = working_models(sample, member.terms, member.coefs, also_with=lines)
-    roots = covariance_roots(sample, member.terms, models, method == "relaxed", leverage=True)
-    shifts, covariances = np.zeros((n_fits, p)), np.zeros((2, p, p))
-    for number, (model, root) in enumerate(zip(models, roots, strict=True)):
-        covariances[number // n_fits][np.ix_(model.columns, model.columns)] += root.T @ root
-        if number < n_fits:
-            shifts[number, model.columns] = model.shift
-    coefs = member.coefs + (method != "regular") * shifts
-    deviations = coefs - coefs.mean(axis=0)
-    narrow, wide = (covariances + deviations.T @ deviations) / n_fits
-    return Reduced(coefs.mean(axis=0), shifts.mean(axis=0) * (method != "relaxed"), narrow, wide)
-
-
-class Average:
-    """The members under one method, and any smoother, as functions of new points."""
-
-    def __init__(
-        self,
-        members: list[Member],
-        reduced: list[Reduced],
-        smoother: Smoother | None,
-        smoother_weight: float,
-        wide: bool = False,
-    ) -> None:
-        """With `wide`, the lasso's variance is all from the wider models."""
-        lines = max(members[0].n_lines, 1)
-        share = 1.0 if wide else max(0.5 - smoother_weight, 0) * min(1, 10 / lines)
-        self._parts = [
-            _Part(
-                member.weight * (1 - smoother_weight),
-                member.terms,
-                own.coef,
-                own.shift,
-                (1 - share) * own.narrow + share * own.wide,
-            )
-            for member, own in zip(members, reduced, strict=True)
-        ]
-        if smoother is not None:
-            terms, coef, covariance = smoother.terms, smoother.coef, smoother.covariance
-            self._parts.append(_Part(smoother_weight, terms, coef, 0 * coef, covariance))
-        self._weights = np.array([part.weight for part in self._parts])
-        self.width = sum(len(part.terms) for part in self._parts)
+    find_root: Callable[[], Floats]
 
     @cached_property
-    def _roots(self) -> list[Floats]:
-        return [root_of(part.weight * part.covariance) for part in self._parts]
+    def root(self) -> Floats:
+        return self.find_root()
 
-    def at(self, x: Floats) -> tuple[Floats, Floats, Floats]:
-        """The estimates, Pn D, and L with L' L their joint covariance."""
-        values = [part.terms.evaluate(x) for part in self._parts]
-        fits = np.array([part.coef @ v for part, v in zip(self._parts, values, strict=True)])
-        shifts = np.array([part.shift @ v for part, v in zip(self._parts, values, strict=True)])
-        estimate = self._weights @ fits
-        within = [root @ v for root, v in zip(self._roots, values, strict=True)]
-        between = np.sqrt(self._weights)[:, None] * (fits - estimate)
-        return estimate, self._weights @ shifts, np.vstack([*within, between])
 
-    def estimate(self, x: Floats) -> Floats:
-        """The estimates alone, for less work."""
+@dataclass(frozen=True)
+class Estimator:
+    """With φ the terms at a point: the estimate φ' coef, Pn D = φ' shift, and se = |root φ|."""
+
+    coef: Floats
+    shift: Floats
+    covariance: Covariance
+
+    def at(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """The estimates, their standard errors, and Pn D, for `values` of φ, (terms, points)."""
+        std_error = np.linalg.norm(self.covariance.root @ values, axis=0)
+        return self.coef @ values, std_error, self.shift @ values
+
+
+@dataclass(frozen=True)
+class Average:
+    guides: Guides
+    terms: Basis  # of the features and the guides; the constant is first
+    estimators: dict[str, Estimator]  # for each method, and for "contrast"
+    smoother_weight: float
+
+    def terms_at(self, x: Floats) -> Floats:
+        return self.terms.evaluate(self.guides.extend(x))
+
+    def estimate(self, x: Floats, method: str = "regular") -> Floats:
         estimate = np.empty(x.shape[1])
-        for rows in chunks(len(estimate), self.width):
-            fits = [part.coef @ part.terms.evaluate(x[:, rows]) for part in self._parts]
-            estimate[rows] = self._weights @ fits
+        for rows in chunks(len(estimate), len(self.terms)):
+            estimate[rows] = self.estimators[method].coef @ self.terms_at(x[:, rows])
         return estimate
 
 
-class _Part(NamedTuple):
-    weight: float
-    terms: Basis
-    coef: Floats
-    shift: Floats  # zero for the smoother, whose covariance holds its bias
-    covariance: Floats
+def fit_average(
+    sample: Sample,
+    guides: Guides,
+    path: Path,
+    pairs: list[tuple[int, ...]],
+    splits: list[Split],
+    additive: bool,
+) -> Average:
+    """An `additive` fit leaves out the guides, which are functions of all the features."""
+    d, step = len(sample.x), min(path.cv_index + UNDERSMOOTHING, len(path.coef) - 1)
+    guided = replace(sample, x=guides.extend(sample.x))
+    in_use = [] if additive else [j for j in range(d, len(guided.x)) if np.ptp(guided.x[j]) > 0]
+    parts, n_lines = _components(sample, guided.x[d] if d in in_use else None, pairs)
+    hinges = [Factor(j, 1, -np.inf, np.inf, 0, 1) for j in in_use if j > d]
+    kept = 1 + np.flatnonzero(path.coef[step, 1:])
+    hinge_terms = Basis(np.reshape(hinges, (-1, 6)), np.arange(len(hinges))[:, None])
+    terms = joined([hinge_terms, parts.terms, path.terms.take(kept)]).with_constant()
+    functions = block_diag(np.eye(1 + len(hinges)), parts.functions, np.eye(len(kept)))
+    fixed, smooth, lasso = np.split(
+        np.arange(functions.shape[1]), np.cumsum([1 + len(hinges), parts.sizes.sum()])
+    )
+    residuals = sample.y - path.terms.combine(path.coef[path.cv_index], sample.x)
+    ridge = Ridge(guided, terms, functions, residuals, smooth)
+
+    precision, pull = np.zeros((2, functions.shape[1]))
+    precision[fixed[1:]] = 1 / (sample.n * TARGETING**2)
+    columns = np.append(fixed, smooth)
+    precision[smooth], pull[smooth] = normal_factors(
+        *ridge.likelihood(columns),
+        precision[fixed],
+        parts.sizes,
+        FLOOR * parts.ratios / max(n_lines, 1),
+    )
+    smoother_prior = Prior(columns, precision[columns], pull[columns])
+    smoother = ridge.fit(smoother_prior)
+
+    # A lasso is least squares on its terms, with a constant pull towards zero on each.
+    fitted = ridge.gram[np.ix_(lasso, lasso)] @ path.coef[step, kept] / (ridge.unit or 1)
+    pull[lasso] = (fitted - ridge.score[lasso]) / ridge.design_effects[lasso]
+    columns = np.append(fixed, lasso)
+    targeted = ridge.fit(Prior(columns, precision[columns], pull[columns]))
+
+    lines = smooth[(np.cumsum(parts.sizes) - parts.sizes)[:n_lines]]
+    precision[lines] = np.minimum(precision[lines], 1 / sample.n)  # a row's worth, in case d > n
+    pull[lines] = pull[lasso] = 0
+    relaxed = ridge.fit(Prior(np.arange(len(pull)), precision, pull))
+
+    gain = path.cv_risk.take(step, mode="clip") - ridge.held_out_risk(smoother_prior, splits)
+    weight = _smoother_weight(sample, residuals, gain)
+    estimators = _estimators(sample, guides, terms, weight, smoother, targeted, relaxed)
+    return Average(guides, terms, estimators, weight)
+
+
+def _components(
+    sample: Sample, prognosis: Floats | None, pairs: list[tuple[int, ...]]
+) -> tuple[Components, int]:
+    """The smoother's components, and how many of the curves are features'."""
+    d = len(sample.x)
+    chosen = range(d) if d <= MOST_CURVES else np.sort(by_strength(sample)[:MOST_CURVES])
+    margins = {j: sample.margins[j] for j in chosen if len(sample.margins[j][0]) > 1}
+    guide = {} if prognosis is None else {d: margin_of(prognosis, sample.weights)}
+    return make_components(margins | guide, pairs), len(margins)
+
+
+def _smoother_weight(sample: Sample, residuals: Floats, gain: float) -> float:
+    within, shared = variance_components(sample, residuals)
+    if shared:
+        shared *= np.sum(np.bincount(sample.clusters, sample.weights) ** 2) / sample.n
+    evidence = sample.n * gain / max(within + shared, 1e-300)
+    weight = expit(np.log(ODDS) + evidence / TEMPERATURE)
+    return float(weight * np.clip(sample.size / _TOO_FEW - 1, 0, 1))
+
+
+def _estimators(
+    sample: Sample,
+    guides: Guides,
+    terms: Basis,
+    weight: float,
+    smoother: RidgeFit,
+    lasso: RidgeFit,
+    relaxed: RidgeFit,
+) -> dict[str, Estimator]:
+    def padded(fit: RidgeFit) -> Floats:
+        vectors = np.zeros((2, len(terms)))
+        vectors[:, fit.model.columns] = fit.model.coef, fit.model.shift
+        return vectors
+
+    (smooth, smooth_shift), (sparse, sparse_shift) = padded(smoother), padded(lasso)
+    coef, unshrunk = sparse + weight * (smooth - sparse), padded(relaxed)[0]
+    bias = np.sqrt(weight) * np.array([TW * smooth_shift, np.sqrt(1 - weight) * (smooth - sparse)])
+    root = partial(_mixture_root, sample, guides, terms)
+    mixture = Covariance(partial(root, [(weight, smoother), (1 - weight, lasso)], bias))
+    wide = Covariance(partial(root, [(1.0, relaxed)], bias[:0]))
+    undone = Estimator(unshrunk, np.zeros(len(terms)), wide)
+    return {
+        "regular": Estimator(coef, (1 - weight) * sparse_shift, mixture),
+        "targeted": undone,
+        "relaxed": undone,
+        "contrast": Estimator(coef, unshrunk - coef, wide),
+    }
+
+
+def _mixture_root(
+    sample: Sample, guides: Guides, terms: Basis, fits: list[tuple[float, RidgeFit]], bias: Floats
+) -> Floats:
+    guided, models = replace(sample, x=guides.extend(sample.x)), [fit.model for _, fit in fits]
+    sandwiches = covariance_roots(guided, terms, models, refit=False, leverage=True)
+    covariance = bias.T @ bias
+    for (weight, fit), sandwich in zip(fits, sandwiches, strict=True):
+        root = np.vstack([sandwich, fit.bias])
+        covariance[np.ix_(fit.model.columns, fit.model.columns)] += weight * root.T @ root
+    return root_of(covariance)

@@ -1,95 +1,90 @@
-"""The smoother's components: each covariate's line and bend, and each pair's surface.
+"""The smoother's components: a curve in each feature, and a surface in each pair.
 
-A component is a few functions of mean zero and total variance about one. Its coefficients are
-independent under the prior, so the functions' own sizes say which shapes are likely.
+A component is a few functions, whose coefficients are independent under the prior. So the
+functions' own sizes say which shapes are likely: a curve is a line of variance one, and bends of
+total variance BEND. A surface is the product of two curves, and has BEND² of their prior variance.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise, product
+from itertools import product
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from catehal.hal.basis.factors import Factor, Margin, quantile_nodes
+from catehal.hal.basis.factors import Factor, Margin
 from catehal.hal.basis.functions import Basis
 from catehal.hal.basis.grid import evaluate_factors
-from catehal.hal.basis.shapes import line, rise
-from catehal.hal.sample import Sample
+from catehal.hal.basis.shapes import line, rises
 from catehal.runtime.arrays import Floats, Ints
 
-_BEND = 1 / 4  # a bend's prior variance, over a line's
-_SURFACES = 1 / 6  # that of all the surfaces, over all the lines'
-_BEND_IN_SURFACE = 0.7
-_RANGE = 0.5  # of the Matérn 3/2 covariance behind a bend, on a covariate from 0 to 1
+BEND = 1 / 4
+# The grids. With many components each has fewer cells, so that the work stays in bounds.
+_CURVE_CELLS, _SURFACE_CELLS = 240, 150  # in all
+_MOST_CELLS, _MOST_BENDS = (16, 5), (7, 2)  # for a curve, and for a side of a surface
 
 
 @dataclass(frozen=True)
 class Components:
-    terms: Basis  # the constant first
-    functions: Floats  # (terms, functions): each as a sum of terms, before centring
-    sizes: Ints  # each component's number of functions
-    ratios: Floats  # its prior variance, over a line's
-    jumps: Ints  # the terms that rise by one between neighbouring knots
-    n_lines: int
+    terms: Basis
+    functions: Floats  # (terms, functions): each as a sum of terms; a curve's line is its first
+    sizes: Ints  # each component's number of functions; the curves come first
+    ratios: Floats  # its prior variance, over a curve's
 
 
-def make_components(sample: Sample, subsets: list[tuple[int, ...]]) -> Components:
-    singles = [subset[0] for subset in subsets if len(subset) == 1]
-    pairs = [subset for subset in subsets if len(subset) == 2]
+def make_components(margins: dict[int, Margin], pairs: list[tuple[int, ...]]) -> Components:
+    """A curve for each feature that has a margin, and a surface for each pair."""
     factors: list[Factor] = []
-    terms, blocks, ratios = [(-1, -1)], [np.zeros((1, 0))], []
-    jumps: list[int] = []
+    terms: list[tuple[int, int]] = []
+    blocks = []
 
-    def add(own: list[Factor]) -> range:
-        factors.extend(own)
-        return range(len(factors) - len(own), len(factors))
+    def add(new: list[Factor]) -> range:
+        factors.extend(new)
+        return range(len(factors) - len(new), len(factors))
 
-    n_cells = int(np.clip(240 // len(singles), 3, 32))
-    for j in singles:
-        terms += [(f, -1) for f in add([line(j, sample.margins[j])])]
-        blocks.append(np.full((1, 1), np.sqrt(12)))
-        ratios.append(1.0)
-        rises, _, bend = _curves(j, sample.margins[j], n_cells, n_bends=7)
-        if bend.size:
-            jumps += range(len(terms), len(terms) + len(rises))
-            terms += [(f, -1) for f in add(rises)]
-            blocks.append(bend)
-            ratios.append(_BEND)
+    n_cells = int(np.clip(_CURVE_CELLS // max(len(margins), 1), 1, _MOST_CELLS[0]))
+    for j, margin in margins.items():
+        steps, _, bends = _curve(j, margin, n_cells, _MOST_BENDS[0])
+        # The line is a term of its own, so that it goes on past the training range.
+        terms += [
+            (f, -1) for f in add([line(j, margin), *steps] if bends.size else [line(j, margin)])
+        ]
+        blocks.append(block_diag(np.sqrt(12), bends if bends.size else np.zeros((0, 0))))
+    n_cells = min(int(np.sqrt(_SURFACE_CELLS / max(len(pairs), 1))), _MOST_CELLS[1])
+    pairs = [pair for pair in pairs if n_cells and margins.keys() >= set(pair)]
     sides = {}
     for j in sorted({j for pair in pairs for j in pair}):
-        rises, straight, bend = _curves(j, sample.margins[j], 4 if len(pairs) < 7 else 3, n_bends=2)
-        side = np.column_stack([straight, _BEND_IN_SURFACE * bend])
-        sides[j] = add(rises), side / np.hypot(1, _BEND_IN_SURFACE * bool(bend.size))
+        steps, straight, bends = _curve(j, margins[j], n_cells, _MOST_BENDS[1])
+        sides[j] = add(steps), np.column_stack([straight, bends])
     for j, k in pairs:
         terms += product(sides[j][0], sides[k][0])
         blocks.append(np.kron(sides[j][1], sides[k][1]))
-        ratios.append(_SURFACES * min(len(singles) / len(pairs), 2))
     return Components(
-        Basis(np.array(factors, dtype=float), np.array(terms, dtype=np.int64)),
-        block_diag(*blocks),
-        np.array([block.shape[1] for block in blocks[1:]]),
-        np.array(ratios),
-        np.array(jumps, dtype=np.int64),
-        len(singles),
+        Basis(np.reshape(factors, (-1, 6)), np.array(terms, dtype=np.int64).reshape(-1, 2)),
+        block_diag(np.zeros((0, 0)), *blocks),
+        np.array([block.shape[1] for block in blocks], dtype=np.int64),
+        np.repeat([1, BEND**2], [len(margins), len(pairs)]),
     )
 
 
-def _curves(
-    covariate: int, margin: Margin, n_cells: int, n_bends: int
+def _curve(
+    feature: int, margin: Margin, n_cells: int, n_bends: int
 ) -> tuple[list[Factor], Floats, Floats]:
-    """Rises between knots; and as sums of them, a line and the leading shapes of a bend from it."""
-    (values, shares), nodes = margin, quantile_nodes(margin, n_cells)
-    rises = [rise(covariate, margin, low, high) for low, high in pairwise(nodes)]
-    at = evaluate_factors(np.array(rises, dtype=float), values)
+    """Rises between knots; and as sums of them, a line and the bends that are orthogonal to it.
+
+    Bends are the leading shapes of a Matérn 3/2 process whose range is that of the feature.
+    """
+    (values, shares), steps = margin, rises(feature, margin, n_cells)
+    nodes = np.array([0, *(step.high for step in steps)])
+    at = evaluate_factors(np.array(steps, dtype=float), values)
     gram, straight = (at * shares) @ at.T, np.diff(nodes)
     straight /= np.sqrt(straight @ gram @ straight)
-    if len(rises) == 1:
-        return rises, straight, np.zeros((1, 0))
+    if len(steps) == 1:
+        return steps, straight, np.zeros((1, 0))
     # Halfway between values and ranks, so that a long tail does not take all the bending.
     place = (nodes + np.linspace(0, 1, len(nodes))) / 2
-    distance = np.sqrt(3) * np.abs(place[:, None] - place) / _RANGE
+    distance = np.sqrt(3) * np.abs(place[:, None] - place)
     curves = np.diff(np.linalg.cholesky((1 + distance) * np.exp(-distance)), axis=0)
     curves -= np.outer(straight, straight @ gram @ curves)
     variances, shapes = np.linalg.eigh(curves.T @ gram @ curves)
-    leading = slice(-min(n_bends, len(rises) - 1), None)
-    return rises, straight, curves @ shapes[:, leading] / np.sqrt(variances[leading].sum())
+    leading = slice(-min(n_bends, len(steps) - 1), None)
+    return steps, straight, curves @ shapes[:, leading] * np.sqrt(BEND / variances[leading].sum())

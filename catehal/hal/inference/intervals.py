@@ -40,7 +40,7 @@ def estimates(fit: HALFit, values: Floats, request: Request) -> Floats:
     x = fit.encoder.to_unit_cube(values)
     with one_thread():
         if request.selector == "auto":
-            return fit.average(request.method).estimate(x)
+            return fit.average.estimate(x, request.method)
         steps = fit.estimators.choose(x, request.selector).steps
         return fit.estimators.estimate(x, steps, request.method)[0]
 
@@ -62,14 +62,15 @@ def intervals(
     loadings: Iterable[Floats]
     with one_thread():
         if request.selector == "auto":
-            average = fit.average(request.method)
-            parts = list(chunks(x.shape[1], average.width))
+            average, estimator = fit.average, fit.average.estimators[request.method]
+            parts = list(chunks(x.shape[1], len(average.terms)))
             estimate, std_error, shift = np.empty((3, x.shape[1]))
             for rows in parts:
-                estimate[rows], shift[rows], own = average.at(x[:, rows])
-                std_error[rows] = np.sqrt(np.einsum("ij,ij->j", own, own))
+                estimate[rows], std_error[rows], shift[rows] = estimator.at(
+                    average.terms_at(x[:, rows])
+                )
             std_error = np.maximum(std_error, floor)
-            loadings = (average.at(x[:, rows])[2] for rows in parts)
+            loadings = (estimator.covariance.root @ average.terms_at(x[:, rows]) for rows in parts)
         else:
             choice = fit.estimators.choose(x, request.selector)
             estimate, std_error, shift = fit.estimators.estimate(x, choice.steps, request.method)
@@ -108,17 +109,16 @@ def differences(
 ) -> pd.DataFrame:
     """The fit at `first` less that at `second`, from their joint covariance.
 
-    Shrinkage falls wholly on differences, so the variance is that of the wider models, plus the
-    square of the shrinkage that targeting would undo.
+    Shrinkage falls wholly on differences, so the variance is that of the relaxed fit, plus the
+    square of the distance from it.
     """
     a, b = fit.encoder.to_unit_cube(first), fit.encoder.to_unit_cube(second)
-    estimate, std_error = np.empty((2, a.shape[1]))
+    average, (estimate, std_error) = fit.average, np.empty((2, a.shape[1]))
     with one_thread():
-        average = fit.average(wide=True)
-        for rows in chunks(a.shape[1], 2 * average.width):
-            here, there = average.at(a[:, rows]), average.at(b[:, rows])
-            estimate[rows], shift, root = (u - v for u, v in zip(here, there, strict=True))
-            std_error[rows] = np.hypot(np.linalg.norm(root, axis=0), shift)
+        for rows in chunks(a.shape[1], 2 * len(average.terms)):
+            change = average.terms_at(a[:, rows]) - average.terms_at(b[:, rows])
+            estimate[rows], noise, shift = average.estimators["contrast"].at(change)
+            std_error[rows] = np.hypot(noise, shift)
     outside = fit.encoder.extrapolated(np.hstack([first, second])).reshape(2, -1).any(axis=0)
     std_error, critical = np.maximum(std_error, floor), critical_value(level, fit.dof)
     return interval_table(estimate, std_error, critical, index, limit, extrapolated=outside)

@@ -3,14 +3,14 @@
 Coefficients are in units of σ / √n, so the log likelihood is score' β - β' gram β / 2. Within
 component c they are independent N(0, τ_c), and
 
-    log τ_c ~ logistic, centred on log(s ratio_c)        log s ~ exponential(1/2), above log floor
+    log τ_c ~ logistic, centred on log(s ratio_c)        log s ~ exponential, of rate SCALE_RATE
+
+So the data set one overall scale s >= 1, and any component can escape it.
 
 Expectation propagation (Minka 2001) stands a normal factor exp(pull β - precision β² / 2) in for
 each coefficient's prior, and adjusts it until that coefficient has the mean and variance that it
 would have under its real prior. The integrals over τ and s are sums on grids.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,33 +19,28 @@ from scipy.special import softmax
 from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.parallel import checkpoint
 
-_TAU = 2.0 ** np.arange(-11, 30)
+SCALE_RATE = 1 / 2
+_TAU = 2.0 ** np.arange(-15, 30)
 _SCALES = 2.0 ** np.arange(20)
-_TOLERANCE, _MAX_ROUNDS, _DAMPING = 2e-3, 60, 0.6
+# The rounds are part of the definition: the covariance allows for whatever shrinkage they leave.
+_ROUNDS, _DAMPING = 10, 0.7
 
 
-@dataclass(frozen=True)
-class Posterior:
-    precision: Floats
-    pull: Floats
-    mean: Floats
-    whitener: Floats  # whitener' whitener is the covariance
-
-
-def posterior(
-    gram: Floats, score: Floats, sizes: Ints, ratios: Floats, floor: float
-) -> Posterior | None:
-    """None if the rounds do not settle."""
-    odds = _TAU / (floor * _SCALES[:, None] * ratios[:, None, None])
+def normal_factors(
+    gram: Floats, score: Floats, fixed: Floats, sizes: Ints, ratios: Floats
+) -> tuple[Floats, Floats]:
+    """The components' precisions and pulls. The first coefficients have the precisions `fixed`."""
+    odds = _TAU / (_SCALES[:, None] * ratios[:, None, None])
     prior = odds / (1 + odds) ** 2  # (components, s, τ)
     prior /= prior.sum(axis=2, keepdims=True)
-    precision, pull, before = np.ones(len(score)), np.zeros(len(score)), np.inf
-    for _ in range(_MAX_ROUNDS):
+    precision, pull = np.ones(sizes.sum()), np.zeros(sizes.sum())
+    for _ in range(_ROUNDS if len(sizes) else 0):
         checkpoint()
-        whitener = lapack.dtrtri(np.linalg.cholesky(gram + np.diag(precision)), lower=True)[0]
-        mean, variance = (whitener @ (score + pull)) @ whitener, (whitener**2).sum(axis=0)
-        if np.abs(mean - before).max() < _TOLERANCE:
-            return Posterior(precision, pull, mean, whitener)
+        factor = np.linalg.cholesky(gram + np.diag(np.append(fixed, precision)))
+        whitener = lapack.dtrtri(factor, lower=True)[0]
+        whitened = whitener @ (score + np.pad(pull, (len(fixed), 0)))
+        whitener = whitener[:, len(fixed) :]
+        mean, variance = whitened @ whitener, (whitener**2).sum(axis=0)
         # What the data, and the other coefficients' priors, say of each coefficient.
         information, evidence = np.maximum(1 / variance - precision, 1e-9), mean / variance - pull
         wanted_mean, wanted_variance = _moments(information, evidence, sizes, prior)
@@ -53,8 +48,7 @@ def posterior(
         wanted = np.maximum(1 / wanted_variance - information, 0.01 * information + 1e-6)
         precision += _DAMPING * (wanted - precision)
         pull += _DAMPING * (wanted_mean * (wanted + information) - evidence - pull)
-        before = mean
-    return None
+    return precision, pull
 
 
 def _moments(
@@ -66,7 +60,7 @@ def _moments(
     logs = (evidence[:, None] * mean + np.log(variance / _TAU)) / 2
     likelihood = softmax(np.add.reduceat(logs, np.cumsum(sizes) - sizes), axis=1)
     given_scale = np.einsum("ct,cst->cs", likelihood, prior)
-    scale = softmax(np.log(given_scale).sum(axis=0) - np.log(_SCALES) / 2)
+    scale = softmax(np.log(given_scale).sum(axis=0) - SCALE_RATE * np.log(_SCALES))
     tau = np.repeat(likelihood * np.einsum("cs,cst->ct", scale / given_scale, prior), sizes, axis=0)
     overall = (tau * mean).sum(axis=1)
     return overall, (tau * (variance + (mean - overall[:, None]) ** 2)).sum(axis=1)

@@ -10,7 +10,6 @@ for which se² = Pn D² / n = φ(x)' covariance φ(x). No point then needs the r
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from scipy.linalg import lapack
@@ -32,33 +31,44 @@ class WorkingModel:
     whitener: Floats  # (rank, columns): whitener' whitener inverts G
 
 
-def working_models(
-    sample: Sample, terms: Basis, coefs: Floats, also_with: Ints | None = None
-) -> list[WorkingModel]:
-    """A model for each row of `coefs`, on its non-zero terms; then each again, `also_with` more."""
+def moments(
+    sample: Sample, terms: Basis, coefs: Floats, subset: Ints | None = None
+) -> tuple[Floats, Floats, Floats]:
+    """An origin; and with φ taken about it, Pn w φφ', and Pn w φ (Y - φ' coef) for each `coefs`.
+
+    With `subset`, the other rows count as zeros.
+    """
     origin = terms.evaluate(sample.x[:, :: max(sample.n // 500, 1)].copy()).mean(axis=1)
     origin[0] = 0  # sums about a point near the mean lose fewer digits
     gram, scores = np.zeros((len(terms),) * 2), np.zeros(coefs.shape)
-    for rows in chunks(sample.n, len(terms) // 2):
+    for chunk in chunks(sample.n if subset is None else len(subset), len(terms) // 2):
         checkpoint()
-        values, weights = terms.evaluate(sample.x[:, rows]), sample.weights[rows] / sample.n
+        rows = chunk if subset is None else subset[chunk]
+        values, roots = terms.evaluate(sample.x[:, rows]), np.sqrt(sample.weights[rows] / sample.n)
         residuals = sample.y[rows] - coefs @ values
         values -= origin[:, None]
-        values *= np.sqrt(weights)
+        values *= roots
         gram += values @ values.T
-        scores += (residuals * np.sqrt(weights)) @ values.T
+        scores += (residuals * roots) @ values.T
+    return origin, gram, scores
+
+
+def working_models(
+    sample: Sample, terms: Basis, coefs: Floats, always: Ints | int = 0
+) -> list[WorkingModel]:
+    """A model for each row of `coefs`, on its non-zero terms and those that are `always` in."""
+    origin, gram, scores = moments(sample, terms, coefs)
     models = []
-    forced = [[0]] if also_with is None else [[0], [0, *also_with]]
-    for always, (coef, score) in product(forced, zip(coefs, scores, strict=True)):
+    for coef, score in zip(coefs, scores, strict=True):
         columns = np.union1d(np.flatnonzero(coef), always)
-        whitener = _whitener(gram[np.ix_(columns, columns)])
+        whitener = whitener_of(gram[np.ix_(columns, columns)])
         whitened_score = whitener @ score[columns]
         whitener[:, 0] -= whitener @ origin[columns]
         models.append(WorkingModel(columns, coef[columns], whitened_score @ whitener, whitener))
     return models
 
 
-def _whitener(gram: Floats) -> Floats:
+def whitener_of(gram: Floats) -> Floats:
     """From a pivoted Cholesky factor, which leaves out terms that the others span."""
     lengths = np.sqrt(np.maximum(np.diag(gram), 1e-300))
     factor, pivots, rank, _ = lapack.dpstrf(
@@ -96,13 +106,13 @@ def unit_scores(
         h = along / np.maximum((sums**2).sum(axis=0), 1e-300)
         return sums / np.sqrt(1 - np.minimum(h, _MAX_LEVERAGE))
 
-    for rows, starts in _whole_clusters(sample, len(terms) // 2):
+    for rows, starts in whole_clusters(sample, len(terms) // 2):
         checkpoint()
         values = terms.evaluate(sample.x[:, rows])
         yield (scores(model, rows, values, starts) for model in models)
 
 
-def _whole_clusters(sample: Sample, width: int) -> Iterator[tuple[slice, Ints | None]]:
+def whole_clusters(sample: Sample, width: int) -> Iterator[tuple[slice, Ints | None]]:
     """Chunks of rows that cut no cluster, each with the positions at which its clusters start."""
     clusters, start = sample.clusters, 0
     for rows in chunks(sample.n, width):

@@ -1,4 +1,4 @@
-from dataclasses import replace
+import pickle
 
 import numpy as np
 import pytest
@@ -7,8 +7,10 @@ import statsmodels.api as sm
 from catehal import HALRegressor
 from catehal.hal import fit
 from catehal.hal.basis.candidates import make_candidates
-from catehal.hal.basis.shapes import SHAPES
+from catehal.hal.inference import average
+from catehal.hal.inference.intervals import Request, differences, estimates
 from catehal.hal.settings import Settings, make_layout
+from catehal.inputs.regression import read_regression
 
 rng = np.random.default_rng(0)
 X = np.column_stack(
@@ -18,49 +20,59 @@ Y = np.sin(4 * X[:, 0]) + rng.normal(size=400)
 NEW = X[:15]
 
 
+def fitted(x=X, y=Y, **options):
+    return HALRegressor(random_state=0, **options).fit(x, y)
+
+
 @pytest.fixture(scope="module")
 def model():
-    return HALRegressor(random_state=0).fit(X, Y)
+    return fitted()
 
 
-def hc2_variance(phi, at, residuals):
-    solver = np.linalg.pinv(phi, rcond=1e-9)
-    leverage = np.minimum(np.einsum("ij,ji->i", phi, solver), 0.9)
-    return (at @ solver) ** 2 @ (residuals**2 / (1 - leverage))
+def with_weight(weight, monkeypatch, **options):
+    monkeypatch.setattr(average, "_smoother_weight", lambda *_: weight)
+    return fitted(**options)
 
 
-@pytest.mark.parametrize("smoother_weight", [0.2, 0.7])
-def test_auto_is_the_stated_mixture_of_its_fits(model, smoother_weight, monkeypatch):
-    monkeypatch.setattr(model, "_fit", replace(model._fit, smoother_weight=smoother_weight))
-    hal, rows = model._fit, []
-    assert len(hal.members) > 1
-    share = max(0.5 - hal.smoother_weight, 0)
-    for member in hal.members:
-        phi, at = (member.terms.evaluate(hal.encoder.to_unit_cube(x.T)).T for x in (X, NEW))
-        for coef in member.coefs:
-            own, residuals = coef != 0, Y - phi @ coef
-            narrow = hc2_variance(phi[:, own], at[:, own], residuals)
-            wide = hc2_variance(np.c_[phi[:, own], X], np.c_[at[:, own], NEW], residuals)
-            weight = (1 - hal.smoother_weight) * member.weight / len(member.coefs)
-            rows.append((weight, at @ coef, (1 - share) * narrow + share * wide))
-    at = hal.smoother.terms.evaluate(hal.encoder.to_unit_cube(NEW.T)).T
-    variance = np.diag(at @ hal.smoother.covariance @ at.T)
-    rows.append((hal.smoother_weight, at @ hal.smoother.coef, variance))
-    weights, fits, variances = map(np.array, zip(*rows, strict=True))
-    estimate = weights @ fits
-    table = model.predict_interval(NEW)
-    np.testing.assert_allclose(table.estimate, estimate, atol=1e-9)
-    expected = np.sqrt(weights @ (variances + (fits - estimate) ** 2))
-    np.testing.assert_allclose(table.std_error, expected, rtol=1e-6)
+def test_with_no_smoother_it_is_the_undersmoothed_lasso_with_hc2_errors(monkeypatch):
+    model = with_weight(0.0, monkeypatch, n_knots=(8, 3))
+    step = model.cv_index_ + 3
+    assert model.lambdas_[step] / model.lambdas_[model.cv_index_] == pytest.approx(0.75, abs=0.01)
+    coef = np.r_[model.intercept_path_[step], model.coef_path_[step]]
+    phi = sm.add_constant(model.basis_.transform(X))[:, coef != 0]
+    lasso, hat = phi @ coef[coef != 0], phi @ np.linalg.pinv(phi)
+    table = model.predict_interval(X)
+    np.testing.assert_allclose(table.estimate, lasso, atol=1e-8)
+    variance = hat**2 @ ((Y - lasso) ** 2 / (1 - np.minimum(np.diag(hat), 0.9)))
+    np.testing.assert_allclose(table.std_error**2, variance, rtol=1e-6)
+
+
+def test_the_variance_is_that_within_the_two_fits_plus_that_between_them(monkeypatch):
+    lasso, smoother, mixed = (
+        with_weight(p, monkeypatch).predict_interval(NEW) for p in (0, 1, 0.3)
+    )
+    estimate = 0.7 * lasso.estimate + 0.3 * smoother.estimate
+    squares = [t.std_error**2 + (t.estimate - estimate) ** 2 for t in (lasso, smoother)]
+    np.testing.assert_allclose(mixed.estimate, estimate)
+    np.testing.assert_allclose(mixed.std_error**2, 0.7 * squares[0] + 0.3 * squares[1], rtol=1e-6)
 
 
 def test_auto_relaxed_on_one_binary_covariate_is_least_squares_with_hc2():
     x = X[:, 3:]
     y = Y + 5 * x[:, 0]
-    table = HALRegressor(random_state=0).fit(x, y).predict_interval([[0], [1]], method="relaxed")
+    table = fitted(x, y).predict_interval([[0], [1]], method="relaxed")
     expected = sm.OLS(y, sm.add_constant(x)).fit(cov_type="HC2").get_prediction([[1, 0], [1, 1]])
     np.testing.assert_allclose(table.estimate, expected.predicted_mean)
     np.testing.assert_allclose(table.std_error, expected.se_mean)
+
+
+def test_every_contrast_among_many_features_is_about_as_wide_as_least_squares():
+    x = np.random.default_rng(1).normal(size=(400, 130))
+    hal, steps = fitted(x, Y - np.sin(4 * X[:, 0]))._fit, np.eye(130) / 2
+    table = differences(hal, steps, -steps, 0.95, None, np.inf, np.zeros(130))
+    least_squares = sm.OLS(Y - np.sin(4 * X[:, 0]), sm.add_constant(x)).fit()
+    assert (table.std_error > 0.7 * least_squares.bse[1:]).all()
+    assert np.mean(table.std_error / least_squares.bse[1:]) < 1.6
 
 
 def test_an_answer_does_not_depend_on_the_other_points(model):
@@ -69,7 +81,7 @@ def test_an_answer_does_not_depend_on_the_other_points(model):
     np.testing.assert_allclose(many.iloc[[7, 7607], :4], alone.iloc[[0, 0], :4], rtol=1e-10)
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", ["rising", "outward"])
 def test_scanning_a_shape_equals_forming_it(model, shape):
     sample = model._fit.sample
     candidates = make_candidates(sample, make_layout(sample, Settings(max_degree=3)), shape)
@@ -78,10 +90,73 @@ def test_scanning_a_shape_equals_forming_it(model, shape):
     np.testing.assert_allclose(candidates.correlate([(sample.x, values)], 20), expected, atol=1e-8)
 
 
-def test_a_pilot_picks_the_basis_that_suits_a_jump(monkeypatch):
-    monkeypatch.setattr(fit, "PILOT_ROWS", 500)
+def test_a_jump_is_followed():
     x = np.tile(np.arange(12.0), 100)[:, None]
     y = 3.0 * (x[:, 0] > 5) + np.random.default_rng(0).normal(size=1200)
-    model = HALRegressor(random_state=0).fit(x, y)
-    assert {member.shape for member in model._fit.members} <= {"rising", "steps"}
-    np.testing.assert_allclose(model.predict([[5], [6]]), [0, 3], atol=0.25)
+    np.testing.assert_allclose(fitted(x, y).predict([[5], [6]]), [0, 3], atol=0.25)
+
+
+def test_the_smoother_leads_on_many_small_slopes_and_gives_way_on_a_shape_that_it_lacks():
+    rng = np.random.default_rng(0)
+    x, noise = rng.uniform(-1, 1, (1000, 8)), rng.normal(size=1000)
+    assert fitted(x, 0.1 * x.sum(axis=1) + noise)._fit.average.smoother_weight > 0.5
+    assert fitted(x, 4 * x[:, :3].prod(axis=1) + noise)._fit.average.smoother_weight < 0.01
+
+
+def test_rows_repeated_within_clusters_give_about_the_same_errors():
+    rows = np.repeat(np.arange(400), 4)
+    repeated = HALRegressor(random_state=0).fit(X[rows], Y[rows], groups=rows)
+    errors = [model.predict_interval(X).std_error.mean() for model in (repeated, fitted())]
+    assert errors[0] == pytest.approx(errors[1], rel=0.2)
+
+
+def test_predictions_need_no_variance_and_no_path_on_the_papers_basis(monkeypatch):
+    monkeypatch.setattr(average, "covariance_roots", None)
+    monkeypatch.setattr(fit, "_path", np.log)
+    assert np.isfinite(fitted().predict(NEW)).all()
+
+
+def test_work_that_was_put_off_survives_a_pickle(model):
+    copy = pickle.loads(pickle.dumps(fitted()))
+    for selector in "auto", "cv":
+        tables = (each.predict_interval(NEW, selector=selector) for each in (copy, model))
+        np.testing.assert_allclose(*(table.iloc[:, :4] for table in tables))
+
+
+def test_the_components_add_up_to_the_fit():
+    x = X[:, :1]
+    model = fitted(x)
+    (_, mean), (_, curve) = model.components_.iterrows()
+    predicted = model.predict(x)
+    assert (mean.component, curve.component) == ("(mean)", model._fit.encoder.names[0])
+    assert mean.lowest == pytest.approx(predicted.mean())
+    assert curve.spread == pytest.approx(predicted.std())
+    assert mean.lowest + curve.highest == pytest.approx(predicted.max())
+
+
+def guided(x, y, weights, prognosis, log_variance, **settings):
+    covariates, y, weights, _ = read_regression(x, y, weights, None)
+    guides = prognosis, log_variance[None]
+    hal = fit.fit_hal(covariates, y, weights, None, Settings(**settings), guides)
+    return lambda new: estimates(hal, new.T, Request())
+
+
+def test_targeting_solves_the_score_of_the_rows_that_the_weights_outvote():
+    x = np.random.default_rng(2).normal(size=(1000, 2))
+    log_variance = 3 * np.maximum(x[:, 0], 0)
+    y = 2 * np.maximum(x[:, 0] - 1, 0) + np.random.default_rng(3).normal(size=1000)
+    far, weights, flat = x[:, 0] > 1.5, np.exp(-log_variance), np.zeros(1000)
+    plain, targeted = (guided(x, y, weights, flat, v)(x[far]) for v in (flat, log_variance))
+    assert abs(np.mean(targeted - y[far])) < 0.9 * abs(np.mean(plain - y[far]))
+
+
+def test_an_effect_that_follows_the_prognosis_is_found_more_precisely():
+    rng = np.random.default_rng(4)
+    x, ones = rng.normal(size=(600, 15)), np.ones(600)
+    risk = np.exp(x.sum(axis=1) / 6)
+    y = risk + rng.normal(size=600)
+    plain, helped = (np.std(guided(x, y, ones, p, ones)(x) - risk) for p in (ones, risk))
+    assert helped < 0.6 * plain
+    additive = guided(x, y, ones, risk, np.log(risk), max_degree=1)
+    corners = additive(np.array([np.repeat([a, b], [7, 8]) for a in (0.0, 1) for b in (0, 1)]))
+    assert corners @ [1, -1, -1, 1] == pytest.approx(0, abs=1e-9)

@@ -1,0 +1,136 @@
+"""Penalised least squares on a fixed list of functions, from one pass over the rows.
+
+Coefficients are in units of σ / √n. With G the Gram matrix, a prior precision Λ, and D each
+function's design effect, a fit solves
+
+    (G + D Λ) β = score + D pull
+
+With A the inverse of that matrix, its covariance is
+
+    A (sandwich of the scores) A  +  A D Λ D A
+
+The first part is the noise, robust to unequal variances and clusters. The second is the bias from
+shrinkage that the prior expects.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from catehal.hal.basis.functions import Basis
+from catehal.hal.inference.working_model import (
+    WorkingModel,
+    moments,
+    whitener_of,
+    whole_clusters,
+)
+from catehal.hal.sample import Sample
+from catehal.runtime.arrays import Floats, Ints, Split
+
+
+@dataclass(frozen=True)
+class Prior:
+    """exp(pull β - precision β² / 2), on some of the functions. The others are left out."""
+
+    columns: Ints
+    precision: Floats
+    pull: Floats
+
+
+@dataclass(frozen=True)
+class RidgeFit:
+    model: WorkingModel
+    bias: Floats  # a root of the covariance's second part
+
+
+def variance_components(sample: Sample, residuals: Floats) -> tuple[float, float]:
+    """σ² and τ², by moments: a row's weighted residual has variance w σ² + w² τ².
+
+    The rows of a cluster share the part τ². Weights that are not precisions inflate σ².
+    """
+    weights, scores = sample.weights, sample.weights * residuals
+    total = float(scores @ scores) / sample.n
+    if sample.clusters is None or sample.n_units == sample.n:
+        return total, 0.0
+    sums, sizes = np.bincount(sample.clusters, scores), np.bincount(sample.clusters, weights)
+    shared = (sums @ sums - scores @ scores) / max(sizes @ sizes - weights @ weights, 1e-300)
+    inflation = weights @ weights / sample.n
+    shared = float(np.clip(shared, 0, 0.99 * total / inflation))  # σ is the unit, so it stays > 0
+    return total - shared * inflation, shared
+
+
+class Ridge:
+    """`functions` is (terms, functions). They are centred here, and the first is the constant.
+
+    Those in `rescaled` are multiplied by the root of their design effect, so that a prior of one
+    size is worth the same number of standard errors for each.
+    """
+
+    def __init__(
+        self, sample: Sample, terms: Basis, functions: Floats, residuals: Floats, rescaled: Ints
+    ) -> None:
+        self._sample, self._terms = sample, terms
+        self._mean = sample.mean * np.eye(1, len(terms))
+        within, shared = variance_components(sample, residuals)
+        self.unit = np.sqrt(within / sample.n)
+        self._origin, gram, (score,) = moments(sample, terms, self._mean)
+        self._functions = functions = functions.copy()
+        functions[0, 1:] = -gram[0] @ functions[:, 1:]
+        self.design_effects = np.ones(functions.shape[1])
+        if shared:
+            between = self._between_clusters() * shared / self.unit**2
+            own, added = ((functions * (m @ functions)).sum(axis=0) for m in (gram, between))
+            self.design_effects += added / np.maximum(own, 1e-300)
+            functions[:, rescaled] *= np.sqrt(self.design_effects[rescaled])
+        self.gram = functions.T @ gram @ functions
+        self.score = score @ functions / (self.unit or 1)
+        self._score_covariance = functions.T @ (gram + between) @ functions if shared else None
+
+    def _between_clusters(self) -> Floats:
+        sample, total = self._sample, np.zeros((len(self._terms),) * 2)
+        for rows, starts in whole_clusters(sample, len(self._terms)):
+            values = self._terms.evaluate(sample.x[:, rows]) - self._origin[:, None]
+            sums = np.add.reduceat(values * sample.weights[rows] / sample.n, starts, axis=1)
+            total += sums @ sums.T
+        return total
+
+    def likelihood(self, columns: Ints) -> tuple[Floats, Floats]:
+        """G S⁻¹ G and G S⁻¹ score, where S is the score's covariance: G, but for clusters."""
+        block = np.ix_(columns, columns)
+        if self._score_covariance is None:
+            return self.gram[block], self.score[columns]
+        whitener = whitener_of(self._score_covariance[block])
+        whitened = whitener @ self.gram[block]
+        return whitened.T @ whitened, whitened.T @ (whitener @ self.score[columns])
+
+    def fit(self, prior: Prior) -> RidgeFit:
+        columns, effects = prior.columns, self.design_effects[prior.columns]
+        gram, score = self.gram[np.ix_(columns, columns)], self.score[columns]
+        whitener = whitener_of(gram + np.diag(effects * prior.precision))
+        functions = self._functions[:, columns]
+        functions[0] -= self._origin @ functions
+        used = np.flatnonzero(functions.any(axis=1))
+        on_terms = whitener @ functions[used].T
+        whitened = whitener @ (score + effects * prior.pull)
+        left_over = whitener @ (score - gram @ (whitened @ whitener))
+        coef, shift = self.unit * np.stack([whitened, left_over]) @ on_terms
+        bias = (self.unit * effects * np.sqrt(prior.precision) * whitener).T @ on_terms
+        return RidgeFit(WorkingModel(used, coef + self._mean[0, used], shift, on_terms), bias)
+
+    def held_out_risk(self, prior: Prior, splits: list[Split]) -> float:
+        """Each fold keeps the prior of the whole fit, which is right to first order."""
+        sample, columns = self._sample, prior.columns
+        functions = sparse.csr_array(self._functions[:, columns].T)
+        effects = self.design_effects[columns]
+        whole = self.gram[np.ix_(columns, columns)] + np.diag(effects * prior.precision)
+        target = self.unit * (self.score[columns] + effects * prior.pull)
+        loss = share = 0.0
+        for _, test in splits:
+            _, gram, (score,) = moments(sample, self._terms, self._mean, test)
+            gram, score = functions @ (functions @ gram).T, functions @ score
+            coef = np.linalg.solve(whole - gram, target - score)
+            weights = sample.weights[test] / sample.n
+            loss += weights @ (sample.y[test] - sample.mean) ** 2 - coef @ (2 * score - gram @ coef)
+            share += weights.sum()
+        return loss / share
