@@ -12,9 +12,8 @@ from catehal.runtime.parallel import checkpoint
 
 MAX_ROWS = 300_000  # the nuisances' errors enter the effect only as a product
 _MAX_ROUNDS = 300
-_RATE = 0.3
 _STRIDE = 3  # rounds between looks at the held-out rows
-_MANY = 3_000  # rows, from which finer bins, deeper trees and more patience pay
+_MANY = 3_000  # rows, from which finer bins, deeper trees, smaller steps and more patience pay
 
 
 class BoostedTrees(BaseEstimator):
@@ -41,7 +40,8 @@ class BoostedTrees(BaseEstimator):
         self.origin_ = X.min(axis=0)
         mean = np.average(y, axis=0, weights=weights)
         self.n_classes_ = y.shape[1] if y.ndim == 2 else 0
-        self.offset_, self.scale_ = (0.0, 1.0) if self.binary else (mean, y.std() or 1.0)
+        self.offset_ = 0.0 if self.binary else float(mean)
+        self.scale_ = 1.0 if self.binary else float(y.std()) or 1.0
         self.start_ = np.log(mean).astype(np.float32) if self.n_classes_ else None
         labels = y.argmax(axis=1) if self.n_classes_ else (y - self.offset_) / self.scale_
         train, test = hold_out(n, min(0.2, 20_000 / n), self.random_state or 0, clusters=groups)
@@ -114,7 +114,7 @@ class BoostedTrees(BaseEstimator):
             "tree_method": "hist",
             "max_bin": 32 if n < _MANY else 128,
             "max_depth": 3 if n < _MANY else 4 if n < 10 * _MANY else 6,
-            "learning_rate": _RATE,
+            "learning_rate": 0.3 if n < _MANY else 0.2,
             "min_child_weight": n**0.35 / (5 if self.binary else 1),
             "reg_lambda": 5.0,
             "nthread": 1,

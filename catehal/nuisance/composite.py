@@ -17,6 +17,11 @@ def library(learner: Any) -> str:
     return type(learner).__module__.partition(".")[0]
 
 
+def is_in_library(learner: Any) -> bool:
+    """Whether it is one of the default learners, which read only the encoded matrix."""
+    return getattr(type(learner), "takes_view", None) == "matrix"
+
+
 def is_frozen(learner: Any) -> bool:
     return type(learner).__name__ == "FrozenEstimator"
 
@@ -26,13 +31,15 @@ def is_search(learner: Any) -> bool:
 
 
 def parts(value: Any) -> Iterator[Any]:
-    """A learner and every estimator in it or in its grid, but none inside a frozen one."""
+    """A user's learner and every estimator in it or in its grid, but none inside a frozen one."""
+    if isinstance(value, type) or is_in_library(value):
+        return
     if isinstance(value, Mapping):
         value = list(value.values())
     if isinstance(value, list | tuple):
         for item in value:
             yield from parts(item)
-    elif not isinstance(value, type) and (hasattr(value, "fit") or hasattr(value, "get_params")):
+    elif hasattr(value, "fit") or hasattr(value, "get_params"):
         yield value
         if not is_frozen(value):
             yield from parts(settings(value))

@@ -100,7 +100,8 @@ class CrossFitting:
         shared = study, folds, models
         results = run_tasks(_fit_fold, shared, tasks, self.n_jobs, lambda *_: self.on_step())
         predictions: dict[str, Floats] = {}
-        records, failures = [], {}
+        records: list[Record] = []
+        failures: dict[tuple[str, str], str] = {}
         for (_, repeat, fold, _), (own, own_records, own_failures) in zip(
             tasks, results, strict=True
         ):

@@ -8,7 +8,8 @@ import pandas as pd
 
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.options import child_seed
-from catehal.nuisance.learner import Fitted, Training, fit_learner, is_in_library
+from catehal.nuisance.composite import is_in_library
+from catehal.nuisance.learner import Fitted, Training, fit_learner
 from catehal.nuisance.stacking import log_loss_weights, squared_loss_weights
 from catehal.runtime.arrays import Floats, Split
 from catehal.runtime.parallel import run_tasks

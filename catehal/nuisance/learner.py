@@ -1,6 +1,7 @@
 """Fitting any scikit-learn estimator to checked covariates."""
 
 import re
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cache
@@ -124,7 +125,7 @@ def fit_learner(learner: Any, training: Training, seed: int) -> Fitted:
     if training.clusters is not None:
         metadata["groups"] = training.clusters
     if hasattr(type(learner), "takes_view"):
-        if not is_in_library(learner):  # a Super Learner, which may hold the user's splitter
+        if not np.isscalar(getattr(learner, "cv", 0)):  # the user's splitter may need a seed
             learner = seeded_copy(learner, seed)
         model = fit_builtin(learner, _our_form(learner, X), y, metadata, seed)
         return Fitted(model, labels=labels)
@@ -151,18 +152,13 @@ def fit_builtin(learner: Any, X: Any, y: Any, metadata: dict[str, Any], seed: in
     return model.fit(X, y, **taken)
 
 
-_fit_takes = cache(has_fit_parameter)
-
-
-def is_in_library(learner: Any) -> bool:
-    """Whether it is one of the default learners, which read only the encoded matrix."""
-    return getattr(type(learner), "takes_view", None) == "matrix"
+_fit_takes: Callable[[type, str], bool] = cache(has_fit_parameter)
 
 
 def _labels_for(learner: Any, labels: tuple[Any, ...]) -> tuple[Any, ...]:
     """The user's labels if the learner names its classes by them. Others get class numbers."""
     named: set[Any] = set()
-    for part in parts(learner) if labels and not is_in_library(learner) else ():
+    for part in parts(learner) if labels else ():
         if is_frozen(part):
             named.update(getattr(part, "classes_", ()))
         elif isinstance(settings(part).get("class_weight"), dict):

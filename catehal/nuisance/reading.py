@@ -104,22 +104,32 @@ def _reads_category_dtype(part: Any) -> bool:
     return from_dtype or bool(own.get("enable_categorical")) or library(part) == "lightgbm"
 
 
-def _references(inside: list[Any], table: pd.DataFrame) -> list[Any]:
-    """The values of all the settings that point at columns."""
+def _references(inside: list[Any], table: pd.DataFrame) -> list[frozenset[int]]:
+    """For each setting that points at columns, those whose positions it relies on."""
     found = []
     candidates = [members(part) for part in inside if is_search(part)]
     for part in [*inside, *parts(candidates)]:
-        found += [
-            value
-            for name, value in settings(part).items()
-            if _COLUMN_SETTING.fullmatch(name)
-            and (re.search(r"\d|name:", value) if isinstance(value, str) else np.iterable(value))
-        ]
+        for name, value in settings(part).items():
+            is_set = re.search(r"\d|name:", value) if isinstance(value, str) else np.iterable(value)
+            if is_set and _COLUMN_SETTING.fullmatch(name):
+                found.append(_places(name, value, table))
         if isinstance(part, ColumnTransformer):
-            found += [columns for _, _, columns in part.transformers if not callable(columns)]
-        if is_frozen(part):
-            found.append(getattr(part, "feature_names_in_", range(table.shape[1])))
+            picks = [columns for _, _, columns in part.transformers if not callable(columns)]
+            found += [_places("columns", columns, table) for columns in picks]
+        if is_frozen(part) and not hasattr(part, "feature_names_in_"):
+            found.append(frozenset(range(table.shape[1])))
     return found
+
+
+def _places(name: str, value: Any, table: pd.DataFrame) -> frozenset[int]:
+    if _by_name(value):
+        return frozenset()
+    if not isinstance(value, str):
+        if name == "columns" or _CATEGORY_SETTING.fullmatch(name):
+            return _selected(value, table)
+        if name.startswith("monoton"):
+            return frozenset(np.flatnonzero(value).tolist())
+    return frozenset(range(table.shape[1]))
 
 
 def _by_name(reference: Any) -> bool:
@@ -130,14 +140,13 @@ def _by_name(reference: Any) -> bool:
     return np.iterable(reference) and all(map(_by_name, reference))
 
 
-def _moved(X: Covariates, references: list[Any]) -> list[str]:
-    """The columns whose place encoding would change, if a setting depends on their places."""
-    if all(map(_by_name, references)):
-        return []
+def _moved(X: Covariates, references: list[frozenset[int]]) -> list[str]:
+    """The columns whose position is relied on, and would be changed by encoding."""
+    relied_on = frozenset[int]().union(*references)
     first: dict[int, int] = {}
     for position, feature in enumerate(X.encoder.features):
         first.setdefault(feature.column, position)
-    return [name for j, name in enumerate(X.encoder.names) if first.get(j, j) != j]
+    return [name for j, name in enumerate(X.encoder.names) if j in relied_on and first.get(j) != j]
 
 
 def _selected(selection: Any, table: pd.DataFrame) -> frozenset[int]:
@@ -221,7 +230,9 @@ class _Trace:
     def _at(self, step: Any, columns: frozenset[int]) -> _Fates:
         """At a single transformer or predictor."""
         own, tags = settings(step), _input_tags(step)
-        encodes = tags.categorical or tags.string
+        encodes = (tags.categorical or tags.string) and (
+            hasattr(step, "transform") or _is_foreign(step)
+        )
         imputes = "missing_values" in own
         if self.obstacle == "new level":
             if own.get("handle_unknown") == "error" and isinstance(own.get("categories"), str):
@@ -234,9 +245,7 @@ class _Trace:
                 undeclared = _is_foreign(step) or library(step) == "catboost"
                 return _Fates(unknown=columns) if undeclared else _Fates(refused=columns)
             if imputes or (encodes and "encoded_missing_value" not in own):
-                # scikit-learn cannot compare the pd.NA of a text column with anything.
-                dtypes = self.table.dtypes
-                return _Fates(refused=frozenset(j for j in columns if _is_na_text(dtypes.iloc[j])))
+                return _Fates(refused=self._holding_na(columns))
             if not np.isnan(own.get("encoded_missing_value", np.nan)):
                 return _Fates()
             return _Fates(passed=columns)
@@ -247,6 +256,13 @@ class _Trace:
         if own.get("strategy") in ("most_frequent", "constant") or "func" in own:
             return _Fates(passed=columns)
         return self._labels_at(step, columns)
+
+    def _holding_na(self, columns: frozenset[int]) -> frozenset[int]:
+        """Those whose missing value is pd.NA, which scikit-learn can read only among numbers."""
+        if all(self.X.encoder.columns[j].kind in ("number", "boolean") for j in columns):
+            return frozenset()
+        dtypes = list(self.table.dtypes)
+        return frozenset(j for j in columns if getattr(dtypes[j], "na_value", None) is pd.NA)
 
     def _labels_at(self, step: Any, columns: frozenset[int]) -> _Fates:
         named = [
@@ -271,7 +287,3 @@ class _Trace:
 
 def _input_tags(step: Any) -> InputTags:
     return get_tags(step).input_tags if isinstance(step, BaseEstimator) else InputTags()
-
-
-def _is_na_text(dtype: Any) -> bool:
-    return pd.api.types.is_string_dtype(dtype) and getattr(dtype, "na_value", None) is pd.NA

@@ -24,7 +24,7 @@ from sklearn.feature_selection import RFE, RFECV
 from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LassoCV, LinearRegression, LogisticRegression, Ridge, RidgeCV
-from sklearn.model_selection import GridSearchCV, GroupKFold, RandomizedSearchCV
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, RandomizedSearchCV
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline, make_union
@@ -255,6 +255,26 @@ def test_positions_that_encoding_would_move_are_refused_and_names_are_not():
     assert np.std(here(xgb(monotone_constraints={"dose": -1}), W) - Y) < np.std(Y)
 
 
+@pytest.mark.parametrize(
+    ("learner", "plain"),
+    [
+        (make_pipeline(by_column(("passthrough", [0]), remainder="passthrough"), Ridge()), Ridge()),
+        (xgb(monotone_constraints=(-1, 0, 0)), xgb(monotone_constraints={"dose": -1})),
+        (xgb(enable_categorical=True), xgb()),
+    ],
+)
+def test_text_that_a_learner_cannot_read_is_encoded_if_no_position_moves(learner, plain):
+    W = MIXED.astype({"job": object})[["dose", "job", "age"]]
+    assert_allclose(here(learner, W), here(plain, W))
+
+
+def test_a_nullable_number_beside_text_is_encoded_for_an_imputer_that_cannot_read_it():
+    W = MIXED[["job", "ward"]].assign(ward=MIXED.ward.astype("Int64").mask(MIXED.age.isna()))
+    W = W.astype({"job": object})
+    learner = make_pipeline(SimpleImputer(strategy="most_frequent"), OneHotEncoder(), Ridge())
+    assert_allclose(here(learner, W), alone(learner, covariates(W).view("encoded")))
+
+
 @pytest.mark.parametrize("learner", [lightgbm(), xgb(), scaled(lightgbm())], ids=["l", "x", "p"])
 def test_odd_labels_and_names_change_nothing(learner):
     odd = MIXED.astype({"job": object}).rename(columns={"age": "age [years], at entry"})
@@ -343,6 +363,14 @@ def test_a_copy_has_one_thread_and_a_seed_throughout(n_jobs):
     assert copy.n_jobs is None
     assert tree.random_state is not None
     assert grid["last"][1].random_state is None
+
+
+def test_a_seed_reaches_the_splitter_of_a_super_learner():
+    learner = SuperLearnerRegressor(
+        pair(Ridge(), DecisionTreeRegressor()), cv=KFold(2, shuffle=True)
+    )
+    assert_allclose(here(learner, NUMBERS), here(learner, NUMBERS), rtol=0)
+    assert learner.cv.random_state is None
 
 
 def test_a_fit_leaves_xgboosts_configuration_alone():
