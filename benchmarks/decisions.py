@@ -46,12 +46,14 @@ PLAIN = CATEDesign(
     baseline=lambda W: 2 * W[:, 0] + np.sin(np.pi * W[:, 1]),
 )
 CLUSTERS = Clusters(50, shared=(1,), outcome_sd=0.5, treated_whole=True)
-# Each has its share of the runs. The last shows whether gains are covered where there are some.
+CONFOUNDED = "constant, strong confounding"
+# Each has its share of the runs.
 COVERAGE = {
     "zero": (with_effect(PLAIN, 0.0), 1.0),
     "constant": (with_effect(PLAIN, 0.5), 1.0),
     "constant, 50 clusters": (replace(with_effect(PLAIN, 0.5), clusters=CLUSTERS), 0.5),
-    "changing sign": (PLAIN, 0.5),
+    "changing sign": (PLAIN, 0.25),
+    CONFOUNDED: (with_effect(CATE_DESIGNS["confounded"], 0.5), 0.25),
 }
 # Built-in designs, with a constant taken off so that the effect changes sign.
 SHIFTS = {"sine": 0, "linear": 1, "bowl": 0.5, "step": 0.5, "interaction": 0.25, "confounded": 0.5}
@@ -62,13 +64,15 @@ def inside(table: pd.DataFrame, truth: Any) -> Any:
 
 
 def coverage_run(_: None, task: tuple[str, int]) -> Any:
-    """A gain's truth is that of the rule that is handed over. The propensity model is correct."""
+    """A gain's truth is that of the rule that is handed over."""
     name, run = task
     design, rng = COVERAGE[name][0], np.random.default_rng([SEED, list(COVERAGE).index(name), run])
     (W, A, Y), keywords = design.draw(N_COVERAGE, rng)
     new = design.covariates(rng, N_TEST)
     effect, covered = design.truth(new), []
     learners = {"outcome_learner": LinearRegression(), "propensity_learner": LogisticRegression()}
+    if name == CONFOUNDED:  # elsewhere the logistic model is correct, and quicker than the default
+        learners = {}
     with warnings.catch_warnings(action="ignore"):
         model = CATEEstimator(**learners, random_state=rng, verbose=False).fit(W, A, Y, **keywords)
         for found in (model.ranking(), model.ranking(0)):

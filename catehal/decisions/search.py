@@ -15,7 +15,7 @@ import numpy as np
 from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.compile import kernel
 
-_MOST_STEPS = 10**8  # in segment trees: enough for 18,000 rows of 20 continuous columns
+_MOST_STEPS = 10**8  # in segment trees: enough for 17,000 rows of 20 continuous columns
 _MOST_CUTS = 6_000  # under an allowance, where the work is their square
 _MOST_UNITS = 4_000  # into which an allowance is divided
 _ROUNDING = 1e-7  # in a sum of weights whose mean is one
