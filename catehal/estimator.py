@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from catehal import storage
 from catehal.analysis import Analysis, Plan, analyse, check_plan
+from catehal.blocks.dispatch import NotKept, over_blocks
 from catehal.effects import average, curve, groups, profiles, projection, survival
 from catehal.effects.heterogeneity import HeterogeneityTest
 from catehal.effects.populations import TARGETS, Target
@@ -105,6 +106,11 @@ class CATEEstimator(BaseEstimator):
     """
 
     _analysis: Analysis
+    _pooled: Any = None  # set by a fit in blocks
+    hal_: Any = NotKept()
+    pseudo_outcomes_: Any = NotKept()
+    propensity_: Any = NotKept()
+    outcome_predictions_: Any = NotKept()
 
     def __init__(
         self,
@@ -139,6 +145,7 @@ class CATEEstimator(BaseEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
+    @over_blocks
     def fit(
         self,
         W: Table,
@@ -154,6 +161,9 @@ class CATEEstimator(BaseEstimator):
         auxiliary: Table | None = None,
     ) -> Self:
         """Fit to covariates W, a treatment A with 2 to 20 arms, and an outcome Y.
+
+        They may be a Dask frame and its columns. One that is too large for a single fit is dealt
+        into random blocks, which are fitted apart and pooled.
 
         Parameters
         ----------
@@ -226,13 +236,14 @@ class CATEEstimator(BaseEstimator):
         )
 
     def _adopt(self, analysis: Analysis) -> Self:
+        vars(self).pop("_pooled", None)
         self._analysis, scores, pairs = analysis, analysis.scores, analysis.pairs()
         fits = [adopt(clone(self.hal or HALRegressor()), pair.hal) for pair in pairs]
         self.arms_, self.effect_modifiers_ = analysis.labels, analysis.modifiers.encoder.names
         self.outcome_predictions_ = scores.outcome.mean(axis=0)[:, analysis.arms]
         self.propensity_ = scores.propensity.mean(axis=0)[:, analysis.arms]
         self.pseudo_outcomes_ = np.column_stack([pair.pseudo_outcome for pair in pairs])
-        self.hal_: Any = dict(zip(self.arms_[1:], fits, strict=True))
+        self.hal_ = dict(zip(self.arms_[1:], fits, strict=True))
         if len(pairs) == 1:
             self.hal_, self.propensity_ = fits[0], self.propensity_[:, 1]
             self.pseudo_outcomes_ = self.pseudo_outcomes_[:, 0]
@@ -246,8 +257,9 @@ class CATEEstimator(BaseEstimator):
         options.check_level(level)
         options.check_choice("target", target, TARGETS)
         check_scale(self._analysis.study, scale)
-        return self._analysis
+        return self._analysis if self._pooled is None else self._pooled.sample()
 
+    @over_blocks
     def compare(self, treated: Label, control: Label) -> "CATEEstimator":
         """A fitted two-arm model for any pair of arms, from all the rows.
 
@@ -259,6 +271,7 @@ class CATEEstimator(BaseEstimator):
         refuse_same_arm(arms.labels[pair[1]], arms.labels[pair[0]])
         return clone(self)._adopt(replace(analysis, arms=pair, notices=list(analysis.notices)))
 
+    @over_blocks
     def predict(
         self,
         new: Table,
@@ -272,6 +285,7 @@ class CATEEstimator(BaseEstimator):
         request = Request(selector=selector, method=method)
         return profiles.effects(self._fitted(scale=scale), new, request, scale)
 
+    @over_blocks
     def predict_interval(
         self,
         new: Table,
@@ -288,7 +302,7 @@ class CATEEstimator(BaseEstimator):
         Parameters
         ----------
         new : table
-            All of W's columns, or the effect modifiers alone.
+            All of W's columns, or the effect modifiers alone. A Dask frame gives a lazy one back.
         selector : "auto", "cv", "global" or "local"
             Which fits to use: our average of several and a smoother, the cross-validated one, or
             one that is undersmoothed for all the rows together or for each row.
@@ -312,6 +326,7 @@ class CATEEstimator(BaseEstimator):
         request = Request(level, selector, method, conservative, simultaneous)
         return profiles.effect_intervals(self._fitted(scale=scale), new, request, scale)
 
+    @over_blocks
     def arm_means(self, new: Table | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """The mean outcome had everyone been given each arm, the control first: for a binary
         outcome, the risk.
@@ -324,6 +339,7 @@ class CATEEstimator(BaseEstimator):
             return average.arm_means(self._fitted(level), level)
         return profiles.mean_intervals(self._fitted(level), new, level)
 
+    @over_blocks
     def ate(
         self,
         target: Target = "all",
@@ -355,6 +371,7 @@ class CATEEstimator(BaseEstimator):
         analysis = self._fitted(level, scale, target)
         return average.average_effect(analysis, target, level, scale, simultaneous)
 
+    @over_blocks
     def group_effects(
         self,
         by: ArrayLike,
@@ -374,6 +391,7 @@ class CATEEstimator(BaseEstimator):
         found = groups.read_groups(analysis.study, by)
         return groups.group_table(analysis, found, level, simultaneous, scale)
 
+    @over_blocks
     def linear_projection(
         self, columns: ArrayLike | None = None, *, level: float = 0.95
     ) -> pd.DataFrame:
@@ -383,6 +401,7 @@ class CATEEstimator(BaseEstimator):
         positions = None if columns is None else encoder.positions(columns, "columns")
         return projection.linear_projection(analysis, positions, level)
 
+    @over_blocks
     def effect_curve(
         self,
         column: str | int,
@@ -402,6 +421,7 @@ class CATEEstimator(BaseEstimator):
         position = analysis.study.covariates.encoder.position(column, "column")
         return curve.effect_curve(analysis, position, at, level, simultaneous, scale)
 
+    @over_blocks
     def contrast(self, new_a: Table, new_b: Table, *, level: float = 0.95) -> pd.DataFrame:
         """The effect at each row of `new_a`, less that at the same (or only) row of `new_b`."""
         return profiles.contrast(self._fitted(level), new_a, new_b, level)
@@ -566,6 +586,7 @@ class CATEEstimator(BaseEstimator):
 
         return diagnose(self._fitted(target=target), target)
 
+    @over_blocks
     def summary(
         self, *, level: float = 0.95, scale: Scale = "difference", target: Target = "all"
     ) -> "Summary":
@@ -593,6 +614,7 @@ class CATEEstimator(BaseEstimator):
         request = Request(level, selector, method)
         write_report(self._fitted(level, scale, target), path, request, scale, target)
 
+    @over_blocks
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model for `catehal.load`. The file holds the study's row-level data."""
         storage.write(self._fitted(), path)

@@ -135,9 +135,9 @@ def covariate_notices(covariates: Covariates) -> list[str]:
     for column, values in zip(covariates.encoder.columns, covariates.values, strict=True):
         if column.kind == "empty":
             empty.append(column.name)
-        elif column.has_gaps:
+        elif column.has_gaps and np.isnan(values).any():  # a block may lack what its table has
             gaps.append(f"{column.name!r} ({count(np.isnan(values).sum(), 'row')})")
-        if column.has_wild:
+        if column.has_wild and column.is_wild(values).any():
             found = values[column.is_wild(values)]
             worst = found[np.abs(found - column.fill).argmax()]
             shown = f"{worst:.12g}" if column.kind == "number" else column.text(worst)

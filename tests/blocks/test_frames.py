@@ -1,0 +1,126 @@
+"""What may be in a Dask frame, and what is refused."""
+
+import copy
+import pickle
+import subprocess
+import sys
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from catehal import CatehalWarning
+
+
+def test_what_only_one_file_holds_is_known_to_every_block(rows, fit, tmp_path):
+    data = rows.copy()
+    data.loc[2398:, "region"], data.loc[5, "x"] = "z", np.nan
+    data.loc[6, "x"] = -999
+    for k in range(6):
+        part = data.iloc[400 * k : 400 * (k + 1)]
+        part.astype({"region": "category"}).to_parquet(tmp_path / f"{k}.parquet", index=False)
+    with pytest.warns(CatehalWarning, match="In 1 of 3 blocks") as caught:
+        model = fit(dd.read_parquet(tmp_path))
+    assert "has -999 (1 such row)" in " ".join(str(warning.message) for warning in caught)
+    table = model.predict_interval({"x": [data.x.max(), np.nan, 0], "region": ["e", "e", "z"]})
+    assert not table.extrapolated.any() and list(table.thin_data) == [False, True, True]
+    with pytest.warns(CatehalWarning, match="The group 'z'"):
+        assert model.group_effects("region").n.to_dict() == data.region.value_counts().to_dict()
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "message"),
+    [
+        ("y", np.nan, "'y' has 1 missing value.*row 1777"),
+        ("x", np.inf, "'x' has 1 infinite value.*row 1777"),
+        ("a", 9, "3 different values"),
+        ("weight", -1, "negative value, such as -1 in row 1777"),
+        ("village", np.nan, "'village' has 1 missing value"),
+    ],
+)
+def test_one_bad_cell_gets_the_usual_error(rows, fit, column, value, message):
+    data = rows.astype({"village": float})
+    data.loc[1777, column] = value
+    with pytest.raises(ValueError, match=message):
+        fit(data, block_rows=100, sample_weight="weight", groups="village")
+
+
+def test_arguments_must_hold_the_same_rows(rows, estimator):
+    data = dd.from_pandas(rows, 4)
+    for outcome, error, message in [
+        (rows.y, TypeError, "W is a Dask frame, but Y is of the type Series"),
+        (data.y.repartition(npartitions=2), ValueError, "Y has 2 partitions"),
+        (data.y[data.x > 0], ValueError, "A partition of Y has"),
+        (data.y.map_partitions(lambda y: y[::-1]), ValueError, "The index of Y differs"),
+        ("y", TypeError, "is a name, but the values are needed"),
+    ]:
+        with pytest.raises(error, match=message):
+            estimator().fit(data[["x"]], data.a, outcome)
+
+
+def test_too_few_clusters_are_refused(rows, fit):
+    with pytest.raises(ValueError, match="cluster"):
+        fit(rows, groups="band")
+
+
+def test_a_frame_that_fits_in_one_block_gets_the_ordinary_fit(plain, rows, fit, estimator):
+    refitted = fit(rows[::6], model=copy.copy(plain))
+    whole = estimator().fit(rows[["x", "region"]][::6], rows.a[::6], rows.y[::6])
+    assert refitted.ate().equals(whole.ate()) and len(refitted.pseudo_outcomes_) == 400
+
+
+def test_what_cannot_be_pooled_says_so(plain, rows, tmp_path):
+    with pytest.warns(CatehalWarning, match="random sample of ... of the 2,400 rows"):
+        assert plain.heterogeneity_test().p_value < 0.01
+    with pytest.raises(NotImplementedError, match="cannot be saved"):
+        plain.save(tmp_path / "model")
+    with pytest.raises(AttributeError, match="fitted in blocks has no pseudo_outcomes_"):
+        _ = plain.pseudo_outcomes_
+    with pytest.raises(ValueError, match="pools targeted estimates"):
+        plain.predict(rows, selector="cv")
+    with pytest.raises(TypeError, match="or be a Dask series"):
+        plain.group_effects(rows.band)
+    with pytest.raises(ValueError, match="must lie between 0 and 1"):
+        plain.ate(level=95)
+
+
+@pytest.fixture(scope="module")
+def in_memory(rows, estimator):
+    model = estimator(outcome_learner=None, effect_modifiers=["x"])
+    return model.fit(rows[["region", "x"]], rows.a, rows.ill)
+
+
+@pytest.mark.parametrize("options", [{}, {"scale": "ratio"}, {"conservative": True, "level": 0.8}])
+def test_lazy_intervals_are_the_eager_ones(in_memory, rows, options):
+    lazy = in_memory.predict_interval(dd.from_pandas(rows, 3), **options)
+    assert isinstance(lazy, dd.DataFrame)
+    assert_frame_equal(lazy.compute(), in_memory.predict_interval(rows, **options))
+
+
+def test_a_pooled_model_predicts_lazily_even_at_empty_partitions(plain, rows):
+    data = dd.from_pandas(rows, 3)
+    lazy = plain.predict(data[data.region == "w"]).compute()
+    np.testing.assert_allclose(lazy, plain.predict(rows[rows.region == "w"]))
+
+
+def test_no_training_row_is_sent_with_a_prediction(in_memory, rows):
+    new = dd.from_pandas(pd.DataFrame({"x": [0.0]}), 1)
+    sent = pickle.dumps(in_memory.predict_interval(new))
+    unit = (rows.x - rows.x.min()) / np.ptp(rows.x)
+    for values in rows.x, unit, in_memory.pseudo_outcomes_:
+        assert np.mean([value.tobytes() in sent for value in np.asarray(values)[::10]]) < 0.1
+
+
+def test_a_lazy_request_is_checked_at_once(in_memory, rows):
+    data = dd.from_pandas(rows, 3)
+    with pytest.raises(ValueError, match="lacks the column 'x'"):
+        in_memory.predict_interval(data[["region", "y"]])
+    with pytest.raises(ValueError, match="all the new rows at once"):
+        in_memory.predict_interval(data, simultaneous=True)
+
+
+def test_the_estimator_does_not_import_dask():
+    code = "import sys, catehal.estimator; sys.exit('dask' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -1,0 +1,172 @@
+"""Pooled tables against plain arithmetic on all the blocks' scores, taken together."""
+
+import pickle
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+from catehal import CatehalWarning
+
+NEW = pd.DataFrame({"x": [-1.0, 0.0, 1.0], "region": ["e", "n", "w"]})
+
+
+def with_scores(model, rows):
+    """The rows, with each one's block and its score in each arm."""
+    analyses = model._pooled.store.ask(lambda block: block.analysis, lambda: None)
+    parts = [
+        pd.DataFrame(own.scores.by_arm, own.study.index).add_prefix("arm").assign(block=number)
+        for number, own in enumerate(analyses)
+    ]
+    return rows.join(pd.concat(parts)).eval("effect = arm1 - arm0")
+
+
+def assert_covers(table, truth):
+    assert (abs(table.estimate - truth) < 3.5 * table.std_error).all()
+
+
+@pytest.fixture(scope="module")
+def surveyed(rows, fit):
+    return fit(rows, sample_weight="weight", groups="village")
+
+
+def test_the_average_and_its_error_are_those_of_all_the_rows(plain, rows):
+    effect, found = with_scores(plain, rows).effect, plain.ate().iloc[0]
+    assert effect.count() == len(rows)
+    assert found.estimate == pytest.approx(effect.mean())
+    assert found.std_error == pytest.approx(effect.sem(), rel=0.01)
+
+
+def test_blocks_of_a_sorted_table_are_alike(plain, rows):
+    blocks = with_scores(plain, rows).groupby("block")
+    assert len(blocks) == 3 and blocks.x.mean().abs().max() < 0.15
+    assert blocks.region.value_counts(normalize=True).between(0.27, 0.4).all()
+
+
+def test_partitions_change_nothing(plain, rows, fit):
+    other = fit(dd.from_pandas(rows, 11))
+    assert other.ate().equals(plain.ate())
+    assert other.predict_interval(NEW).equals(plain.predict_interval(NEW))
+
+
+def test_clusters_stay_whole_and_weights_keep_one_scale(surveyed, rows):
+    data = with_scores(surveyed, rows)
+    assert (data.groupby("village").block.nunique() == 1).all()
+    robust = {"cov_type": "cluster", "cov_kwds": {"groups": data.village}}
+    for table, formula in [
+        (surveyed.ate(), "effect ~ 1"),
+        (surveyed.group_effects("region"), "effect ~ 0 + region"),
+        (surveyed.linear_projection(["region", "x"]), "effect ~ region + x"),
+    ]:
+        expected = smf.wls(formula, data, weights=data.weight).fit(**robust)
+        assert_allclose(table.estimate, expected.params)
+        assert_allclose(table.std_error, expected.bse, rtol=0.03)
+
+
+def test_the_projection_is_least_squares_with_hc3(plain, rows):
+    expected = smf.ols("effect ~ x", with_scores(plain, rows)).fit(cov_type="HC3")
+    assert_allclose(plain.linear_projection("x").iloc[:, :2].T, [expected.params, expected.bse])
+
+
+def test_quartiles_are_labelled_by_all_their_rows(plain, rows):
+    table, data = plain.group_effects("x"), with_scores(plain, rows).sort_values("x")
+    groups = data.groupby(np.repeat(range(4), table.n))
+    assert list(table.index) == [f"{own.min():.4g} to {own.max():.4g}" for _, own in groups.x]
+    assert_allclose(table.estimate, groups.effect.mean())
+
+
+def test_groups_may_come_from_outside_the_covariates(surveyed, rows):
+    data = with_scores(surveyed, rows)
+    table = surveyed.group_effects(dd.from_pandas(rows, 4).band)
+    expected = smf.wls("effect ~ 0 + band", data, weights=data.weight).fit()
+    assert list(table.index) == ["p", "q"]
+    assert_allclose(table.estimate, expected.params)
+
+
+def test_a_group_with_a_row_or_two_in_each_block_keeps_its_noise(plain, rows):
+    data = with_scores(plain, rows)
+    chosen = data.groupby("block").head(1).index.union(data[data.block == 0].index[::20])
+    labels = pd.Series(np.where(rows.index.isin(chosen), "few", "rest"), name="by")
+    found = plain.group_effects(dd.from_pandas(labels, 4)).loc["few"]
+    assert found.estimate == pytest.approx(data.effect[chosen].mean())
+    assert found.std_error == pytest.approx(data.effect[chosen].sem(), rel=0.05)
+
+
+@pytest.mark.parametrize("target", ["treated", "control", "overlap"])
+def test_each_population_agrees_with_the_fit_in_memory(plain, rows, estimator, target):
+    whole = estimator().fit(rows[["x", "region"]], rows.a, rows.y).ate(target).iloc[0]
+    found = plain.ate(target).iloc[0]
+    assert abs(found.estimate - whole.estimate) < 0.6 * whole.std_error
+    assert found.std_error == pytest.approx(whole.std_error, rel=0.1)
+
+
+def test_conditional_effects_find_the_truth(plain):
+    assert_covers(plain.predict_interval(NEW), 1 + NEW.x)
+    assert_covers(plain.contrast(NEW, NEW.assign(x=NEW.x - 1)), 1)
+    assert_covers(plain.arm_means(NEW).loc[1], 1 + 2 * NEW.x)
+    curve = plain.effect_curve("x")
+    assert_covers(curve, 1 + curve.index)
+    assert plain.predict_interval(NEW).std_error.max() < 0.25
+    assert_allclose(plain.predict(NEW), plain.predict_interval(NEW).estimate)
+    at_levels = plain.effect_curve("region", at=["w", "e"])
+    assert at_levels.estimate.equals(plain.group_effects("region").estimate[["w", "e"]])
+
+
+def test_a_ratio_is_that_of_the_pooled_risks(rows, fit, estimator):
+    model = fit(rows, "ill", estimator(outcome_learner=None, effect_modifiers=["x"]))
+    data = with_scores(model, rows)
+    risks, found = data[["arm0", "arm1"]].mean(), model.ate(scale="ratio").iloc[0]
+    assert_allclose(model.arm_means().estimate, risks)
+    assert found.estimate == pytest.approx(risks.arm1 / risks.arm0)
+    influence = data.arm1 / risks.arm1 - data.arm0 / risks.arm0
+    assert found.std_error == pytest.approx(influence.sem(), rel=0.01)
+    table = model.predict_interval(NEW, scale="ratio", level=0.999)
+    assert ((table.lower < 0.5) & (table.upper > 0.5)).all()
+    spared = pd.Series(np.where((rows.a == 1) & (rows.ill == 1), "rest", rows.band))
+    with pytest.warns(CatehalWarning) as caught:
+        table = model.group_effects(dd.from_pandas(spared, 4), scale="ratio")
+    assert table.estimate.isna().all() and "no events" in str(caught[0].message)
+
+
+def test_several_arms_with_drop_out(rows, fit, estimator):
+    rng = np.random.default_rng(1)
+    data = rows.assign(a=rng.choice(["none", "high", "low"], len(rows)))
+    data["y"] = data.a.map({"none": 0, "low": 1, "high": 3}) + rng.normal(size=len(rows))
+    data.loc[rng.random(len(rows)) < 0.1, "y"] = np.nan
+    shares = dict.fromkeys(["none", "low", "high"], 1 / 3)
+    model = estimator(missing_outcome="adjust", effect_modifiers=["x"])
+    fit(data, model=model, block_rows=1200, control="none", propensity=shares)
+    assert_covers(model.ate(simultaneous=True), np.array([3, 1]))
+    assert_covers(model.arm_means(), np.array([0, 3, 1]))
+    assert_covers(model.compare("high", "low").ate(), 2)
+    assert model.predict(NEW).shape == (3, 2) and "missing at random" in str(model.summary())
+    lazy = model.predict_interval(dd.from_pandas(NEW, 2)).compute()
+    assert_allclose(lazy[lazy.arm == "low"].upper, model.predict_interval(NEW).loc["low"].upper)
+
+
+def test_survival_is_pooled_and_its_curves_say_that_they_are_a_sample(rows, fit, estimator):
+    rng = np.random.default_rng(2)
+    event, lost = rng.geometric(np.where(rows.a, 0.1, 0.3)), rng.geometric(0.1, len(rows))
+    data = rows.assign(y=np.minimum(event, lost), event=event <= lost)
+    model = estimator(horizon=3, survival="probability", effect_modifiers=["x"])
+    fit(data, model=model.set_params(outcome_learner=None), block_rows=1200, event="event")
+    assert_covers(model.ate(), 0.9**3 - 0.7**3)
+    with pytest.warns(CatehalWarning, match="random sample of 1,... of the 2,400 rows"):
+        model.survival_curves()
+
+
+def test_the_summary_counts_every_row(surveyed):
+    findings = surveyed.summary().findings
+    assert "2,400 weighted rows in 300 clusters" in findings["Data"]
+    assert "evidence that it does, with x (" in findings["Does it vary?"]
+
+
+def test_a_pickle_keeps_the_answers_that_need_no_rows(plain):
+    copy = pickle.loads(pickle.dumps(plain))
+    assert copy.ate().equals(plain.ate()) and str(copy.summary()) == str(plain.summary())
+    assert copy.predict_interval(NEW).equals(plain.predict_interval(NEW))
+    with pytest.raises(RuntimeError, match="needs the training rows"):
+        copy.linear_projection()
