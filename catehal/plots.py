@@ -1,5 +1,8 @@
 """Plots of a fitted model. Each draws on the `ax` that it is given, or a new one, and returns it.
 
+With several arms, each is drawn against the control. Ratios are drawn on a log scale, where an
+arrow marks a limit that is unbounded or off the frame.
+
 Examples
 --------
 >>> import numpy as np
@@ -13,28 +16,39 @@ Examples
 'age'
 """
 
-from typing import Any
+from typing import Any, TypeVar
 
 from matplotlib.axes import Axes
 
 from catehal.analysis import Analysis
-from catehal.effects.curve import is_grouped
-from catehal.effects.groups import group_table, read_groups
+from catehal.effects import curve, survival
+from catehal.effects.arms import level_for_each, stack
+from catehal.effects.groups import Groups, group_table, read_groups
+from catehal.effects.populations import Target
 from catehal.estimator import CATEEstimator
 from catehal.hal.inference.intervals import Request
 from catehal.hal.regressor import HALRegressor
 from catehal.inputs import options
+from catehal.pseudo_outcome.scales import Scale
 from catehal.report import subgroups
-from catehal.report.figures.balance import MOST, draw_balance
+from catehal.report.figures.balance import balance_labels, draw_balance
+from catehal.report.figures.contour import draw_contour
 from catehal.report.figures.curve import draw_curve
-from catehal.report.figures.forest import draw_forest
-from catehal.report.figures.heat_map import draw_heat_map
+from catehal.report.figures.forest import draw_forest, group_labels
+from catehal.report.figures.heat_map import draw_heat_map, panel_grid
+from catehal.report.figures.look import pair_looks, rows_height
 from catehal.report.figures.overlap import draw_overlap
-from catehal.report.figures.path import draw_path
-from catehal.report.figures.ranking import draw_ranking
+from catehal.report.figures.path import draw_path, draw_paths
+from catehal.report.figures.percentiles import draw_percentiles
+from catehal.report.figures.rule import draw_rule
+from catehal.report.figures.survival import draw_survival
+from catehal.report.figures.toc import draw_toc
 from catehal.report.path import path_table
-from catehal.report.persons import effect_percentiles
+from catehal.report.percentiles import effect_percentiles, is_unbounded
+from catehal.report.sensitivity import Sensitivity
 from catehal.report.surface import FEWEST, effect_surface
+from catehal.report.targeting import Ranking
+from catehal.report.treatment_rule import TreatmentRule
 from catehal.report.weighting import balance_table
 
 __all__ = [
@@ -44,10 +58,15 @@ __all__ = [
     "group_effects",
     "hal_path",
     "overlap",
+    "ranking",
+    "sensitivity",
     "sorted_effects",
+    "survival_curves",
+    "treatment_rule",
 ]
 
 _MOST_GROUPS = 30
+_Result = TypeVar("_Result")
 
 
 def effect_curve(
@@ -57,6 +76,7 @@ def effect_curve(
     ax: Axes | None = None,
     level: float = 0.95,
     simultaneous: bool = True,
+    scale: Scale = "difference",
 ) -> Axes:
     """The mean effect given one column of W, with its band and a rug of where the rows lie.
 
@@ -71,17 +91,20 @@ def effect_curve(
     level : float, default 0.95
     simultaneous : bool, default True
         Whether the band holds along the whole curve, or at each point alone.
+    scale : "difference", "ratio" or "odds_ratio"
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    analysis = _analysis(model, level, simultaneous)
+    analysis = _analysis(model, level, simultaneous, scale)
     position = analysis.study.covariates.encoder.position(column, "column")
-    if is_grouped(analysis, position):
+    if curve.is_grouped(analysis, position):
         groups = subgroups.column_groups(analysis.study, position)
-        return _forest(analysis, groups, ax, level, simultaneous)
-    return draw_curve(_axes(ax), analysis, position, level, simultaneous)
+        return _forest(analysis, groups, ax, level, simultaneous, scale)
+    _refuse_unbounded(analysis, scale)
+    table = curve.effect_curve(analysis, position, None, level, simultaneous, scale)
+    return draw_curve(_axes(ax), analysis, position, table, level, simultaneous, scale)
 
 
 def effect_map(
@@ -92,11 +115,13 @@ def effect_map(
     ax: Axes | None = None,
     level: float = 0.95,
     simultaneous: bool = True,
+    scale: Scale = "difference",
 ) -> Axes:
-    """The mean effect given two columns of W, with a dot where its interval excludes zero.
+    """The mean effect given two columns of W, with a dot where its interval excludes no effect.
 
     It is HAL on the two columns alone, so it averages over the other covariates and does not hold
-    them fixed. A cell with fewer than five rows, or without both arms, gets no estimate.
+    them fixed. A cell with fewer than five rows, or without both arms, gets no estimate. A small
+    map shows its numbers. Several arms get a panel each, within `ax`.
 
     Parameters
     ----------
@@ -107,12 +132,13 @@ def effect_map(
     level : float, default 0.95
     simultaneous : bool, default True
         Whether the dots allow for all the cells at once.
+    scale : "difference", "ratio" or "odds_ratio"
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    analysis = _analysis(model, level, simultaneous)
+    analysis = _analysis(model, level, simultaneous, scale)
     encoder = analysis.study.covariates.encoder
     positions = [encoder.position(x, "x"), encoder.position(y, "y")]
     if positions[0] == positions[1]:
@@ -120,13 +146,17 @@ def effect_map(
             f"x and y are both the column {encoder.names[positions[0]]!r}. Name two columns, or "
             "use effect_curve for one."
         )
-    surface = effect_surface(analysis, positions, level, simultaneous)
-    if surface.cells.empty:
+    _refuse_unbounded(analysis, scale)
+    each = level_for_each(analysis, level, simultaneous)
+    surfaces = [effect_surface(p, positions, each, simultaneous, scale) for p in analysis.pairs()]
+    if all(surface.cells.empty for surface in surfaces):
         raise ValueError(
             f"No cell of {x!r} by {y!r} has {FEWEST} rows and both arms. Merge levels, or use "
             "effect_curve for each column."
         )
-    return draw_heat_map(_axes(ax, 4.6), analysis, surface, level, simultaneous)
+    n_rows, n_columns = panel_grid(len(surfaces))
+    ax = _axes(ax, 1.2 + 3.4 * n_rows, 1.8 + 4 * n_columns)
+    return draw_heat_map(ax, analysis, surfaces, level, simultaneous, scale)
 
 
 def group_effects(
@@ -136,6 +166,7 @@ def group_effects(
     ax: Axes | None = None,
     level: float = 0.95,
     simultaneous: bool = False,
+    scale: Scale = "difference",
 ) -> Axes:
     """A forest plot of `model.group_effects(by)`. Past 30 groups, the smallest are pooled.
 
@@ -147,13 +178,14 @@ def group_effects(
     level : float, default 0.95
     simultaneous : bool, default False
         Whether the intervals hold for all the groups together.
+    scale : "difference", "ratio" or "odds_ratio"
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    analysis = _analysis(model, level, simultaneous)
-    return _forest(analysis, read_groups(analysis.study, by), ax, level, simultaneous)
+    analysis = _analysis(model, level, simultaneous, scale)
+    return _forest(analysis, read_groups(analysis.study, by), ax, level, simultaneous, scale)
 
 
 def sorted_effects(
@@ -163,30 +195,107 @@ def sorted_effects(
     level: float = 0.95,
     selector: str = "auto",
     method: str = "regular",
+    scale: Scale = "difference",
 ) -> Axes:
     """The training rows' estimated effects in order, by weighted percentile, with their intervals.
 
-    An interval is for the mean effect among people like that row, not for one person's own
+    An interval is for the mean effect at that row's covariate profile, not for an individual
     effect. The spread of the estimates is no test of variation: use `heterogeneity_test`.
 
     Parameters
     ----------
     model : CATEEstimator
     ax : matplotlib.axes.Axes, optional
-    level, selector, method
+    level, selector, method, scale
         As in `CATEEstimator.predict_interval`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    analysis = _analysis(model)
-    table = effect_percentiles(analysis, Request(level, selector, method))
-    return draw_ranking(_axes(ax), analysis, table, level)
+    analysis, request = _analysis(model, level, scale=scale), Request(level, selector, method)
+    _refuse_unbounded(analysis, scale)
+    table = stack(analysis, lambda pair: effect_percentiles(pair, request, scale))
+    return draw_percentiles(_axes(ax), analysis, table, level, scale)
+
+
+def survival_curves(
+    model: CATEEstimator, *, ax: Axes | None = None, level: float = 0.95, simultaneous: bool = True
+) -> Axes:
+    """Each arm's adjusted survival curve up to the horizon, with its band.
+
+    Parameters
+    ----------
+    model : CATEEstimator
+    ax : matplotlib.axes.Axes, optional
+    level, simultaneous
+        As in `CATEEstimator.survival_curves`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    analysis = _analysis(model, level, simultaneous)
+    table = survival.survival_curves(analysis, level, simultaneous)
+    return draw_survival(_axes(ax), analysis, table, level, simultaneous)
+
+
+def treatment_rule(rule: TreatmentRule | CATEEstimator, *, ax: Axes | None = None) -> Axes:
+    """What a rule gains over giving everyone each arm, with intervals.
+
+    Parameters
+    ----------
+    rule : the result of `CATEEstimator.treatment_rule`, or a model for its default rule
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    found = _result(rule, TreatmentRule, "treatment_rule")
+    return draw_rule(_axes(ax, _height(found.gain.index)), found)
+
+
+def ranking(result: Ranking | CATEEstimator, *, ax: Axes | None = None) -> Axes:
+    """The targeting curve (TOC), with its simultaneous band.
+
+    Parameters
+    ----------
+    result : that of `CATEEstimator.ranking`, or a model to rank by its own predictions
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    found = _result(result, Ranking, "ranking")
+    return draw_toc(_axes(ax), found)
+
+
+def sensitivity(result: Sensitivity | CATEEstimator, *, ax: Axes | None = None) -> Axes:
+    """Contours of the bound nearer to zero over a confounder's strength, with any benchmarks.
+
+    Parameters
+    ----------
+    result : that of `CATEEstimator.sensitivity` for two arms, or a model for its defaults
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    found = _result(result, Sensitivity, "sensitivity")
+    if len(found.bounds) > 1:
+        raise ValueError(
+            "A contour plot is of two arms. Choose them with model.compare(treated, control)."
+        )
+    return draw_contour(_axes(ax, 4.6), found)
 
 
 def overlap(model: CATEEstimator, *, ax: Axes | None = None) -> Axes:
-    """Histograms of the propensity: the treated above the line, and the controls below.
+    """Histograms of the propensity score: the treated above the line, and the controls below.
+
+    With several arms, it shows the range and quartiles of each arm's probability.
 
     Parameters
     ----------
@@ -198,23 +307,25 @@ def overlap(model: CATEEstimator, *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     analysis = _analysis(model)
-    return draw_overlap(_axes(ax), analysis)
+    return draw_overlap(_axes(ax, max(3.8, _height(analysis.labels, 3))), analysis)
 
 
-def balance(model: CATEEstimator, *, ax: Axes | None = None) -> Axes:
+def balance(model: CATEEstimator, *, ax: Axes | None = None, target: Target = "all") -> Axes:
     """Standardised differences before and after weighting, for the 20 least balanced covariates.
 
     Parameters
     ----------
     model : CATEEstimator
     ax : matplotlib.axes.Axes, optional
+    target : "all", "treated", "control" or "overlap"
+        The population that the arms are weighted to.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    table = balance_table(_analysis(model))
-    return draw_balance(_axes(ax, _height(min(len(table), MOST))), table)
+    table = balance_table(_analysis(model, target=target), target)
+    return draw_balance(_axes(ax, _height(balance_labels(table))), table)
 
 
 def hal_path(model: CATEEstimator | HALRegressor, *, ax: Axes | None = None) -> Axes:
@@ -229,35 +340,70 @@ def hal_path(model: CATEEstimator | HALRegressor, *, ax: Axes | None = None) -> 
     -------
     matplotlib.axes.Axes
     """
-    fit = model._fitted() if isinstance(model, HALRegressor) else _analysis(model).hal
-    return draw_path(_axes(ax), path_table(fit))
+    if isinstance(model, HALRegressor):
+        paths = [path_table(model._fitted())]
+    else:
+        paths = [path_table(pair.hal) for pair in _analysis(model).pairs()]
+    if len(paths) == 1:
+        return draw_path(_axes(ax), paths[0])
+    return draw_paths(_axes(ax), paths, pair_looks(_analysis(model), ""))
 
 
-def _analysis(model: Any, level: float = 0.95, simultaneous: bool = False) -> Analysis:
+def _analysis(
+    model: Any,
+    level: float = 0.95,
+    simultaneous: bool = False,
+    scale: str = "difference",
+    target: str = "all",
+) -> Analysis:
     if not isinstance(model, CATEEstimator):
         raise TypeError(f"model must be a fitted CATEEstimator, but is a {type(model).__name__}.")
     options.check_flag("simultaneous", simultaneous)
-    return model._fitted(level)
+    return model._fitted(level, scale, target)
+
+
+def _result(given: Any, kind: type[_Result], method: str) -> _Result:
+    if isinstance(given, CATEEstimator):
+        return getattr(given, method)()
+    if not isinstance(given, kind):
+        raise TypeError(
+            f"Pass a fitted CATEEstimator or its {method}(), not a {type(given).__name__}."
+        )
+    return given
+
+
+def _refuse_unbounded(analysis: Analysis, scale: str) -> None:
+    if is_unbounded(analysis, scale):
+        raise ValueError(
+            "An arm has no events (or, for odds, nothing but events), so the ratio is unbounded "
+            "everywhere and there is nothing to draw. Use scale='difference'."
+        )
 
 
 def _forest(
-    analysis: Analysis, groups: subgroups.Groups, ax: Axes | None, level: float, simultaneous: bool
+    analysis: Analysis,
+    groups: Groups,
+    ax: Axes | None,
+    level: float,
+    simultaneous: bool,
+    scale: str,
 ) -> Axes:
-    study = analysis.study
-    groups = subgroups.pooled(study, groups, _MOST_GROUPS)
-    table = group_table(analysis, groups, level, simultaneous)
-    return draw_forest(_axes(ax, _height(len(table))), analysis, table, level, simultaneous)
+    groups = subgroups.pooled(analysis, groups, _MOST_GROUPS)
+    table = group_table(analysis, groups, level, simultaneous, scale)
+    height = _height(group_labels(analysis, table), len(analysis.arms) - 1)
+    return draw_forest(_axes(ax, height), analysis, table, level, simultaneous, scale)
 
 
-def _height(n_rows: int) -> float:
-    return max(1.3 + 0.24 * n_rows, 2.4)
+def _height(labels: Any, n_series: int = 1) -> float:
+    """In inches, for a plot with a row for each label."""
+    return max(1 + rows_height(labels, n_series) / 60, 2.4)
 
 
-def _axes(ax: Axes | None, height: float = 3.8) -> Axes:
+def _axes(ax: Axes | None, height: float = 3.8, width: float = 5.8) -> Axes:
     if ax is None:
         from matplotlib import pyplot  # it picks a backend, which a user's own Axes do not need
 
-        return pyplot.subplots(figsize=(5.8, height), layout="constrained")[1]
+        return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
     if not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes or None, but is a {type(ax).__name__}.")
     return ax

@@ -1,48 +1,50 @@
-"""The rows and clusters that move the average effect most."""
+"""The rows and clusters that move a pair's average effect most."""
 
 import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.effects.average import averages
+from catehal.effects.populations import tilt
 from catehal.runtime.arrays import Ints
 
 N_SHOWN = 10
 
 
-def _leave_out(analysis: Analysis, unit: Ints) -> pd.DataFrame:
-    """By unit: the weighted mean of the other units' pseudo-outcomes. No learner is refitted."""
-    study = analysis.study
-    average = averages(analysis).means
-    weights = np.bincount(unit, study.weights)
-    pull = np.bincount(unit, study.weights * (analysis.pseudo_outcome - average.estimate))
-    shift = -pull / (weights.sum() - weights)
+def _leave_out(pair: Analysis, target: str, unit: Ints) -> pd.DataFrame:
+    """By unit: the average effect, as a difference, from all the others. No learner is refitted."""
+    study, scores, (control, treated) = pair.study, pair.scores, pair.arms
+    average = averages(pair, target).means
+    h, u = tilt(pair, target, scores.propensity)
+    predicted = scores.outcome[..., treated] - scores.outcome[..., control]
+    by_row = h * (scores.of_arm(treated) - scores.of_arm(control)) + u * predicted, h + u
+    top, bottom = (np.bincount(unit, study.weights * np.mean(own, axis=0)) for own in by_row)
     with np.errstate(invalid="ignore", divide="ignore"):
-        table = pd.DataFrame(
-            {"ate_without": average.estimate + shift, "shift_in_se": shift / average.std_error}
-        )
+        without = (top.sum() - top) / (bottom.sum() - bottom)
+        shift = without - average.estimate
+        table = pd.DataFrame({"ate_without": without, "shift_in_se": shift / average.std_error})
     order = np.argsort(-np.abs(shift), kind="stable")
-    return table.iloc[order[weights[order] > 0][:N_SHOWN]]
+    return table.iloc[order[np.bincount(unit, study.counted)[order] > 0][:N_SHOWN]]
 
 
-def influential_rows(analysis: Analysis) -> pd.DataFrame:
-    study = analysis.study
-    moves = _leave_out(analysis, np.arange(study.n))
+def influential_rows(pair: Analysis, target: str = "all") -> pd.DataFrame:
+    study = pair.study
+    moves = _leave_out(pair, target, np.arange(study.n))
     rows = moves.index.to_numpy()
+    in_arm = [study.A[rows] == arm for arm in pair.arms]
     own = {
-        "arm": np.where(study.A[rows], "treated", "control"),
+        "arm": np.select(in_arm, ["control", "treated"], "other"),
         "outcome": study.Y[rows],
-        "propensity": analysis.scores.propensity[:, rows, 1].mean(axis=0),
+        "propensity": pair.scores.propensity[:, rows, pair.treated].mean(axis=0),
     }
     return pd.DataFrame(own, moves.index).join(moves).set_axis(study.index[rows])
 
 
-def influential_clusters(analysis: Analysis) -> pd.DataFrame | None:
-    """A fit keeps no cluster's own label, so each goes by that of its first row."""
-    study = analysis.study
-    if study.clusters is None:
-        return None
-    moves = _leave_out(analysis, study.clusters)
-    first = np.unique(study.clusters, return_index=True)[1]
-    moves.insert(0, "n", np.bincount(study.clusters[study.counted])[moves.index])
-    return moves.set_axis(study.index[first[moves.index]])
+def influential_clusters(pair: Analysis, target: str = "all") -> pd.DataFrame:
+    """Under the index of each cluster's first row. The oldest saved models kept no `cluster`."""
+    study, clusters = pair.study, pair.study.units
+    moves = _leave_out(pair, target, clusters)
+    first = np.unique(clusters, return_index=True)[1]
+    moves.insert(0, "n", np.bincount(clusters[study.counted])[moves.index])
+    labels = [study.cluster_labels[k] if study.cluster_labels else None for k in moves.index]
+    return moves.assign(cluster=labels).set_axis(study.index[first[moves.index]])

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from catehal.hal.fit import HALFit
+from catehal.runtime.arrays import Ints
 from catehal.runtime.parallel import one_thread
 
 
@@ -24,3 +25,8 @@ def path_table(fit: HALFit) -> pd.DataFrame:
         "chosen_by": [", ".join(name for name in chosen if k in chosen[name]) for k in steps],
     }
     return pd.DataFrame(columns, pd.Index(steps, name="path_index"))
+
+
+def steps_chosen(path: pd.DataFrame, selector: str) -> Ints:
+    """The positions of the fits that a selector uses."""
+    return np.flatnonzero(path["chosen_by"].str.contains(selector))

@@ -15,10 +15,10 @@ from catehal.effects.populations import TARGETS
 from catehal.effects.sensitivity import Bounds, check_r2, estimate_bounds, why_not
 from catehal.inputs import options
 from catehal.pseudo_outcome.truncation import MATERIAL_SHARE
+from catehal.report.naming import arm_names, by_pair, outcome_text
 from catehal.report.tables import Table
-from catehal.report.targeting import by_pair
-from catehal.report.treatment_rule import WIDTH, arm_names, in_series, outcome_text
-from catehal.report.wording import percent, printable, rounded
+from catehal.report.treatment_rule import WIDTH
+from catehal.report.wording import joined, percent, printable, rounded
 
 _EFFECTS = {
     "all": "the average effect (ATE)",
@@ -136,7 +136,7 @@ def robustness_sentence(result: Sensitivity) -> str:
         return (
             f"To bring an arm's effect against {control} to zero (or, in brackets, its {limit}), "
             f"an unmeasured confounder would have to explain at least this share {of}: "
-            f"{in_series(parts, 'and')}."
+            f"{joined(parts)}."
         )
     of_limit = f"{_r2(result.robustness_value_of_interval)} could take its {limit} there"
     if result.robustness_value_of_interval == 0:
@@ -161,7 +161,7 @@ def e_value_sentence(result: Sensitivity) -> str:
             parts.append(f"{e_value:.2f}{whose} ({of_limit:.2f} for the confidence limit)")
     return (
         "The E-value, the least risk ratio that a confounder would need with both the treatment "
-        f"and the event to explain the finding away, is {in_series(parts, 'and')}."
+        f"and the event to explain the finding away, is {joined(parts)}."
     )
 
 

@@ -1,19 +1,18 @@
-"""Effects within groups, kept to a number of groups that can be read."""
-
-import warnings
-from dataclasses import replace
+"""Effects within subgroups, kept to a number that can be read, with their rows and events."""
 
 import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
-from catehal.effects.groups import MAX_GROUPS, group_table, read_groups
+from catehal.effects.average import averages, with_floor
+from catehal.effects.groups import MAX_GROUPS, Groups, read_groups
+from catehal.effects.means import equality_p_value
+from catehal.effects.support import support_of
 from catehal.inputs.study import Study
+from catehal.report.participants import events
 from catehal.runtime.arrays import Bools, Ints
-from catehal.runtime.notices import CatehalWarning
 
-Groups = tuple[Ints, pd.Index]
-FEWEST = 5  # rows in each arm of a group that the report estimates
+FEWEST = 5  # observed outcomes in each arm of a group that the report estimates
 MOST = 12  # groups of one modifier in the report
 
 
@@ -26,15 +25,17 @@ def column_groups(study: Study, position: int) -> Groups:
     return codes.astype(np.int64), pd.Index([*column.levels, "(missing)"], name=column.name)
 
 
-def _by_arm(study: Study, groups: Groups) -> Ints:
-    codes, labels = groups
-    cells = (2 * codes + study.A)[study.counted]
-    return np.bincount(cells, minlength=2 * len(labels)).reshape(-1, 2)
+def _by_arm(analysis: Analysis, groups: Groups, rows: Bools | bool = True) -> Ints:
+    """How many of these rows there are, (groups, arms)."""
+    study, (codes, labels) = analysis.study, groups
+    cells = (study.n_arms * codes + study.A)[study.counted & rows]
+    counts = np.bincount(cells, minlength=study.n_arms * len(labels))
+    return counts.reshape(-1, study.n_arms)[:, list(analysis.arms)]
 
 
-def pooled(study: Study, groups: Groups, most: int, fewest: int = 0) -> Groups:
+def pooled(analysis: Analysis, groups: Groups, most: int, fewest: int = 0) -> Groups:
     """At most `most` groups: the largest with `fewest` rows in each arm, and one for the rest."""
-    (codes, labels), sizes = groups, _by_arm(study, groups)
+    (codes, labels), sizes = groups, _by_arm(analysis, groups, analysis.study.observed)
     kept: Bools = sizes.min(axis=1) >= fewest
     if kept.sum() + (~kept).any() > most:
         order = np.argsort(-sizes.sum(axis=1) * kept, kind="stable")
@@ -46,36 +47,32 @@ def pooled(study: Study, groups: Groups, most: int, fewest: int = 0) -> Groups:
     return renumbered[codes], pd.Index(names, name=labels.name, tupleize_cols=False)
 
 
-def modifier_effects(analysis: Analysis, position: int, level: float) -> pd.DataFrame:
-    """`group_effects` of one covariate, fit to be shown unasked.
+def group_effects(pair: Analysis, groups: Groups, level: float, scale: str) -> pd.DataFrame:
+    """The estimator's `group_effects`, fit to be shown unasked, with each arm's rows and events.
 
-    A handful of rows can agree by chance, and give a narrow interval and a tiny p-value. So rare
-    groups are pooled, and a group that is still too small gets no estimate.
+    A handful of rows can agree by chance, and give a narrow interval and a tiny p-value. So such a
+    group gets no estimate, and is left out of the test of interaction.
     """
-    if ("modifier", position, level) in analysis.cache:
-        return analysis.cache["modifier", position, level]
-    study = analysis.study
-    groups = pooled(study, column_groups(study, position), MOST, FEWEST)
-    sizes = _by_arm(study, groups)
-    enough = sizes.min(axis=1) >= FEWEST
-    study = replace(study, weights=study.weights * enough[groups[0]])
-    with warnings.catch_warnings():  # the table itself shows which groups have no interval
-        warnings.simplefilter("ignore", CatehalWarning)
-        table = group_table(replace(analysis, study=study), groups, level)
-    table = table.assign(n=sizes.sum(axis=1))[sizes.any(axis=1)]
-    return analysis.cache.setdefault(("modifier", position, level), table)
+    study, (codes, labels) = pair.study, groups
+    support = support_of(study, pair.scores, pair.arms, codes, len(labels))
+    enough = support.rows.min(axis=1) >= FEWEST
+    effects = with_floor(averages(pair, "all", codes, scale), support.floor, enough)
+    table = effects.table(labels, level)
+    table.loc[table["std_error"].isna().to_numpy()] = np.nan
+    table[["n_control", "n_treated"]] = _by_arm(pair, groups)
+    if (had_event := events(study)) is not None:
+        table[["events_control", "events_treated"]] = _by_arm(pair, groups, had_event)
+    if not study.is_complete and study.follow_up is None:
+        table[["observed_control", "observed_treated"]] = support.rows
+    return table.assign(p_interaction=equality_p_value(effects.means))
 
 
-def modifier_tests(analysis: Analysis, level: float) -> pd.DataFrame:
-    """By modifier, the test that its groups are equal, with Holm's adjustment over all of them."""
-    from statsmodels.stats.multitest import multipletests
+def modifier_groups(pair: Analysis, position: int, level: float, scale: str) -> pd.DataFrame:
+    """`group_effects` by one covariate, with its rare groups pooled."""
+    groups = pooled(pair, column_groups(pair.study, position), MOST, FEWEST)
+    return group_effects(pair, groups, level, scale)
 
-    positions = analysis.positions
-    p_values = np.array(
-        [modifier_effects(analysis, p, level)["p_equal"].iloc[0] for p in positions]
-    )
-    adjusted, known = p_values.copy(), ~np.isnan(p_values)
-    if known.any():
-        adjusted[known] = multipletests(p_values[known], method="holm")[1]
-    columns = {"position": positions, "p_value": p_values, "adjusted": adjusted}
-    return pd.DataFrame(columns, analysis.modifiers.encoder.names)
+
+def whole_study(pair: Analysis, level: float, scale: str) -> pd.DataFrame:
+    everyone = np.zeros(pair.study.n, dtype=np.int64), pd.Index(["All"], name="")
+    return group_effects(pair, everyone, level, scale)

@@ -1,33 +1,36 @@
 """The findings of one fit in plain sentences, on one screen."""
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from catehal.analysis import Analysis
-from catehal.effects.average import average_effect
+from catehal.effects.average import arm_means, average_effect
 from catehal.effects.heterogeneity import HeterogeneityTest
-from catehal.inputs.study import Study
+from catehal.report import naming
+from catehal.report.adjustment import adjusted_for, follow_up_assumption
+from catehal.report.cautions import AVERAGE, DATA, OVERLAP, POOR_OVERLAP, VARIATION, place_of
 from catehal.report.markup import render
-from catehal.report.subgroups import modifier_tests
-from catehal.report.weighting import BALANCED, balance_table, overlap_table
+from catehal.report.naming import POPULATIONS, arm_name, short_arm_name
+from catehal.report.participants import is_weighted, observation_table, rows_by_arm
+from catehal.report.tables import estimate_format, estimate_text, interval_text, row_labels
+from catehal.report.weighting import BALANCED, balance_table, is_flat, is_truncated, overlap_table
 from catehal.report.wording import (
-    arm_name,
-    is_risk_difference,
+    capital,
+    joined,
     p_clause,
     percent,
     printable,
     probability,
     rounded,
-    shortened,
 )
-from catehal.runtime.notices import count, listed
+from catehal.runtime.notices import collected_notices, count
 
 EVIDENCE = 0.05  # whatever the intervals' level: a 50% interval must not make p = 0.4 a finding
-_LEADING_SHARE = 0.1
-_WIDTH, _MARGIN = 88, 16
-_LONGEST_NAME = 60
+WARNING = "Warning"
+_WIDTH, _MARGIN = 88, 17
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,23 +44,32 @@ class Summary:
     findings : dict
         Sentences, by heading.
     notices : tuple of str
-        The warnings that the fit gave.
+        The warnings. Each is shown below the finding that it undermines.
     """
 
     findings: dict[str, str]
     notices: tuple[str, ...]
+    _places: dict[str, str] = field(default_factory=dict)  # by notice, its finding's heading
+
+    def _entries(self) -> list[tuple[str, str]]:
+        entries = []
+        for heading, text in self.findings.items():
+            beside = [own for own in self.notices if self._places.get(own, DATA) == heading]
+            beside.sort(key=lambda notice: not notice.startswith(POOR_OVERLAP))  # the gravest first
+            entries += [(heading, text), *((WARNING, notice) for notice in beside)]
+        return entries
 
     def __repr__(self) -> str:
-        entries = [*self.findings.items(), *(("Warning", notice) for notice in self.notices)]
         return "\n".join(
             textwrap.fill(
-                text,
+                line,
                 _WIDTH,
-                initial_indent=heading.ljust(_MARGIN),
+                initial_indent=("" if number else heading).ljust(_MARGIN),
                 subsequent_indent=" " * _MARGIN,
                 break_on_hyphens=False,
             )
-            for heading, text in entries
+            for heading, text in self._entries()
+            for number, line in enumerate(text.split("\n"))
         )
 
     def _repr_html_(self) -> str:
@@ -65,118 +77,196 @@ class Summary:
 
 
 def summarise(analysis: Analysis, level: float, scale: str, target: str) -> Summary:
-    findings = {
-        "Contrast": _contrast(analysis.study),
-        "Average effect": _average(analysis, level),
-        "Does it vary?": _variation(analysis, level),
-        "Data": _data(analysis),
-        "Overlap": _overlap(analysis),
-        "Assumes": _assumes(analysis.study),
-    }
-    return Summary(findings, tuple(map(printable, analysis.notices)))
+    study = analysis.study
+    with collected_notices() as met:
+        findings = {
+            f"{capital(naming.mean_name(study))} by arm": _means(analysis, level, target),
+            "Contrast": _contrast(analysis, scale, target),
+            AVERAGE: _average(analysis, level, scale, target),
+            VARIATION: _variation(HeterogeneityTest(analysis, level), scale),
+            DATA: _data(analysis),
+            "Follow-up": _follow_up(analysis),
+            OVERLAP: _overlap(analysis, target),
+            "Assumes": _assumes(analysis),
+        }
+    places = {printable(own): place_of(own, analysis, target) for own in analysis.notices + met}
+    return Summary({name: text for name, text in findings.items() if text}, tuple(places), places)
 
 
-def _name(label: str) -> str:
-    return shortened(label, _LONGEST_NAME)
+def means_target(analysis: Analysis, target: str) -> str:
+    """With several arms, only the whole population is the same for every comparison."""
+    return target if len(analysis.arms) == 2 else "all"
 
 
-def _contrast(study: Study) -> str:
-    outcome, arms = _name(study.outcome_name), f"{arm_name(study, 1)} minus {arm_name(study, 0)}"
-    if not study.is_binary:
-        return f"{arms}: the difference in the mean of {outcome}, in its own units."
-    risk = f"the risk difference for {outcome} = {study.Y.max():g}"
-    if is_risk_difference(study):
-        return f"{arms}: {risk}."
-    return f"{arms}: the difference in the mean of {outcome}, {study.effect_limit:g} times {risk}."
+def _means(analysis: Analysis, level: float, target: str) -> str:
+    study, own_target = analysis.study, means_target(analysis, target)
+    table = arm_means(analysis, level, own_target)
+    among = "" if target == "all" else f" in {POPULATIONS[own_target].split(' (')[0]}"
+    lines = [f"The adjusted {naming.measure(study)}{among}, with its {percent(level)} interval:"]
+    for arm, row in zip(analysis.arms, table.itertuples(), strict=True):
+        lines.append(f"{arm_name(study, arm)}: {estimate_text(row, estimate_format(table))}")
+    return "\n".join(lines)
 
 
-def _average(analysis: Analysis, level: float) -> str:
-    row = average_effect(analysis, "all", level).iloc[0]
-    estimate, std_error, lower, upper = (
-        rounded(row[name], row["std_error"]) for name in ("estimate", "std_error", "lower", "upper")
-    )
-    text = (
-        f"{estimate} ({percent(level)} confidence interval {lower} to {upper}; "
-        f"standard error {std_error})."
-    )
-    if is_risk_difference(analysis.study):
-        points = rounded(100 * row["estimate"], 100 * row["std_error"])
-        text += f" That is {points} percentage points."
-    if row["lower"] <= 0 <= row["upper"]:
-        text += " The interval includes zero, so the direction is not established."
+def _contrast(analysis: Analysis, scale: str, target: str) -> str:
+    study, is_pair = analysis.study, len(analysis.arms) == 2
+    first = arm_name(study, analysis.treated) if is_pair else "Each arm"
+    arms = f"{first} {'minus' if scale == 'difference' else 'over'} "
+    arms += arm_name(study, analysis.control)
+    effect = f"the {'difference in' if scale == 'difference' else 'ratio of'} the "
+    effect += naming.measure(study)
+    if study.is_binary and study.follow_up is None:
+        event = f"{printable(study.outcome_name)} = {study.outcome_range[1]:g}"
+        if naming.is_risk(study) or scale == "odds_ratio":
+            effect = f"the {naming.effect_name(study, scale)} for {event}"
+        elif scale == "difference":
+            times = "" if study.effect_limit == 1 else f"{study.effect_limit:g} times "
+            effect += f", which is {times}the risk difference for {event}"
+    elif scale == "odds_ratio":
+        effect = f"the odds ratio for the {naming.measure(study)}"
+    text = f"{arms}: {effect}, in {POPULATIONS[target]}."
+    if target == "treated" and not is_pair:
+        text += " For each arm, the treated are those who were given it."
     return text
 
 
-def _variation(analysis: Analysis, level: float) -> str:
-    test = HeterogeneityTest(analysis, level)
-    if not test.p_value < EVIDENCE:
-        # Saying only "no evidence" would mislead where plain comparisons of groups find some.
-        by_groups = modifier_tests(analysis, level)["adjusted"].min()
-        if by_groups < EVIDENCE:
-            return (
-                "Possibly. The heterogeneity test finds no clear evidence "
-                f"({p_clause(test.p_value)}), but it can miss real variation, and comparing groups "
-                "one modifier at a time does find a difference "
-                f"(adjusted {p_clause(by_groups)}; see the report)."
-            )
-        return (
-            f"No clear evidence that it does (heterogeneity test, {p_clause(test.p_value)}). That "
-            "does not show that the effect is the same for all: the test can miss real variation."
+def _average(analysis: Analysis, level: float, scale: str, target: str) -> str:
+    study, table = analysis.study, average_effect(analysis, target, level, scale)
+    show, null, rows = estimate_format(table, scale), naming.no_effect(scale), table.itertuples()
+    interval = f"{percent(level)} confidence interval"
+    if len(analysis.arms) > 2:
+        lines = [
+            f"{arm_name(study, arm)}: {show(row.estimate)} ({interval} {interval_text(row, show)})"
+            for arm, row in zip(analysis.arms[1:], rows, strict=True)
+        ]
+        among = "" if target == "all" else " in the whole study population"
+        test = f"Joint test that no arm differs{among}: {p_clause(table['p_equal'].iloc[0])}."
+        return "\n".join([*lines, f"{test} Each interval holds for its own arm."])
+    row = next(rows)
+    text = f"{show(row.estimate)} ({interval} {interval_text(row, show)}"
+    if scale != "difference":
+        text = f"{capital(naming.effect_name(study, scale))} {text})."
+    else:
+        text += f"; standard error {show(row.std_error)})."
+        if naming.is_risk_difference(study):
+            points = rounded(100 * row.estimate, 100 * row.std_error)
+            text += f" That is {points} percentage points."
+    if row.lower <= null <= row.upper:
+        text += f" The interval includes {null}, so the direction is not established."
+    return text
+
+
+def differing_modifiers(test: HeterogeneityTest) -> pd.Series:
+    """Those with which some arm's effect clearly varies: their adjusted p-values, least first."""
+    p_values = test.by_modifier["adjusted_p_value"].groupby(level="modifier", sort=False).min()
+    return p_values[p_values < EVIDENCE].sort_values(kind="stable")
+
+
+def _variation(test: HeterogeneityTest, scale: str) -> str:
+    result, differing = f"heterogeneity test, {p_clause(test.p_value)}", differing_modifiers(test)
+    named = joined((f"{name} (adjusted {p_clause(p)})" for name, p in differing.items()), 3)
+    if test.p_value < EVIDENCE:
+        text = f"There is evidence that it does ({result}). "
+        text += f"It varies with {named}." if named else "No one modifier stands out."
+    elif named:
+        text = (
+            f"Possibly. The overall test finds no clear evidence ({result}), but a test of "
+            f"interaction does for {named}."
         )
-    text = f"There is evidence that it does (heterogeneity test, {p_clause(test.p_value)})."
-    leading = test.importance[test.importance >= _LEADING_SHARE].head(3)
-    if leading.empty:
-        return f"{text} No one modifier stands out."
-    if len(test.importance) == 1:
-        return f"{text} It varies with {_name(leading.index[0])}."
-    shares = ", ".join(f"{_name(name)} ({share:.0%})" for name, share in leading.items())
-    return f"{text} The largest share{'s' * (len(leading) > 1)} of the fitted variation: {shares}."
+    else:
+        text = (
+            f"No clear evidence that it does ({result}). That does not show that the effect is "
+            "the same for all: the test can miss real variation."
+        )
+    if scale != "difference":
+        text += " The test is of the difference, which can vary where the ratio does not."
+    return text
 
 
 def _data(analysis: Analysis) -> str:
-    study = analysis.study
-    counted, n_covariates = study.counted, len(study.covariates.values)
-    control, treated = np.bincount(study.A[counted])
-    text = count(control + treated, "weighted row" if np.ptp(study.weights[counted]) else "row")
+    study, sizes = analysis.study, rows_by_arm(analysis)
+    n, (adjusted, left_out) = study.counted.sum(), adjusted_for(analysis)
+    text = count(n, "weighted row" if is_weighted(study) else "row")
     if study.clusters is not None:
-        text += f" in {count(len(np.unique(study.clusters[counted])), 'cluster')}"
-    text += f": {treated:,} treated and {control:,} control."
-    if not counted.all():
-        text += f" Not counted: {count((~counted).sum(), 'row')} of zero weight."
-    names = listed(map(_name, analysis.modifiers.encoder.names), most=5, quote=False)
-    modifiers = "all of them" if len(analysis.positions) == n_covariates > 1 else names
-    return f"{text} Adjusted for {count(n_covariates, 'covariate')}. Effect modifiers: {modifiers}."
-
-
-def _overlap(analysis: Analysis) -> str:
-    overlap, balance = overlap_table(analysis), balance_table(analysis)["after"].abs()
-    low, high = probability(overlap["lowest"].min()), probability(overlap["highest"].max())
-    source = "estimated" if analysis.study.known_propensity is None else "known"
-    text = f"The {source} probability of treatment "
-    text += f"is {low} in every row" if low == high else f"runs from {low} to {high}"
-    if n_bounded := overlap["n_bounded"].sum():
-        bounds = ", ".join(map(probability, tuple(analysis.scores.truncation.bounds[1])))
-        text += f"; in {count(n_bounded, 'row')} it was bounded to [{bounds}]."
+        text += f" in {count(len(np.unique(study.clusters[study.counted])), 'cluster')}"
+    if len(sizes) == 2:
+        parts = [f"{sizes[1]:,} treated", f"{sizes[0]:,} control"]
     else:
-        text += (
-            "."
-            if tuple(analysis.scores.truncation.bounds[1]) == (0, 1)
-            else "; no row was bounded."
-        )
+        names = (short_arm_name(study, arm) for arm in analysis.arms)
+        parts = [f"{size:,} in {name}" for size, name in zip(sizes, names, strict=True)]
+    if sizes.sum() < n:
+        parts.append(f"{n - sizes.sum():,} in other arms, who still count in the population")
+    sentences = [f"{text}: {joined(parts)}."]
+    if n < study.n:
+        sentences.append(f"Not counted: {count(study.n - n, 'row')} of zero weight.")
+    but = f", but not for {joined(left_out, 5)}" if left_out else ""
+    sentences.append(f"Adjusted for {count(len(adjusted), 'covariate')}{but}.")
+    if sites := analysis.record["fixed_effects"]:
+        sentences.append(f"Fixed effects for {joined(sites)}.")
+    modifiers = joined(analysis.modifiers.encoder.names, 5)
+    if len(analysis.positions) == len(study.covariates.values) > 1:
+        modifiers = "all the covariates"
+    return " ".join([*sentences, f"Effect modifiers: {modifiers}."])
+
+
+def _follow_up(analysis: Analysis) -> str:
+    study, table = analysis.study, observation_table(analysis)
+    if table is None:
+        return ""
+    lines, chance = [], "being observed"
+    for arm, row in zip(analysis.arms, table.itertuples(), strict=True):
+        if study.follow_up is None:
+            counts = f"{row.n_observed:,} observed and {row.n_lost:,} lost"
+        else:
+            chance = "staying uncensored"
+            counts = (
+                f"{row.n_observed:,} observed ({count(row.n_events, 'event')}) and "
+                f"{row.n_censored:,} censored before the horizon"
+            )
+        lowest = f"smallest chance of {chance} {probability(row.lowest)}"
+        lines.append(f"{arm_name(study, arm)}: {counts}; {lowest}.")
+    return "\n".join(lines)
+
+
+def _overlap(analysis: Analysis, target: str) -> str:
+    study, overlap = analysis.study, overlap_table(analysis, target)
+    low, high = probability(overlap["lowest"].min()), probability(overlap["highest"].max())
+    source = "estimated" if study.known_propensity is None else "known"
+    of_what = "treatment" if study.n_arms == 2 else "each arm"
+    text = f"The {source} probability of {of_what} (the propensity score) "
+    text += f"is {low} in every row" if low == high else f"runs from {low} to {high}"
+    if n := np.any([is_truncated(analysis, arm) for arm in analysis.arms], axis=0).sum():
+        limits = analysis.scores.truncation.bounds[list(analysis.arms[1:])]
+        low, high = probability(limits[:, 0].min()), probability(limits[:, 1].max())
+        text += f"; in {count(n, 'row')} it was truncated to [{low}, {high}]"
+    sentences = [f"{text}."]
+    if analysis.record["recalibrated"]:
+        sentences.append("It was recalibrated to agree with the arms that were given.")
+    balance = balance_table(analysis, target)["after"].abs()
     if np.isinf(balance).any():
-        text += f" {_name(balance.idxmax())} tells the arms apart, so they cannot be compared."
-    elif len(balance):
-        text += (
-            f" After weighting, the largest imbalance in a covariate is {balance.max():.2f} "
-            f"standard deviations (the aim is under {BALANCED})."
+        name = row_labels(balance.index)[balance.argmax()]
+        sentences.append(f"{name} tells the arms apart, so they cannot be compared.")
+    elif len(balance) and not (source == "known" and is_flat(analysis)):
+        sizes = overlap["effective_n"]
+        effective = f"{sizes.min():,.0f} to {sizes.max():,.0f} rows an arm"
+        if len(sizes) == 2:
+            effective = f"{sizes.iloc[1]:,.0f} treated and {sizes.iloc[0]:,.0f} control"
+        sentences.append(
+            f"After weighting to {POPULATIONS[target].split(' (')[0]}, the effective sample sizes "
+            f"are {effective}, and the largest standardised difference in a covariate is "
+            f"{balance.max():.2f} (the aim is under {BALANCED})."
         )
+    return " ".join(sentences)
+
+
+def _assumes(analysis: Analysis) -> str:
+    text = "That treatment was assigned at random, with the probability that was given."
+    if analysis.study.known_propensity is None:
+        text = (
+            "That treatment was randomised, or else that the covariates hold every common cause of "
+            "treatment and outcome (exchangeability). The data cannot check this."
+        )
+    if assumption := follow_up_assumption(analysis):
+        name, meaning = assumption
+        text += f" And that, {meaning} ({name})."
     return text
-
-
-def _assumes(study: Study) -> str:
-    if study.known_propensity is not None:
-        return "That treatment was assigned at random, with the probability that was given."
-    return (
-        "That treatment was randomised, or else that the covariates hold every common cause of "
-        "treatment and outcome. The data cannot check this."
-    )

@@ -11,7 +11,7 @@ from catehal.hal.inference.intervals import Request
 from catehal.inputs.columns import Column
 from catehal.runtime.arrays import Floats, Ints
 
-FEWEST = 5  # rows in a cell that is shown; it must also hold both arms
+FEWEST = 5  # observed outcomes in a cell that is shown; it must also hold both arms
 _MOST_LEVELS = 12
 
 
@@ -34,21 +34,23 @@ class Surface:
 
 
 def effect_surface(
-    analysis: Analysis, positions: list[int], level: float, simultaneous: bool
+    analysis: Analysis, positions: list[int], level: float, simultaneous: bool, scale: str
 ) -> Surface:
+    """`analysis` is a pair. Every pair of one study has the same grid."""
     study = analysis.study
-    smaller_arm = np.bincount(study.A[study.counted]).min()
+    smaller_arm = np.bincount(study.A[study.counted & study.observed]).min()
     n_steps = int(np.clip(np.sqrt(smaller_arm / 4), 4, 14))
     x, y = (_side(analysis, position, n_steps) for position in positions)
-    rows = study.counted & (x.cell >= 0) & (y.cell >= 0)
-    counts = np.zeros((len(x.points), len(y.points), 2))
+    rows = study.counted & study.observed & (x.cell >= 0) & (y.cell >= 0)
+    counts = np.zeros((len(x.points), len(y.points), study.n_arms))
     np.add.at(counts, (x.cell[rows], y.cell[rows], study.A[rows]), 1)
+    counts = counts[..., list(analysis.arms)]
     i, j = np.nonzero((counts.sum(axis=2) >= FEWEST) & counts.all(axis=2))
     same = sorted(analysis.positions) == sorted(positions)
     own = analysis.positions if same else sorted(positions)
     points = np.array([x.points[i], y.points[j]])[[positions.index(p) for p in own]]
     request = Request(level, simultaneous=simultaneous)
-    table = intervals_on(analysis, points, request, positions=None if same else own)
+    table = intervals_on(analysis, points, request, None, scale, None if same else own)
     return Surface(x, y, table.assign(x=i, y=j))
 
 

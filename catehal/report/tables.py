@@ -3,14 +3,17 @@
 import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from catehal.report.wording import NONE, percent, rounded, shortened
+from catehal.report.wording import NONE, label_text, percent, rounded, wrapped
 
 Format = Callable[[Any], str]
-_WIDEST_LABEL = 40  # in text; a page can wrap
+Columns = Mapping[str, tuple[str, Format]]  # by a frame's column: its heading and its format
+_WIDEST_LABEL = 34  # in text; a page wraps by itself
 
 
 @dataclass(frozen=True)
@@ -26,11 +29,24 @@ class Table:
         rows = [[*row, cell] for row, cell in zip(self.rows, cells, strict=True)]
         return replace(self, header=[*self.header, name], rows=rows)
 
+    def in_parts(self, most: int) -> list["Table"]:
+        """Tables of at most `most` columns beside the labels, for paper, which cannot scroll."""
+        return [
+            Table(
+                [self.header[0], *self.header[start : start + most]],
+                [[row[0], *row[start : start + most]] for row in self.rows],
+            )
+            for start in range(1, len(self.header), most)
+        ]
+
     def as_text(self) -> str:
-        lines = [[shortened(c, _WIDEST_LABEL) for c in row] for row in (self.header, *self.rows)]
+        lines = []
+        for label, *cells in (self.header, *self.rows):
+            start, *rest = wrapped(label, _WIDEST_LABEL, 6).split("\n")
+            lines += [[start, *cells], *([f"  {more}"] + [""] * len(cells) for more in rest)]
         first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
         body = ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in lines]
-        indented = [f"  {line}" for line in (*body, *textwrap.wrap(self.note, 86))]
+        indented = [f"  {line}".rstrip() for line in (*body, *textwrap.wrap(self.note, 86))]
         return "\n".join([self.title, *indented])
 
 
@@ -38,32 +54,53 @@ def whole(value: float) -> str:
     return f"{value:,.0f}"
 
 
-def label_text(label: Any) -> str:
-    return str(label).removesuffix(" 00:00:00")
+def decimals(places: int) -> Format:
+    return lambda value: NONE if np.isnan(value) else f"{value:z,.{places}f}"
+
+
+def row_labels(index: pd.Index) -> list[str]:
+    """An outer level, such as the arm, goes before each label."""
+    if isinstance(index, pd.MultiIndex):
+        return [": ".join(map(label_text, labels)) for labels in index]
+    return [label_text(label) for label in index]
 
 
 def table_of(
-    frame: pd.DataFrame,
-    first: str,
-    columns: Mapping[str, tuple[str, Format]],
-    title: str = "",
-    note: str = "",
+    frame: pd.DataFrame, first: str, columns: Columns, title: str = "", note: str = ""
 ) -> Table:
-    """`columns` gives the heading and the format of each column that is shown."""
-    table = Table([first], [[label_text(label)] for label in frame.index], title, note)
+    table = Table([first], [[label] for label in row_labels(frame.index)], title, note)
     for name, (heading, show) in columns.items():
         table = table.with_column(heading, [show(value) for value in frame[name]])
     return table
 
 
-def effect_table(frame: pd.DataFrame, first: str, level: float, one_unit: bool = True) -> Table:
+def estimate_format(frame: pd.DataFrame, scale: str = "difference") -> Format:
+    """One number of decimals for all these estimates and limits, from their typical error."""
+    errors = frame["std_error"].to_numpy(dtype=float)
+    if scale != "difference":  # the error is that of the log, and a ratio gets 2 to 4 decimals
+        with np.errstate(invalid="ignore"):
+            errors = np.clip(errors * frame["estimate"].to_numpy(), 0.001, 0.5)
+    errors = errors[np.isfinite(errors) & (errors > 0)]
+    return partial(rounded, std_error=float(np.median(errors)) if len(errors) else 0.5)
+
+
+def interval_text(row: Any, show: Format) -> str:
+    return NONE if np.isnan(row.lower) else f"{show(row.lower)} to {show(row.upper)}"
+
+
+def estimate_text(row: Any, show: Format) -> str:
+    """Such as "0.54 (0.35 to 0.84)"."""
+    return NONE if np.isnan(row.lower) else f"{show(row.estimate)} ({interval_text(row, show)})"
+
+
+def effect_table(
+    frame: pd.DataFrame, first: str, level: float, one_unit: bool = True, scale: str = "difference"
+) -> Table:
     """Estimates with their intervals. Rows in `one_unit` get the same number of decimals."""
-    rows = []
-    for label, row in zip(frame.index, frame.itertuples(), strict=True):
-        scale = frame["std_error"].median() if one_unit and row.std_error > 0 else row.std_error
-        estimate, std_error, lower, upper = (
-            rounded(value, scale) for value in (row.estimate, row.std_error, row.lower, row.upper)
-        )
-        interval = NONE if lower == NONE else f"{lower} to {upper}"
-        rows.append([label_text(label), estimate, interval, std_error])
-    return Table([first, "Effect", f"{percent(level)} interval", "Std. error"], rows)
+    rows, show = [], estimate_format(frame, scale)
+    for label, row in zip(row_labels(frame.index), frame.itertuples(), strict=True):
+        if not one_unit:
+            show = partial(rounded, std_error=row.std_error)
+        rows.append([label, show(row.estimate), interval_text(row, show), show(row.std_error)])
+    error = "Std. error" if scale == "difference" else "Std. error of log"
+    return Table([first, "Effect", f"{percent(level)} interval", error], rows)

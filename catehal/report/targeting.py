@@ -9,9 +9,10 @@ import pandas as pd
 from catehal.analysis import Analysis
 from catehal.decisions.ranking import ranking_tables, read_priority
 from catehal.inputs import options
+from catehal.report.naming import arm_names, by_pair
 from catehal.report.tables import Table, effect_table
-from catehal.report.treatment_rule import WIDTH, arm_names, direction, in_series, units
-from catehal.report.wording import printable
+from catehal.report.treatment_rule import WIDTH, direction, units
+from catehal.report.wording import joined, printable
 
 _NAMES = {"autoc": "AUTOC", "qini": "Qini"}
 
@@ -59,14 +60,6 @@ def ranking(analysis: Analysis, priority: Any, higher_is_better: bool, level: fl
     return Ranking(areas, curve, bool(higher_is_better), level, analysis, name, n_judged)
 
 
-def by_pair(analysis: Analysis, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    """Each arm's name and its rows of a table."""
-    names = arm_names(analysis)[1:]
-    size = len(table) // len(names)
-    table = table if len(names) == 1 else table.droplevel(0)
-    return [(name, table.iloc[k * size : (k + 1) * size]) for k, name in enumerate(names)]
-
-
 def ranking_sentences(result: Ranking) -> list[str]:
     """Two paragraphs: what was ranked, and what was found."""
     analysis, study = result._analysis, result._analysis.study
@@ -91,7 +84,7 @@ def ranking_sentences(result: Ranking) -> list[str]:
         findings.setdefault(finding, []).append(name)
     control = arm_names(analysis)[0]
     sentences = [
-        f"By the AUTOC for {in_series(names, 'and')} against {control}, {finding}."
+        f"By the AUTOC for {joined(names)} against {control}, {finding}."
         for finding, names in findings.items()
     ]
     return [about, " ".join(sentences)]

@@ -18,8 +18,9 @@ from catehal.decisions.value import value_and_gain
 from catehal.effects.arms import arm_index
 from catehal.inputs.columns import Column
 from catehal.inputs.study import Study
+from catehal.report.naming import arm_names, measure, outcome_text
 from catehal.report.tables import Table, effect_table
-from catehal.report.wording import percent, printable, significant
+from catehal.report.wording import joined, percent, printable, significant
 from catehal.runtime.arrays import Bools
 
 WIDTH = 88
@@ -85,30 +86,12 @@ def treatment_rule(
     return TreatmentRule(value, gain, shares, goal.higher_is_better, level, rule)
 
 
-def outcome_text(study: Study) -> str:
-    """What is averaged: for a time to an event, that is not the time itself."""
-    name, follow_up = printable(study.outcome_name), study.follow_up
-    if follow_up is None:
-        return name
-    if follow_up.measure == "rmst":
-        return f"event-free {name} up to {follow_up.horizon:g}"
-    return f"event-free survival at {name} = {follow_up.horizon:g}"
-
-
 def direction(study: Study, higher_is_better: bool) -> str:
     return f"{'Higher' if higher_is_better else 'Lower'} {outcome_text(study)} is taken as better."
 
 
 def units(study: Study) -> str:
     return "rows" if study.clusters is None else "clusters"
-
-
-def arm_names(analysis: Analysis) -> list[str]:
-    return [printable(f"{analysis.study.arms.name} = {label}") for label in analysis.labels]
-
-
-def in_series(items: list[str], word: str) -> str:
-    return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def _share(share: float) -> str:
@@ -126,7 +109,7 @@ def rule_sentences(result: TreatmentRule) -> list[str]:
     if goal.budget < 1:
         asked.append(f"Budget: at most {percent(goal.budget)} may be treated.")
     given = [f"{name} to {_share(s)}" for name, s in zip(names, result.shares, strict=True) if s]
-    does = [f"The rule gives {in_series(given, 'and')} of the study's population."]
+    does = [f"The rule gives {joined(given)} of the study's population."]
     if isinstance(rule.form, Threshold):
         does += _threshold_sentences(rule, rule.form)
     elif not rule.form.every_cut:
@@ -167,7 +150,7 @@ def rule_tables(result: TreatmentRule) -> list[Table]:
         replace(
             value,
             header=["", "Value", *value.header[2:]],
-            title=f"Value: mean {outcome_text(study)}{net}",
+            title=f"Value: the {measure(study)}{net}",
         ),
         replace(
             gain,
@@ -208,7 +191,7 @@ def _condition(column: Column, split: Split, left: bool) -> str:
         every = np.arange(float(len(column.levels) or 2))
         levels = list(map(str, column.show(every[np.isin(every, split.levels) == left])))
         levels += ["missing"] if with_missing else []
-        test = f"is {in_series(levels, 'or')}"
+        test = f"is {joined(levels, word='or')}"
     elif np.isinf(split.cut):
         test = "is missing" if with_missing else "is not missing"
     else:

@@ -1,63 +1,97 @@
-"""What weighting by the inverse propensity does: overlap, effective sample size and balance."""
+"""What inverse probability weighting does: overlap, effective sample size and balance."""
 
 import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
-from catehal.runtime.arrays import Floats
+from catehal.effects.arms import arm_index, stacked
+from catehal.effects.populations import tilt
+from catehal.runtime.arrays import Bools, Floats, Ints
 
 BALANCED = 0.1  # the customary limit on a standardised difference
+_FLAT = 0.05  # propensity scores that span less would fill one or two bars of a histogram
 
 
-def inverse_weights(analysis: Analysis) -> Floats:
-    """w / g(A | W), averaged over the repeats: the multiplier on each row's outcome."""
-    study, g = analysis.study, analysis.scores.propensity[..., 1]
-    return study.weights * np.mean(1 / np.where(study.A, g, 1 - g), axis=0)
+def inverse_weights(pair: Analysis, target: str) -> Floats:
+    """w h(W) / g(A | W) for the target's tilt h: the multiplier on each row's outcome."""
+    study, g = pair.study, pair.scores.propensity
+    own = g[:, np.arange(study.n), study.A]
+    return study.weights * np.mean(tilt(pair, target, g)[0] / own, axis=0)
 
 
-def weighted_ranks(values: Floats, weights: Floats, shares: Floats) -> Floats:
+def weighted_ranks(values: Floats, weights: Floats, shares: Floats) -> Ints:
     """For each share, the row with the least value that has that much weight at or below it."""
     order = np.argsort(values, kind="stable")
     below = np.cumsum(weights[order])
     return order[np.searchsorted(below, np.asarray(shares) * below[-1])]
 
 
-def overlap_table(analysis: Analysis) -> pd.DataFrame:
-    """By arm. With v the inverse weights, effective_n = (Σ v)² / Σ v²."""
-    study, scores = analysis.study, analysis.scores
-    propensity, inverse = scores.propensity[..., 1].mean(axis=0), inverse_weights(analysis)
-    at_bound = np.isin(scores.propensity[..., 1], scores.truncation.bounds[1]) & (
-        scores.truncation.n_truncated > 0
-    )
-    bounded = np.count_nonzero(at_bound, axis=0) > 0
-    records = []
-    for arm in (0, 1):
-        rows = study.counted & (arm == study.A)
-        own, v = propensity[rows], inverse[rows]
-        low, median, high = own[weighted_ranks(own, study.weights[rows], np.array([0, 0.5, 1]))]
-        records.append((rows.sum(), v.sum() ** 2 / (v @ v), low, median, high, bounded[rows].sum()))
+def is_flat(analysis: Analysis) -> bool:
+    """Whether all had about the same chance of each arm, so that weighting changes nothing."""
+    propensity = analysis.scores.propensity.mean(axis=0)[analysis.study.counted]
+    low, high = np.quantile(propensity[:, list(analysis.arms)], [0.005, 0.995], axis=0)
+    return bool(np.all(high - low < np.minimum(_FLAT, low / 2)))
+
+
+def is_truncated(analysis: Analysis, arm: int) -> Bools:
+    """The rows whose chance of this arm was moved to a limit, in any repeat."""
+    truncation = analysis.scores.truncation
+    at_limit = np.isin(truncation.propensity[..., arm], truncation.bounds[arm]).any(axis=0)
+    return at_limit & analysis.study.counted & (truncation.n_truncated > 0)
+
+
+def overlap_table(analysis: Analysis, target: str = "all") -> pd.DataFrame:
+    """By arm. With v the inverse weights, effective_n = (Σ v)² / Σ v².
+
+    In a study of two arms, each row describes the chance of treatment in that arm. With more, it
+    describes the chance of that arm in the whole study; and where the target differs from one
+    comparison to the next, the control's effective size is its smallest.
+    """
+    study, records = analysis.study, []
+    inverse = {pair.arms: inverse_weights(pair, target) for pair in analysis.pairs()}
+    for arm in analysis.arms:
+        own = study.counted & (arm == study.A)
+        weights = [v[own] for arms, v in inverse.items() if arm in arms]
+        effective = min(v.sum() ** 2 / (v @ v) for v in weights)
+        of_arm, rows = (analysis.treated, own) if study.n_arms == 2 else (arm, study.counted)
+        g = analysis.scores.propensity[:, rows, of_arm].mean(axis=0)
+        spread = g[weighted_ranks(g, study.weights[rows], np.array([0, 0.5, 1]))]
+        records.append((own.sum(), effective, *spread, is_truncated(analysis, of_arm)[rows].sum()))
+    index = arm_index(["control", "treated"] if len(records) == 2 else analysis.labels)
     columns = ["n", "effective_n", "lowest", "median", "highest", "n_bounded"]
-    return pd.DataFrame(records, pd.Index(["control", "treated"], name="arm"), columns)
+    return pd.DataFrame(records, index, columns)
 
 
-def balance_table(analysis: Analysis) -> pd.DataFrame:
+def balance_table(analysis: Analysis, target: str = "all") -> pd.DataFrame:
     """(treated mean - control mean) / √((treated variance + control variance) / 2).
 
     Both columns divide by the spread before weighting, so only a change in the means moves them.
     """
     study, encoder = analysis.study, analysis.study.covariates.encoder
-    arms = np.array([study.A == 0, study.A == 1])
-    before, after = arms * study.weights, arms * inverse_weights(analysis)
+    features = encoder.to_unit_cube(study.covariates.values)
+    index = pd.Index([encoder.feature_name(f) for f in encoder.features], name="covariate")
+    tables = [
+        pd.DataFrame(_differences(pair, target, features), index, ["before", "after"])
+        for pair in analysis.pairs()
+    ]
+    return stacked(analysis, tables)
+
+
+def _differences(pair: Analysis, target: str, features: Floats) -> Floats:
+    study = pair.study
+    arms = np.array([arm == study.A for arm in pair.arms])
+    before, after = arms * study.weights, arms * inverse_weights(pair, target)
     before, after = (w / w.sum(axis=1, keepdims=True) for w in (before, after))
-    differences = np.empty((len(encoder.features), 2))
-    for row, x in zip(differences, encoder.to_unit_cube(study.covariates.values), strict=True):
+    differences = np.empty((len(features), 2))
+    for row, x in zip(differences, features, strict=True):
         means, weighted = before @ x, after @ x
         spread = np.sqrt(np.sum(before * (x - means[:, None]) ** 2) / 2)
         row[:] = means[1] - means[0], weighted[1] - weighted[0]
-        # A level that one arm always has and the other never has is infinitely unbalanced.
-        row[:] = row / spread if spread > 1e-12 else np.copysign(np.inf, row)
-    index = pd.Index([encoder.feature_name(f) for f in encoder.features], name="covariate")
-    return pd.DataFrame(differences, index, ["before", "after"])
+        if spread > 1e-12:
+            row /= spread
+        else:  # a level that one arm always has and the other never has is infinitely unbalanced
+            row[:] = np.where(np.abs(row) > 1e-9, np.copysign(np.inf, row), 0)
+    return differences
 
 
 def least_balanced(balance: pd.DataFrame, most: int) -> pd.DataFrame:

@@ -1,12 +1,11 @@
-"""Numbers and names as a reader sees them: the same in text, in the page and on axes."""
+"""Numbers and labels as a reader sees them: the same in text, in the page and on axes."""
 
 import math
+import textwrap
 import unicodedata
 from collections.abc import Iterable
 from itertools import zip_longest
 from typing import Any
-
-from catehal.inputs.study import Study
 
 NONE = "n/a"
 
@@ -19,18 +18,37 @@ def printable(label: Any) -> str:
     )
 
 
+def label_text(label: Any) -> str:
+    return printable(label).removesuffix(" 00:00:00")
+
+
+def is_wide(letter: str) -> bool:
+    return unicodedata.east_asian_width(letter) in "WF"
+
+
+def _letters_in(width: int, text: str) -> int:
+    """How many of this text's letters fill `width`, with wide ones counting double."""
+    return max(width * len(text) // max(len(text) + sum(map(is_wide, text)), 1), 1)
+
+
 def shortened(label: Any, most: int) -> str:
-    """At most `most` letters wide. The middle goes, since long names often differ at their ends."""
+    """At most `most` letters wide. The end goes, from a space if there is one near."""
     text = printable(label)
-    width = sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
-    if width <= most:
+    if len(text) <= _letters_in(most, text):
         return text
-    kept = (most - 1) * len(text) // width
-    return f"{text[: kept - kept // 2]}…{text[len(text) - kept // 2 :]}"
+    kept = _letters_in(most - 1, text)
+    space = text.rfind(" ", kept // 2, kept + 1)
+    return f"{text[: space if space > 0 else kept]}…"
+
+
+def wrapped(label: Any, width: int, most_lines: int = 3) -> str:
+    """A label in lines. Only one that needs more than `most_lines` loses its end."""
+    text = shortened(label, width * most_lines)
+    return textwrap.fill(text, _letters_in(width, text), break_on_hyphens=False)
 
 
 def told_apart(labels: Iterable[Any], most: int) -> list[str]:
-    """Shortened labels. Those that would then look alike show the part in which they differ."""
+    """Shortened labels. Those that would then look alike start where they begin to differ."""
     texts = [printable(label) for label in labels]
     short = [shortened(text, most) for text in texts]
     for name in set(short):
@@ -38,46 +56,62 @@ def told_apart(labels: Iterable[Any], most: int) -> list[str]:
         if len({texts[k] for k in alike}) > 1:
             columns = zip_longest(*(texts[k] for k in alike))
             first = next(at for at, letters in enumerate(columns) if len(set(letters)) > 1)
-            start = max(first - most // 4, 0)
+            earliest = max(first - most // 4, 0)
+            start = max(texts[alike[0]].find(" ", earliest, first) + 1, earliest)
             for k in alike:
-                rest = texts[k][start:]
-                cut = rest if len(rest) < most else f"{rest[: most - 2]}…"
-                short[k] = shortened(f"…{cut}", most)
+                short[k] = shortened(f"…{texts[k][start:]}", most)
     return short
+
+
+def joined(items: Iterable[Any], most: int = 150, word: str = "and") -> str:
+    """Such as "a, b and c"."""
+    names = [printable(item) for item in items]
+    if len(names) > most:
+        names[most:] = [f"{len(names) - most:,} more"]
+    return f" {word} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def rounded(value: float, std_error: float) -> str:
     """To the second digit of the standard error: further digits are noise."""
-    if not math.isfinite(value):
+    if math.isnan(value):
         return NONE
+    if math.isinf(value):
+        return "infinity" if value > 0 else "-infinity"
     if not 0 < std_error < math.inf:
         return significant(value)
     decimals = 1 - math.floor(math.log10(std_error))
     if decimals > 7 or abs(value) >= 1e12:
         digits = decimals + math.floor(math.log10(abs(value) or std_error))
-        return f"{value:.{min(max(digits, 1), 6)}e}"
-    return f"{value:,.{max(decimals, 0)}f}"
+        return f"{value:z.{min(max(digits, 1), 6)}e}"
+    return f"{value:z,.{max(decimals, 0)}f}"
 
 
-def significant(value: float, digits: int = 4, padded: bool = False) -> str:
-    """If `padded`, trailing zeros stay, so that a column lines up."""
+def significant(value: float, digits: int = 4) -> str:
     if math.isnan(value):
         return NONE
     if 10 ** (digits - 1) <= abs(value) < 1e12:
         return f"{value:,.0f}"
-    return f"{value:{'#' * padded}.{digits}g}".removesuffix(".")
+    return f"{value:z.{digits}g}"
+
+
+def probability_decimals(values: Iterable[float]) -> int:
+    """Three, or as many, up to six, as keep all these from reading as 0 or 1."""
+    edge = min((min(value, 1 - value) for value in values if 0 < value < 1), default=1)
+    return min(max(3, math.ceil(-math.log10(edge))), 6)
 
 
 def probability(value: float) -> str:
-    """Three decimals, or as many as keep it from reading as 0 or 1."""
-    edge = min(value, 1 - value)
-    return f"{value:.{max(3, math.ceil(-math.log10(edge))) if edge > 0 else 0}f}"
+    return f"{value:.{probability_decimals([value])}f}"
 
 
 def p_text(p_value: float) -> str:
     if math.isnan(p_value):
         return NONE
-    return "< 0.001" if p_value < 0.001 else f"{p_value:.{3 if p_value < 0.1 else 2}f}"
+    return "< 0.001" if p_value < 0.001 else f"{p_value:.3f}"
 
 
 def p_clause(p_value: float) -> str:
@@ -86,12 +120,3 @@ def p_clause(p_value: float) -> str:
 
 def percent(level: float) -> str:
     return f"{100 * level:.10g}%"
-
-
-def arm_name(study: Study, arm: int) -> str:
-    return printable(f"{study.arms.name} = {study.arms.labels[arm]}")
-
-
-def is_risk_difference(study: Study) -> bool:
-    """Two values one apart. With any other gap, the effect is a multiple of a risk difference."""
-    return study.effect_limit == 1

@@ -11,6 +11,8 @@ from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from catehal import CATEEstimator, CatehalWarning
+from catehal.hal.inference.intervals import Request
+from catehal.report.page import make_report
 
 
 def fit(W, A, Y, modifiers=None, settings=None, **design):
@@ -66,7 +68,7 @@ def trial():
 
 @pytest.fixture(scope="session")
 def awkward():
-    """Names that mean something to HTML or matplotlib; dates, gaps, a wild value, many levels."""
+    """Names that mean something to HTML or matplotlib; dates, missing values, an outlier."""
     rng, n = np.random.default_rng(2), 600
     sites = [f"the clinic number {k} of the northern district" for k in range(16)]
     W = pd.DataFrame(
@@ -84,19 +86,60 @@ def awkward():
 
 
 @pytest.fixture(scope="session")
-def report_of(tmp_path_factory):
-    """The path of a fit's report. Making it must raise no warning of any kind."""
-    paths = {}
+def arms():
+    """Three confounded arms in named schools. Only "high" cuts the risk, and only where x > 0."""
+    rng, n = np.random.default_rng(3), 900
+    W = pd.DataFrame({"x": rng.normal(size=n), "sex": rng.choice(["f", "m"], n)})
+    chosen = (np.outer(W["x"], [0, 0.5, -0.5]) + rng.gumbel(size=(n, 3))).argmax(axis=1)
+    A = pd.Series(np.array(["none", "low", "high"])[chosen], name="dose")
+    Y = pd.Series(rng.binomial(1, 0.6 - 0.5 * (A == "high") * (W["x"] > 0)), name="relapse")
+    schools = pd.Series(rng.integers(0, 60, n) * 7 + 100, name="school")
+    design = {"control": "none", "groups": schools, "sample_weight": rng.uniform(0.5, 2, n)}
+    return fit(W, A, Y, **design)
 
-    def write(study):
-        if study.model not in paths:
-            paths[study.model] = tmp_path_factory.mktemp("report") / "report.html"
-            with warnings.catch_warnings():
-                warnings.simplefilter("error")
-                study.model.report(paths[study.model])
-        return paths[study.model]
 
-    return write
+@pytest.fixture(scope="session")
+def follow_up():
+    """Survival in whole months, so that events and censoring tie."""
+    rng, n = np.random.default_rng(4), 300
+    W, A = pd.DataFrame({"x": rng.normal(size=n)}), rng.binomial(1, 0.5, n)
+    death, end = np.ceil(rng.exponential(8 + 6 * A)), np.ceil(rng.uniform(2, 40, n))
+    Y = pd.Series(np.minimum(death, end), name="months")
+    return fit(W, A, Y, None, {"horizon": 12}, event=death <= end, propensity=0.5)
+
+
+@pytest.fixture(scope="session")
+def drop_out():
+    """Those with a high x are nearly always lost."""
+    rng, n = np.random.default_rng(5), 400
+    W, A = pd.DataFrame({"x": rng.normal(size=n)}), rng.binomial(1, 0.5, n)
+    Y = (A + W["x"] + rng.normal(size=n)).where(rng.uniform(size=n) < expit(1.5 - 3 * W["x"]))
+    visit = pd.DataFrame({"visit": rng.normal(size=n)})
+    settings = {"missing_outcome": "adjust"}
+    return fit(W, A, Y.rename("score"), None, settings, propensity=0.5, auxiliary=visit)
+
+
+@pytest.fixture(scope="session")
+def lopsided():
+    """Every treated row has controls like it, but most controls have no treated row like them."""
+    rng, n = np.random.default_rng(6), 800
+    W = pd.DataFrame({"x": rng.normal(size=n)})
+    A = rng.binomial(1, expit(2 * W["x"] - 3))
+    return fit(W, A, A + W["x"] + rng.normal(size=n))
+
+
+@pytest.fixture(scope="session")
+def report_of():
+    """A fit's page, tables and figures. Making them must raise no warning of any kind."""
+    made = {}
+
+    def make(study, scale="difference", target="all"):
+        if (key := (study.model, scale, target)) not in made:
+            with warnings.catch_warnings(action="error"):
+                made[key] = make_report(study.model._analysis, Request(), scale, target)
+        return made[key]
+
+    return make
 
 
 @pytest.fixture

@@ -35,8 +35,11 @@ def chromium():
         yield session
 
 
-def test_the_page_needs_no_network_logs_no_error_and_fits_a_phone(awkward, report_of, chromium):
-    address = report_of(awkward).as_uri()
+def test_the_page_needs_no_network_logs_no_error_and_fits_a_phone(
+    awkward, report_of, chromium, tmp_path
+):
+    (tmp_path / "report.html").write_text(report_of(awkward).html, encoding="utf-8")
+    address = (tmp_path / "report.html").as_uri()
     chromium.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", PHONE)
     chromium.get(address)
 
@@ -47,6 +50,6 @@ def test_the_page_needs_no_network_logs_no_error_and_fits_a_phone(awkward, repor
     assert chromium.get_log("browser") == []
     assert chromium.title == "Effect of <b>arm on </title>$y^$"
     widths = chromium.execute_script("return [...document.images].map(i => i.naturalWidth)")
-    assert len(widths) == 9
+    assert len(widths) == len(report_of(awkward).figures) > 5
     assert min(widths) > 0
     assert chromium.execute_script("return document.documentElement.scrollWidth") == PHONE["width"]

@@ -121,3 +121,51 @@ def test_diagnostics_print_briefly_and_escape_names(awkward):
     assert "\x1b" not in str(found)
     assert "<script>" not in found._repr_html_()
     assert "&lt;script&gt;" in found._repr_html_()
+
+
+def test_for_the_treated_only_the_controls_are_weighted(survey, rows):
+    found, treated = survey.model.diagnostics(target="treated"), rows["treated"]
+    weights = rows["w"] * np.where(treated, 1, rows["g"] / (1 - rows["g"]))
+    arms = ~treated, treated
+    effective = [weights[arm].sum() ** 2 / (weights[arm] ** 2).sum() for arm in arms]
+    assert_allclose(found.overlap["effective_n"], effective)
+    means = [np.average(rows["score"][arm], weights=weights[arm]) for arm in arms]
+    spread = np.sqrt(sum(DescrStatsW(rows["score"][a], rows["w"][a]).var for a in arms) / 2)
+    assert found.balance.loc["score", "after"] == pytest.approx((means[1] - means[0]) / spread)
+
+
+def test_a_rows_influence_is_on_the_target_that_was_asked_for(survey):
+    worst = survey.model.diagnostics(target="treated").influential_rows.iloc[0]
+    g, control = survey.model.propensity_, survey.model.outcome_predictions_[:, 0]
+    A, weights = survey.A == "drug", survey.sample_weight * (survey.W.index != worst.name)
+    att = weights @ ((A - ~A * g / (1 - g)) * (survey.Y - control)) / (weights @ A)
+    assert worst["ate_without"] == pytest.approx(att)
+
+
+def test_several_arms_stack_the_tables_of_their_pairs(arms):
+    found, pair = arms.model.diagnostics(), arms.model.compare("low", "none").diagnostics()
+    for name in ("balance", "path", "influential_rows", "influential_clusters"):
+        pd.testing.assert_frame_equal(getattr(found, name).loc["low"], getattr(pair, name))
+    assert found.overlap["n"].to_dict() == arms.A.value_counts().to_dict()
+    assert_allclose(found.overlap["lowest"], arms.model.propensity_.min(axis=0))
+    assert list(pair.overlap.index) == ["control", "treated"]
+    low, none = (arm == arms.A for arm in ("low", "none"))
+    plain = [DescrStatsW(arms.W["x"][own], arms.sample_weight[own]) for own in (low, none)]
+    expected = (plain[0].mean - plain[1].mean) / np.sqrt((plain[0].var + plain[1].var) / 2)
+    assert pair.balance.loc["x", "before"] == pytest.approx(expected)
+
+
+def test_clusters_are_shown_by_their_own_labels(arms):
+    found = arms.model.compare("high", "none").diagnostics()
+    clusters = found.influential_clusters
+    assert list(clusters["cluster"]) == list(arms.groups[clusters.index])
+    shown = str(found).split("Most influential clusters")[1].splitlines()
+    assert [line.split()[0] for line in shown[1:3]] == ["school", str(clusters["cluster"].iloc[0])]
+
+
+def test_tiny_chances_of_being_observed_are_tabled_and_warned_of(drop_out, trial):
+    found = drop_out.model.diagnostics()
+    assert list(found.observation["n_lost"]) == list(drop_out.Y.isna().groupby(drop_out.A).sum())
+    assert found.observation["lowest"].max() < 0.05 < 0.5 < found.observation["median"].min()
+    assert str(found).startswith("Warning: Tiny chances")
+    assert trial.model.diagnostics().observation is None

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from sklearn.exceptions import NotFittedError
 from statsmodels.stats.weightstats import DescrStatsW
 
-from catehal import CATEEstimator, plots
+from catehal import CATEEstimator, CatehalWarning, plots
 
 
 def line(ax, label):
@@ -84,7 +84,7 @@ def test_the_map_leaves_blank_the_cells_without_data(survey, ax):
     blank = table[table["effect"].isna()]
     assert len(blank) > 20
     assert not blank["dotted"].any()
-    assert "averaged over, not held fixed" in ax.texts[0].get_text()
+    assert "averaged over, not held fixed" in ax.texts[-1].get_text()
     assert (table["effect"] - (table["x"] - 35) / 8).abs().mean() < 0.35
 
 
@@ -180,3 +180,55 @@ def test_mistakes_are_named_before_any_figure_is_opened(survey):
     with pytest.raises(NotFittedError):
         plots.balance(CATEEstimator())
     assert pyplot.get_fignums() == before
+
+
+def test_each_arm_has_its_own_curve_on_a_log_axis(arms, ax):
+    plots.effect_curve(arms.model, "x", ax=ax, scale="ratio")
+    table = arms.model.effect_curve("x", scale="ratio")
+    for arm in ("low", "high"):
+        assert_allclose(line(ax, arm).get_ydata(), table.loc[arm, "estimate"])
+    assert ax.get_yscale() == "log"
+    assert ax.get_ylabel() == "Risk ratio for relapse\n(dose: each arm over none)"
+
+
+@pytest.mark.parametrize(
+    ("plot", "columns"),
+    [
+        (plots.effect_map, ["x", "sex"]),
+        (plots.group_effects, ["sex"]),
+        (plots.sorted_effects, []),
+        (plots.overlap, []),
+        (plots.balance, []),
+        (plots.hal_path, []),
+        (plots.treatment_rule, []),
+        (plots.ranking, []),
+    ],
+)
+def test_every_plot_names_each_of_several_arms(arms, ax, plot, columns):
+    words = " ".join(text.get_text() for text in plot(arms.model, *columns, ax=ax).findobj(Text))
+    assert "low" in words.replace("lower", "")
+    assert "high" in words.replace("higher", "").replace("highest", "")
+
+
+def test_an_unbounded_limit_is_an_arrow_at_the_edge(trial, ax):
+    by = np.where((np.arange(400) < 150) & ((trial.A == 1) | (trial.Y == 0)), "a", "b")
+    with pytest.warns(CatehalWarning, match="no events"):
+        plots.group_effects(trial.model, by, ax=ax, scale="ratio")
+    (arrows,) = (own for own in ax.lines if own.get_marker() == ">")
+    assert_allclose(arrows.get_xydata(), [[ax.get_xlim()[1], 0]])
+    assert np.isfinite(ax.get_xlim()).all()
+
+
+def test_a_small_map_shows_its_numbers(arms, ax):
+    pair = arms.model.compare("high", "none")
+    table = cells(plots.effect_map(pair, "sex", "x", ax=ax)).dropna()
+    shown = sorted(float(text.get_text()) for text in ax.texts[:-1])
+    assert_allclose(shown, sorted(table["effect"]), atol=0.0051)
+
+
+def test_survival_curves_start_at_one_and_are_the_estimators(follow_up, ax):
+    plots.survival_curves(follow_up.model, ax=ax)
+    table = follow_up.model.survival_curves().loc[1]
+    assert_allclose(line(ax, "A = 1").get_xydata().T, [[0, *table.index], [1, *table["estimate"]]])
+    band = ax.collections[1].get_paths()[0].vertices[:, 1]
+    assert np.isin(table[["lower", "upper"]], band).all()

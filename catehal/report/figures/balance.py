@@ -4,18 +4,24 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from catehal.report.figures.lettering import name_ticks, number_ticks
-from catehal.report.figures.look import BLUE, GREY, ORANGE, ZERO, finish, remark
+from catehal.report.figures.lettering import number_ticks
+from catehal.report.figures.look import BLUE, GREY, ORANGE, ZERO, finish, name_rows, remark
+from catehal.report.tables import row_labels
 from catehal.report.weighting import BALANCED, least_balanced
 
 MOST = 20
 
 
+def balance_labels(balance: pd.DataFrame) -> list[str]:
+    return row_labels(least_balanced(balance, MOST).index)
+
+
 def draw_balance(ax: Axes, balance: pd.DataFrame) -> Axes:
+    """With several arms, a row is one covariate in one arm."""
     shown = least_balanced(balance, MOST)
     y = np.arange(len(shown))
     finite = np.isfinite(shown["before"].to_numpy())
-    before, after = (shown[name].where(finite) for name in ("before", "after"))
+    before, after = (shown[name].where(finite).to_numpy() for name in ("before", "after"))
     ends = -0.6, len(shown) - 0.4
     ax.fill_betweenx(ends, -BALANCED, BALANCED, color=GREY, alpha=0.13, linewidth=0)
     ax.vlines(0, *ends, **ZERO)
@@ -24,11 +30,8 @@ def draw_balance(ax: Axes, balance: pd.DataFrame) -> Axes:
     ax.plot(after, y, "o", color=BLUE, markersize=4, label="After weighting")
     for row in y[~finite]:
         remark(ax, row, "separates the arms")
-    name_ticks(ax.yaxis, shown.index)
-    ax.set_ylim(ends[1], ends[0] - 0.2)
-    ax.tick_params(axis="y", length=0)
-    ax.spines["left"].set_visible(False)
-    ax.set_xlabel("Standardised difference\n(treated minus control)")
+    name_rows(ax, row_labels(shown.index))
+    ax.set_xlabel("Standardised mean difference\n(treated minus control)")
     if len(shown) < len(balance):
         ax.set_ylabel(f"The {len(shown)} least balanced of {len(balance):,}")
     number_ticks(ax.xaxis)

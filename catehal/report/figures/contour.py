@@ -2,11 +2,11 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from catehal.effects.sensitivity import strength_of
 from catehal.report.figures.lettering import LONGEST_TICK, literal
-from catehal.report.figures.look import BLUE, GREY, ORANGE, finish
+from catehal.report.figures.look import BLUE, GREY, ORANGE, finish, small
 from catehal.report.sensitivity import Sensitivity
 from catehal.report.wording import percent, shortened, significant
 
@@ -28,7 +28,7 @@ def draw_contour(ax: Axes, result: Sensitivity) -> Axes:
     )
     levels = levels[np.abs(levels) > 1e-9 * np.ptp(levels)]
     lines = ax.contour(grid, grid, surface, levels, colors=GREY, linewidths=0.7, linestyles="solid")
-    ax.clabel(lines, fmt=significant, fontsize="x-small")
+    ax.clabel(lines, fmt=significant, fontsize=small(ax))
     name = f"{'Lower' if side < 0 else 'Upper'} bound"
     ax.plot([], [], color=GREY, linewidth=0.7, label=f"{name} on the effect")
     for r2, dashes, label in (
@@ -44,14 +44,15 @@ def draw_contour(ax: Axes, result: Sensitivity) -> Axes:
         ax.plot(*at, "D" if number else "s", color=BLUE, markersize=5, clip_on=False, zorder=4)
         text = shortened(label, LONGEST_TICK) + (" (off the scale)" if max(x, y) > reach else "")
         inwards = 1 if at[0] < 0.7 * reach else -1
-        note = ax.annotate(text, at, (5 * inwards, 4), textcoords="offset points", size="small")
+        note = ax.annotate(text, at, (5 * inwards, 4), textcoords="offset points", size=small(ax))
         note.set(color=BLUE, horizontalalignment="left" if inwards > 0 else "right")
         literal(note)
     ax.set(xlim=(0, reach), ylim=(0, reach))
     ax.set(
-        xlabel="Confounder's partial R² with the treatment", ylabel="Partial R² with the outcome"
+        xlabel="Confounder's partial R² with the treatment (per cent)",
+        ylabel="Partial R² with the outcome (per cent)",
     )
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-        axis.set_major_formatter(PercentFormatter(1))
+        axis.set_major_formatter(lambda share, _: f"{100 * share:g}")
     return finish(ax)

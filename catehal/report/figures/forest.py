@@ -1,38 +1,42 @@
-"""A forest plot of the effects within groups."""
+"""A forest plot of the effects within one set of groups."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from catehal.analysis import Analysis
-from catehal.effects.average import averages
-from catehal.report.figures.lettering import effect_axis, name_axis, name_ticks
-from catehal.report.figures.look import AVERAGE, BLUE, ZERO, finish, interval_name, remark
-from catehal.report.tables import label_text
-from catehal.report.wording import told_apart
+from catehal.report.figures.effect_axis import draw_intervals, effect_axis, reference_lines
+from catehal.report.figures.lettering import LONGEST_TICK, name_axis
+from catehal.report.figures.look import (
+    finish,
+    interval_name,
+    name_rows,
+    offsets,
+    pair_looks,
+    remark,
+)
+from catehal.report.naming import by_pair
+from catehal.report.wording import label_text, told_apart
+
+
+def group_labels(analysis: Analysis, table: pd.DataFrame) -> list[str]:
+    first = by_pair(analysis, table)[0][1]
+    names = told_apart(map(label_text, first.index), 2 * LONGEST_TICK - 16)
+    return [f"{name}  (n = {n:,})" for name, n in zip(names, first["n"], strict=True)]
 
 
 def draw_forest(
-    ax: Axes, analysis: Analysis, table: pd.DataFrame, level: float, simultaneous: bool
+    ax: Axes, analysis: Analysis, table: pd.DataFrame, level: float, simultaneous: bool, scale: str
 ) -> Axes:
-    """`table` is one of group effects. An estimate with no interval is not drawn."""
-    y, usable = np.arange(len(table)), table["std_error"].notna().to_numpy()
-    shown, name = table[usable], interval_name(level, simultaneous, "interval")
-    ax.hlines(y[usable], shown["lower"], shown["upper"], color=BLUE, linewidth=1.6, label=name)
-    ax.plot(shown["estimate"], y[usable], "s", color=BLUE, markersize=5, zorder=3)
-    ax.axvline(averages(analysis).means.estimate[0], **AVERAGE)
-    ax.axvline(0, **ZERO)
-    for row in y[~usable]:
+    """`table` is the estimator's `group_effects`. An estimate with no interval is not drawn."""
+    looks, tables = pair_looks(analysis, ""), [own for _, own in by_pair(analysis, table)]
+    y, name = np.arange(len(tables[0])), interval_name(level, simultaneous, "interval")
+    effect_axis(ax.xaxis, analysis, scale, table)
+    for look, own, offset in zip(looks, tables, offsets(len(looks)), strict=True):
+        draw_intervals(ax, y + offset, own, scale, look, name if own is tables[0] else None)
+    reference_lines(ax.xaxis, analysis, scale)
+    for row in y[np.all([own["lower"].isna() for own in tables], axis=0)]:
         remark(ax, row, "too few data")
-    names = told_apart(map(label_text, table.index), 20)
-    labels = [f"{name}  (n = {n:,})" for name, n in zip(names, table["n"], strict=True)]
-    name_ticks(ax.yaxis, labels, longest=40)
-    ax.set_ylim(len(table) - 0.4, -0.6)
-    ax.tick_params(axis="y", length=0)
-    ax.spines["left"].set_visible(False)
-    ax.autoscale(axis="x")
-    name_axis(ax.yaxis, str(table.index.name))
-    effect_axis(ax.xaxis, analysis.study)
-    if max(map(len, names)) > 10:  # the frame is then narrow, and a centred label could overrun
-        ax.xaxis.label.set(x=1, horizontalalignment="right")
+    name_rows(ax, group_labels(analysis, table))
+    name_axis(ax.yaxis, str(tables[0].index.name))
     return finish(ax)

@@ -1,22 +1,44 @@
-"""Users' names on a plot: never read as mathematics, never too long, in a font that has them."""
+"""Users' names on a plot: never read as mathematics, wrapped if long, in a font that has them."""
 
 from functools import cache
+from pathlib import Path
 from typing import Any
 
-from matplotlib import font_manager
+import numpy as np
+from matplotlib import font_manager, get_data_path
 from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.ticker import Formatter, MaxNLocator
 
 from catehal.inputs.columns import Column
-from catehal.inputs.study import Study
-from catehal.report.tables import label_text
-from catehal.report.wording import is_risk_difference, shortened, told_apart
+from catehal.report.wording import label_text, told_apart, wrapped
 from catehal.runtime.arrays import Floats
 
-LONGEST_TITLE = 36
-LONGEST_TICK = 24
+LONGEST_TITLE = 40  # letters in a line
+LONGEST_TICK = 30
+_NARROWER = 0.92  # Helvetica's width against that of the font that comes with matplotlib
+
+
+@cache
+def _measuring_font() -> FT2Font:
+    font = FT2Font(str(Path(get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")))
+    font.set_size(100, 72)
+    return font
+
+
+@cache
+def _advance(letter: str) -> float:
+    font = _measuring_font()
+    if font.get_char_index(ord(letter)) == 0:
+        return 1.0
+    return _NARROWER * font.load_char(ord(letter)).linearHoriAdvance / 2**16 / 100
+
+
+def text_width(text: str) -> float:
+    """About how wide a viewer will set one line, in units of the font's size."""
+    return sum(map(_advance, text))
 
 
 @cache
@@ -47,46 +69,42 @@ def literal(*texts: Text) -> None:
             text.set_fontfamily([*text.get_fontfamily(), *_fallbacks(text)])
 
 
-def name_axis(axis: Axis, name: str) -> None:
-    literal(axis.set_label_text(shortened(name, LONGEST_TITLE)))
+def name_axis(axis: Axis, name: str, below: str = "") -> None:
+    lines = [wrapped(text, LONGEST_TITLE) for text in (name, below) if text]
+    literal(axis.set_label_text("\n".join(lines)))
 
 
-def name_ticks(axis: Axis, labels: Any, longest: int = LONGEST_TICK) -> None:
-    names = told_apart(map(label_text, labels), longest)
+def tick_names(labels: Any, width: int = LONGEST_TICK) -> list[str]:
+    return [wrapped(name, width) for name in told_apart(map(label_text, labels), 2 * width)]
+
+
+def name_ticks(axis: Axis, labels: Any, width: int = LONGEST_TICK) -> None:
+    names = tick_names(labels, width)
     axis.set_ticks(range(len(names)))
     axis.set_ticklabels(names)
     for tick in axis.get_major_ticks():
         literal(tick.label1, tick.label2)  # a user may move the labels to the other side
 
 
-def effect_label(study: Study) -> str:
-    """What is measured, and in which direction."""
-    measure = "Risk difference in" if is_risk_difference(study) else "Effect on"
-    arms = " minus ".join(told_apart(study.arms.labels[::-1], 15))
-    named = f"{shortened(study.arms.name, 16)}: {arms}"
-    outcome = shortened(study.outcome_name, LONGEST_TITLE - len(measure))
-    return f"{measure} {outcome}\n({named if len(named) <= LONGEST_TITLE else arms})"
+class _PlainNumbers(Formatter):
+    """Thousands marked, the same decimals in all, and no offset that a reader could overlook."""
 
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:z.8g}"
 
-def effect_axis(axis: Axis, study: Study) -> None:
-    literal(axis.set_label_text(effect_label(study)))
-    number_ticks(axis)
+    def format_ticks(self, values: Any) -> list[str]:
+        size = np.abs(values).max(initial=0)
+        if len(values) < 2 or not 1e-4 < size < 1e9:
+            return [self(value) for value in values]
+        places = max(-int(np.floor(np.log10(abs(values[1] - values[0])) + 1e-6)), 0)
+        spec = f"z{',' if size >= 1e4 else ''}.{places}f"
+        return [format(value, spec).replace("-", "\N{MINUS SIGN}") for value in values]
 
 
 def number_ticks(axis: Axis) -> None:
-    """Few ticks, with thousands marked, and no offset that a reader could overlook."""
     n_bins = 5 if axis is axis.axes.xaxis else 7
     axis.set_major_locator(MaxNLocator(n_bins, steps=[1, 2, 5, 10], min_n_ticks=3))
-    low, high = sorted(axis.get_view_interval())
-    size = max(-low, high)
-    if not 1e-4 < size < 1e9:
-        axis.set_major_formatter("{x:z.8g}")
-    elif size >= 1e4 and high - low >= 10:
-        axis.set_major_formatter("{x:z,.0f}")
-    else:
-        plain = ScalarFormatter(useOffset=False)
-        plain.set_scientific(False)
-        axis.set_major_formatter(plain)
+    axis.set_major_formatter(_PlainNumbers())
 
 
 def positions(column: Column, values: Floats) -> Any:
@@ -95,10 +113,10 @@ def positions(column: Column, values: Floats) -> Any:
 
 
 def column_axis(axis: Axis, column: Column) -> None:
-    name_axis(axis, column.name + " (days)" * (column.kind == "duration"))
+    name_axis(axis, f"{column.name} (days)" if column.kind == "duration" else column.name)
     if column.kind == "date":
         locator = AutoDateLocator(minticks=2, maxticks=6)
         axis.set_major_locator(locator)
-        axis.set_major_formatter(ConciseDateFormatter(locator))
+        axis.set_major_formatter(ConciseDateFormatter(locator, usetex=False))
     else:
         number_ticks(axis)

@@ -5,9 +5,18 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from catehal.report.figures.lettering import number_ticks
-from catehal.report.figures.look import BLUE, GREY, ORANGE, finish
+from catehal.report.figures.look import BLUE, GREY, ORANGE, Look, finish
 from catehal.report.wording import significant
 from catehal.runtime.notices import count
+
+
+def draw_paths(ax: Axes, paths: list[pd.DataFrame], looks: list[Look]) -> Axes:
+    """Each arm's against the control, as a multiple of its own least, which is marked."""
+    for path, look in zip(paths, looks, strict=True):
+        known = path.dropna(subset="cv_risk")
+        ax.plot(known["penalty"], known["cv_risk"] / known["cv_risk"].min(), **look.line)
+        ax.plot(known["penalty"].iloc[known["cv_risk"].argmin()], 1, **look.marker)
+    return _framed(ax, "Cross-validated error over its least")
 
 
 def draw_path(ax: Axes, path: pd.DataFrame) -> Axes:
@@ -22,8 +31,11 @@ def draw_path(ax: Axes, path: pd.DataFrame) -> Axes:
     if len(averaged):
         x, y = averaged["penalty"], averaged["cv_risk"]
         ax.plot(x, y, "o", color=BLUE, mfc="none", markersize=7, label="in auto's average")
-    ax.set(xscale="log", xlabel="Lasso penalty (larger models to the right)")
-    ax.set_ylabel("Cross-validated squared error")
+    return _framed(ax, "Cross-validated squared error")
+
+
+def _framed(ax: Axes, risk: str) -> Axes:
+    ax.set(xscale="log", xlabel="Lasso penalty (larger models to the right)", ylabel=risk)
     ax.xaxis.set_inverted(True)
     high, low = ax.get_xlim()
     ax.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 3)))

@@ -7,12 +7,12 @@ from catehal.report.figures.lettering import (
     LONGEST_TITLE,
     literal,
     name_axis,
-    name_ticks,
     number_ticks,
 )
-from catehal.report.figures.look import BLUE, ZERO, finish, interval_name
-from catehal.report.treatment_rule import TreatmentRule, arm_names, outcome_text
-from catehal.report.wording import shortened
+from catehal.report.figures.look import BLUE, ZERO, finish, interval_name, name_rows
+from catehal.report.naming import arm_names, outcome_text
+from catehal.report.treatment_rule import TreatmentRule
+from catehal.report.wording import wrapped
 
 
 def draw_rule(ax: Axes, result: TreatmentRule) -> Axes:
@@ -21,14 +21,11 @@ def draw_rule(ax: Axes, result: TreatmentRule) -> Axes:
     ax.hlines(y, gain["lower"], gain["upper"], color=BLUE, linewidth=1.6, label=name)
     ax.plot(gain["estimate"], y, "s", color=BLUE, markersize=5, zorder=3)
     ax.axvline(0, **ZERO)
-    name_ticks(ax.yaxis, arm_names(analysis))
+    name_rows(ax, arm_names(analysis))
     name_axis(ax.yaxis, "Against giving all")
-    ax.set_ylim(len(gain) - 0.4, -0.6)
-    ax.tick_params(axis="y", length=0)
-    ax.spines["left"].set_visible(False)
     net = ", net of cost" if result._rule.goal.costs.any() else ""
-    outcome = shortened(outcome_text(analysis.study), LONGEST_TITLE)
+    title = wrapped(f"The rule's gain in {outcome_text(analysis.study)}", LONGEST_TITLE)
     better = "higher" if result.higher_is_better else "lower"
-    literal(ax.xaxis.set_label_text(f"The rule's gain in {outcome}\n({better} is better{net})"))
+    literal(ax.xaxis.set_label_text(f"{title}\n({better} is better{net})"))
     number_ticks(ax.xaxis)
     return finish(ax)

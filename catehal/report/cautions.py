@@ -1,0 +1,45 @@
+"""Which finding each of a fit's warnings undermines, so that it can stand beside it."""
+
+import numpy as np
+
+from catehal.analysis import Analysis
+from catehal.effects.populations import tilt
+from catehal.pseudo_outcome.truncation import MATERIAL_SHARE
+
+AVERAGE, VARIATION, DATA, OVERLAP = "Average effect", "Does it vary?", "Data", "Overlap"
+POOR_OVERLAP, TINY_CHANCES = "Poor overlap", "Tiny chances"  # how those warnings open
+_OF_COVARIATES = "Missing values in", "Extreme values:", "Outliers:"
+_OF_THE_LASSO = "The lasso", "The cross-validated risk"
+_UNLIKELY = 0.02  # of the arm's share of the rows
+
+
+def place_of(notice: str, analysis: Analysis, target: str) -> str:
+    """The summary's heading. A warning that is not known to be milder undermines the headline."""
+    if notice.startswith(_OF_COVARIATES) or notice in analysis.record.get("reading_notices", ()):
+        return DATA
+    if notice.startswith(_OF_THE_LASSO):
+        return VARIATION
+    if notice.startswith(POOR_OVERLAP) and not lacks_overlap(analysis, target):
+        return OVERLAP
+    return AVERAGE
+
+
+def lacks_overlap(analysis: Analysis, target: str) -> bool:
+    """Whether the poor overlap that the fit warned of reaches into this population.
+
+    The treated need only controls like them, and the controls only treated rows like them.
+    """
+    if target == "overlap" or not any(own.startswith(POOR_OVERLAP) for own in analysis.notices):
+        return False
+    needed = 0 if target == "treated" else 1
+    return target == "all" or any(_lacks_arm(pair, target, needed) for pair in analysis.pairs())
+
+
+def _lacks_arm(pair: Analysis, target: str, needed: int) -> bool:
+    """Whether many of the target had almost no chance of `pair.arms[needed]`."""
+    study, truncation, arm = pair.study, pair.scores.truncation, pair.arms[needed]
+    g, share = truncation.untruncated, np.average(arm == study.A, weights=study.weights)
+    is_unlikely = g[:, arm] < max(truncation.bounds[arm, 0], _UNLIKELY * share)
+    if np.average(is_unlikely, weights=study.weights * tilt(pair, target, g)[0]) >= MATERIAL_SHARE:
+        return True
+    return any((own.is_one_armed & (own.support.rows[:, needed] == 0)).any() for own in pair.strata)

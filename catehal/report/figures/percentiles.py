@@ -1,0 +1,36 @@
+"""The fitted effects of the study's rows, from the lowest to the highest."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from catehal.analysis import Analysis
+from catehal.report.figures.effect_axis import drawable, effect_axis, reference_lines
+from catehal.report.figures.lettering import number_ticks
+from catehal.report.figures.look import finish, interval_name, offsets, pair_looks
+from catehal.report.naming import by_pair
+
+
+def draw_percentiles(
+    ax: Axes, analysis: Analysis, table: pd.DataFrame, level: float, scale: str
+) -> Axes:
+    """Neighbours are different covariate profiles, so no band joins their limits."""
+    # A few very wide intervals run off the frame, so that they do not flatten all the rest.
+    low = min(table["lower"].quantile(0.03), table["estimate"].min())
+    high = max(table["upper"].quantile(0.97, "lower"), table["estimate"].max())
+    effect_axis(ax.yaxis, analysis, scale, table.assign(lower=low, upper=high))
+    looks = pair_looks(analysis, "Estimate")
+    for look, (_, own), shift in zip(
+        looks, by_pair(analysis, table), offsets(len(looks)), strict=True
+    ):
+        x, limits = own.index.to_numpy(), drawable(own[["lower", "upper"]].T, scale)
+        ax.plot(x, own["estimate"], **look.line)
+        bars = ax.vlines(x + shift / 2, *limits, color=look.colour, alpha=0.25, lw=1 / len(looks))
+    bars.set_label(interval_name(level, False, "interval"))
+    reference_lines(ax.yaxis, analysis, scale)
+    ax.set(xlim=(0, 100), xlabel="Percentile of the estimated effect")
+    number_ticks(ax.xaxis)
+    if scale == "difference":
+        low, high = min(low, 0), max(high, 0)
+        margin = 0.08 * (high - low) or 1
+        ax.set_ylim(low - margin, high + margin)
+    return finish(ax)

@@ -1,0 +1,91 @@
+"""The report's forest plot: every subgroup on one scale, between columns of its numbers.
+
+The columns stand outside the axes, so it needs a picture that grows to hold them.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.transforms import offset_copy
+
+from catehal.analysis import Analysis
+from catehal.report.figures.effect_axis import draw_intervals, effect_axis, reference_lines
+from catehal.report.figures.lettering import literal, text_width
+from catehal.report.figures.look import BLUE, Look, remark, small
+from catehal.report.tables import Table
+from catehal.report.wording import wrapped
+
+LINE = 11.5  # points
+WIDTH = 150.0
+_GAP, _LABEL_WIDTH, _HEADING_WIDTH = 12, 28, 14
+
+
+def _lines(table: Table) -> list[list[str]]:
+    return [wrapped(row[0], _LABEL_WIDTH, 4).split("\n") for row in table.rows]
+
+
+def forest_height(table: Table) -> float:
+    return LINE * (sum(map(len, _lines(table))) + 0.4)
+
+
+def draw_subgroups(
+    ax: Axes,
+    analysis: Analysis,
+    table: Table,
+    effects: pd.DataFrame,
+    everything: pd.DataFrame,
+    scale: str,
+) -> Axes:
+    """`table` has the words: two columns of counts for the left, and two more for the right.
+
+    `effects` has a row for each of its rows, and `is_heading` for those that name a modifier. The
+    axis is made to hold `everything`, so that the plots of several arms share one scale.
+    """
+    lines, size = _lines(table), small(ax)
+    y = np.cumsum([0, *map(len, lines)]).astype(float)
+    effect_axis(ax.xaxis, analysis, scale, everything)
+    if scale == "difference":
+        limits = np.append(everything[["lower", "upper"]].dropna().to_numpy(), 0)
+        margin = 0.04 * np.ptp(limits) or 1
+        ax.set_xlim(limits.min() - margin, limits.max() + margin)
+    draw_intervals(ax, y[:-1], effects, scale, Look("", "-", BLUE), None)
+    reference_lines(ax.xaxis, analysis, scale)
+    is_heading = effects["is_heading"].to_numpy()
+    for row in y[:-1][effects["lower"].isna().to_numpy() & ~is_heading]:
+        remark(ax, row, "too few data")
+    ax.set(ylim=(y[-1] - 0.3, -0.7), yticks=[])
+    ax.spines[["top", "right", "left"]].set_visible(False)
+
+    def write(side: int, at: float, row: float, texts: Sequence[str], **style: str) -> None:
+        place = offset_copy(ax.get_yaxis_transform(), ax.figure, x=at, units="points")
+        for number, text in enumerate(texts):
+            if text:
+                own = ax.text(side, row + number, text, transform=place, size=size, **style)
+                own.set_verticalalignment("center_baseline")
+                literal(own)
+
+    def column(k: int, side: int, at: float) -> float:
+        """Write column k outwards from `at`, and return its far edge."""
+        heading = wrapped(table.header[k], _HEADING_WIDTH, 5).split("\n")
+        cells = [row[k] for row in table.rows]
+        width = size * max(1.08 * max(map(text_width, heading)), *map(text_width, cells)) + _GAP
+        right = at + width if side else at - _GAP
+        write(side, right, -0.3 - len(heading), heading, ha="right", weight="bold")
+        for row, cell in zip(y, cells, strict=False):
+            write(side, right, row, [cell], ha="right")
+        return at + width if side else at - width
+
+    column(4, 1, column(3, 1, 0))
+    left = column(1, 0, column(2, 0, 0)) - 2 * _GAP
+    left -= (
+        1.08 * size * max(text_width(line) for own in [*lines, table.header[:1]] for line in own)
+    )
+    write(0, left, -1.3, table.header[:1], weight="bold")
+    for number, (row, own) in enumerate(zip(y, lines, strict=False)):
+        if is_heading[number] or number == 0:
+            write(0, left, row, own, weight="bold")
+        else:
+            write(0, left + 8, row, own)
+    return ax

@@ -1,0 +1,88 @@
+"""What a study's arms, outcome, effect and populations are called."""
+
+import pandas as pd
+
+from catehal.analysis import Analysis
+from catehal.inputs.study import Study
+from catehal.report.wording import printable
+
+POPULATIONS = {
+    "all": "the whole study population (ATE)",
+    "treated": "the treated (ATT)",
+    "control": "the controls (ATC)",
+    "overlap": "the overlap population (ATO)",
+}
+
+
+def arm_name(study: Study, arm: int) -> str:
+    return printable(f"{study.arms.name} = {study.arms.labels[arm]}")
+
+
+def arm_names(analysis: Analysis) -> list[str]:
+    return [arm_name(analysis.study, arm) for arm in analysis.arms]
+
+
+def by_pair(analysis: Analysis, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """Each arm's name and its rows of a table."""
+    names = arm_names(analysis)[1:]
+    size = len(table) // len(names)
+    table = table if len(names) == 1 else table.droplevel(0)
+    return [(name, table.iloc[k * size : (k + 1) * size]) for k, name in enumerate(names)]
+
+
+def short_arm_name(study: Study, arm: int) -> str:
+    """The label alone, unless it is a code that says nothing without the treatment's name."""
+    label = study.arms.labels[arm]
+    is_word = isinstance(label, str) and label.lower() not in ("yes", "no") and len(label) > 1
+    return printable(label) if is_word else arm_name(study, arm)
+
+
+def comparison(pair: Analysis) -> str:
+    return f"{arm_name(pair.study, pair.treated)} against {arm_name(pair.study, pair.control)}"
+
+
+def is_risk(study: Study) -> bool:
+    """Whether the outcome's mean is a probability."""
+    return study.is_binary and study.outcome_range == (0, 1)
+
+
+def is_risk_difference(study: Study) -> bool:
+    """Two values one apart. Any further, and the effect is a multiple of a risk difference."""
+    return study.is_binary and study.effect_limit == 1
+
+
+def measure(study: Study) -> str:
+    """What each arm's mean is. For a time to an event, that is not the mean time."""
+    name, follow_up = printable(study.outcome_name), study.follow_up
+    if follow_up is None:
+        return f"risk of {name}" if is_risk(study) else f"mean of {name}"
+    horizon = f"{name} = {follow_up.horizon:,.10g}"
+    if follow_up.measure == "rmst":
+        return f"restricted mean survival time (RMST) up to {horizon}"
+    return f"probability of surviving past {horizon}"
+
+
+def outcome_text(study: Study) -> str:
+    """The outcome's own name, unless that is of a time which may be censored."""
+    return printable(study.outcome_name) if study.follow_up is None else measure(study)
+
+
+def mean_name(study: Study) -> str:
+    """`measure` in one word."""
+    if study.follow_up is not None:
+        return "RMST" if study.follow_up.measure == "rmst" else "survival"
+    return "risk" if is_risk(study) else "mean"
+
+
+def effect_name(study: Study, scale: str) -> str:
+    """Such as "risk ratio"."""
+    mean = mean_name(study)
+    if scale == "odds_ratio":
+        return "odds ratio" if study.follow_up is None else "odds ratio of survival"
+    if scale == "ratio":
+        return "ratio of means" if mean == "mean" else f"{mean} ratio"
+    return f"{'risk' if mean == 'mean' and is_risk_difference(study) else mean} difference"
+
+
+def no_effect(scale: str) -> int:
+    return 0 if scale == "difference" else 1

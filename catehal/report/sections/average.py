@@ -1,0 +1,145 @@
+"""Who took part, each arm's outcome, and the average effect: crude and adjusted."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from catehal.analysis import Analysis
+from catehal.effects.average import arm_means, average_effect
+from catehal.effects.populations import TARGETS
+from catehal.effects.survival import survival_curves
+from catehal.report import naming
+from catehal.report.adjustment import follow_up_assumption
+from catehal.report.blocks import Abreast, Block, Numbers, Picture
+from catehal.report.cautions import lacks_overlap
+from catehal.report.crude import unadjusted
+from catehal.report.figures.survival import draw_survival
+from catehal.report.figures.svg import as_svg
+from catehal.report.participants import (
+    baseline_table,
+    events,
+    is_weighted,
+    observation_table,
+    rows_by_arm,
+    shown_baseline,
+    shown_observation,
+)
+from catehal.report.summary import means_target
+from catehal.report.tables import Table, effect_table, estimate_format, estimate_text, whole
+from catehal.report.weighting import is_flat
+from catehal.report.wording import capital, p_clause, percent
+
+_POPULATIONS = {
+    "all": "Everyone (ATE)",
+    "treated": "Treated (ATT)",
+    "control": "Controls (ATC)",
+    "overlap": "Overlap (ATO)",
+}
+
+
+def participants(analysis: Analysis) -> Iterator[Block]:
+    baseline = baseline_table(analysis)
+    yield Numbers("baseline", shown_baseline(analysis, baseline), baseline)
+    if (observation := observation_table(analysis)) is not None:
+        table = shown_observation(observation)
+        if assumption := follow_up_assumption(analysis):
+            name, meaning = assumption
+            table = replace(table, note=f"{table.note} We assume that, {meaning} ({name}).")
+        yield Numbers("follow_up", table, observation)
+
+
+def average(analysis: Analysis, level: float, scale: str, target: str) -> Iterator[Block]:
+    crude = unadjusted(analysis)
+    yield _arms(analysis, crude, level, means_target(analysis, target))
+    yield _effects(analysis, crude, level, scale, target)
+    further: list[Block] = []
+    if analysis.scores.curves is not None:
+        curves = survival_curves(analysis, level)
+        svg = as_svg(lambda ax: draw_survival(ax, analysis, curves, level, True))
+        note = "In the whole study population. The bands hold at all times and arms together."
+        further.append(Picture("survival_curves", svg, "Adjusted survival curves", note, curves))
+    if not is_flat(analysis):  # or the four populations are one
+        further.append(_populations(analysis, level, scale))
+    if further:
+        yield Abreast(further)
+
+
+def _beside(adjusted: pd.DataFrame, crude: pd.DataFrame) -> pd.DataFrame:
+    crude = crude[["estimate", "std_error", "lower", "upper"]].add_prefix("crude_")
+    return adjusted.assign(**{name: own.to_numpy() for name, own in crude.items()})
+
+
+def _headings(level: float) -> list[str]:
+    return [f"{name} ({percent(level)} CI)" for name in ("Crude", "Adjusted")]
+
+
+def _arms(analysis: Analysis, crude: Analysis, level: float, target: str) -> Numbers:
+    study, both = analysis.study, (arm_means(crude, level), arm_means(analysis, level, target))
+    counts = {"n": rows_by_arm(analysis)}
+    if (had_event := events(study)) is not None:
+        counts["n_events"] = rows_by_arm(analysis, had_event)
+    table = Table(["Arm"], [[name] for name in naming.arm_names(analysis)])
+    for heading, own in zip(("Rows", "Events"), counts.values(), strict=False):
+        table = table.with_column(heading, list(map(whole, own)))
+    show = estimate_format(both[1])
+    for heading, own in zip(_headings(level), both, strict=True):
+        table = table.with_column(heading, [estimate_text(row, show) for row in own.itertuples()])
+    source = (
+        "Kaplan-Meier estimates" if study.follow_up else "those of each arm's observed outcomes"
+    )
+    note = (
+        f"Crude values are {source}{', with sampling weights' if is_weighted(study) else ''}. "
+        f"Adjusted values are what {naming.POPULATIONS[target].split(' (')[0]} would have had if "
+        "given that arm."
+    )
+    table = replace(table, title=f"{capital(naming.measure(study))}, by arm", note=note)
+    return Numbers("arm_means", table, _beside(both[1], both[0]).assign(**counts))
+
+
+def _effects(analysis: Analysis, crude: Analysis, level: float, scale: str, target: str) -> Numbers:
+    """A risk is given both as a difference and as a ratio, as reports of trials should."""
+    study, scales = analysis.study, [scale]
+    if scale != "difference":
+        scales.append("difference")
+    elif naming.is_risk(study):
+        scales.append("ratio")
+    rows, frames = [], []
+    for own in scales:
+        adjusted = average_effect(analysis, target, level, own)
+        plain, show = average_effect(crude, "all", level, own), estimate_format(adjusted, own)
+        name = capital(naming.effect_name(study, own))
+        for arm, *both in zip(
+            analysis.arms[1:], plain.itertuples(), adjusted.itertuples(), strict=True
+        ):
+            label = name if len(adjusted) == 1 else f"{name}, {naming.arm_name(study, arm)}"
+            rows.append([label, *(estimate_text(row, show) for row in both)])
+        frames.append(_beside(adjusted, plain).assign(scale=own))
+    arms = naming.arm_names(analysis)
+    title = f"Effect of {arms[1] if len(arms) == 2 else 'each arm'} against {arms[0]}"
+    note = f"Adjusted effects are AIPW estimates in {naming.POPULATIONS[target]}."
+    if len(arms) > 2:
+        note += f" Joint test that no arm differs: {p_clause(frames[0]['p_equal'].iloc[0])}."
+    if lacks_overlap(analysis, target):
+        note += " The arms overlap too little to rely on them: see the warning in the summary."
+    table = Table(["Measure", *_headings(level)], rows, title, note)
+    return Numbers("average_effect", table, pd.concat(frames))
+
+
+def _populations(analysis: Analysis, level: float, scale: str) -> Numbers:
+    frame = pd.concat([average_effect(analysis, target, level, scale) for target in TARGETS])
+    frame = frame.iloc[np.arange(len(frame)).reshape(len(TARGETS), -1).T.ravel()]
+    doubtful = [target for target in TARGETS if lacks_overlap(analysis, target)]
+    names = {own: name + (" †" if own in doubtful else "") for own, name in _POPULATIONS.items()}
+    labels = frame.rename(names, level="population" if len(analysis.arms) > 2 else None)
+    table = effect_table(labels, "Population", level, scale=scale)
+    note = (
+        "The overlap population gives most weight to those who could well have had either arm, and "
+        "suffers least when overlap is poor."
+    )
+    if doubtful:
+        note += " † Positivity fails for much of this population."
+    title = f"Adjusted {naming.effect_name(analysis.study, scale)} in each population"
+    frame = frame.drop(columns="p_equal", errors="ignore")
+    return Numbers("populations", replace(table, title=title, note=note), frame)

@@ -1,0 +1,104 @@
+"""Whom to treat, and how far an unmeasured confounder could move the answer."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import pandas as pd
+
+from catehal.analysis import Analysis
+from catehal.report import naming
+from catehal.report.blocks import Abreast, Block, Numbers, Picture, Text
+from catehal.report.figures.contour import draw_contour
+from catehal.report.figures.look import rows_height
+from catehal.report.figures.rule import draw_rule
+from catehal.report.figures.svg import as_svg
+from catehal.report.figures.toc import draw_toc
+from catehal.report.sections.subgroups import MOST_DRAWN
+from catehal.report.sensitivity import Sensitivity, bounds_table, e_value_sentence
+from catehal.report.targeting import Ranking, areas_table, ranking_sentences
+from catehal.report.treatment_rule import TreatmentRule, rule_sentences, rule_tables, tree_lines
+
+OF_DECISIONS = (
+    "Treatment rules and the targeting curve, with its AUTOC and Qini areas, were evaluated on "
+    "five random folds taken in sequence, each with what was learned from the earlier folds alone."
+)
+OF_SENSITIVITY = (
+    "Sensitivity to unmeasured confounding was assessed by the omitted-variable bounds of "
+    "Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis (Long Story Short)."
+)
+
+
+def whom_to_treat(
+    analysis: Analysis, rules: list[TreatmentRule], ranking: Ranking
+) -> Iterator[Block]:
+    """There are two rules if the outcome's direction is not known."""
+    outcome = naming.outcome_text(analysis.study)
+    if len(rules) > 1:
+        yield Text(
+            f"The analysis was not told whether a higher or a lower {outcome} is better, so there "
+            "is a rule for each direction. Read only the one that applies."
+        )
+    for rule in rules:
+        better = "higher" if rule.higher_is_better else "lower"
+        if len(rules) > 1:
+            yield Text(f"If a {better} {outcome} is better", "heading")
+        yield from _rule(rule, f"rule_{better}" if len(rules) > 1 else "rule", len(rules) == 1)
+    yield Text("Does the ranking find those who benefit most?", "heading")
+    yield Text(" ".join(ranking_sentences(ranking)))
+    better = {"higher_is_better": ranking.higher_is_better}
+    svg, curve = as_svg(partial(draw_toc, result=ranking)), ranking.curve.assign(**better)
+    areas = Numbers("ranking_areas", areas_table(ranking), ranking.areas.assign(**better))
+    yield Abreast([Picture("targeting_curve", svg, "Targeting curve (TOC)", "", curve), areas])
+
+
+def _rule(rule: TreatmentRule, name: str, is_drawn: bool) -> Iterator[Block]:
+    yield Text(" ".join(rule_sentences(rule)))
+    if lines := tree_lines(rule):
+        yield Text("\n".join(lines), "lines")
+    (value, gain), better = rule_tables(rule), {"higher_is_better": rule.higher_is_better}
+    yield Abreast(
+        [
+            Numbers(f"{name}_value", value, rule.value.assign(**better)),
+            Numbers(f"{name}_gain", gain, rule.gain.assign(**better)),
+        ]
+    )
+    if is_drawn:
+        svg = as_svg(partial(draw_rule, result=rule), 30 + rows_height(rule.gain.index))
+        yield Picture(f"{name}_gain", svg, "The rule's gain over giving everyone one arm")
+
+
+def confounding(result: Sensitivity, scale: str) -> Iterator[Block]:
+    """The robustness value itself stands in the summary."""
+    analysis, frame = result._analysis, _bounds(result)
+    on_scale = "" if scale == "difference" else ", as a difference,"
+    yield Text(
+        f"The bounds show how far the effect{on_scale} in {naming.POPULATIONS[result._target]} "
+        f"could move if a confounder had been left out. {e_value_sentence(result)}"
+    )
+    yield Numbers("sensitivity", bounds_table(result), frame)
+    pairs, pictures = analysis.pairs(), []
+    for k, pair in enumerate(pairs if len(pairs) <= MOST_DRAWN else []):
+        benchmarks = result.benchmarks
+        if benchmarks is not None:
+            benchmarks = naming.by_pair(analysis, benchmarks)[k][1]
+        own = replace(result, benchmarks=benchmarks, _bounds=[result._bounds[k]])
+        name = "sensitivity" if len(pairs) == 1 else f"sensitivity_{k + 1}"
+        title = f"Bound on the effect of {naming.comparison(pair)}, by a confounder's strength"
+        pictures.append(Picture(name, as_svg(partial(draw_contour, result=own), 220), title))
+    if pictures:
+        yield Abreast(pictures)
+
+
+def _bounds(result: Sensitivity) -> pd.DataFrame:
+    """At the stated strength, with the robustness values and E-values; then at each benchmark's."""
+    names = ["outcome_r2", "treatment_r2", "robustness_value", "robustness_value_of_interval"]
+    if result.e_value is not None:
+        names += ["e_value", "e_value_of_interval"]
+    frame = result.bounds.reset_index()
+    for name in names:
+        value = getattr(result, name)
+        frame[name] = value.to_numpy() if isinstance(value, pd.Series) else value
+    if result.benchmarks is None:
+        return frame
+    return pd.concat([frame, result.benchmarks.reset_index()], ignore_index=True)
