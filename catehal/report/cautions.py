@@ -13,15 +13,19 @@ _OF_THE_LASSO = "The lasso", "The cross-validated risk"
 _UNLIKELY = 0.02  # of the arm's share of the rows
 
 
-def place_of(notice: str, analysis: Analysis, target: str) -> str:
+def usual_place(notice: str) -> str:
     """The summary's heading. A warning that is not known to be milder undermines the headline."""
-    if notice.startswith(_OF_COVARIATES) or notice in analysis.record.get("reading_notices", ()):
+    if notice.startswith(_OF_COVARIATES):
         return DATA
-    if notice.startswith(_OF_THE_LASSO):
-        return VARIATION
+    return VARIATION if notice.startswith(_OF_THE_LASSO) else AVERAGE
+
+
+def place_of(notice: str, analysis: Analysis, target: str) -> str:
+    if notice in analysis.record.get("reading_notices", ()):
+        return DATA
     if notice.startswith(POOR_OVERLAP) and not lacks_overlap(analysis, target):
         return OVERLAP
-    return AVERAGE
+    return usual_place(notice)
 
 
 def lacks_overlap(analysis: Analysis, target: str) -> bool:

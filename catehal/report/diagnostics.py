@@ -2,7 +2,7 @@
 
 import textwrap
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -61,13 +61,16 @@ class Diagnostics:
     overlap: pd.DataFrame
     balance: pd.DataFrame
     learners: pd.DataFrame
-    path: pd.DataFrame
     influential_rows: pd.DataFrame
     influential_clusters: pd.DataFrame | None
     observation: pd.DataFrame | None
     notices: tuple[str, ...]
     _analysis: Analysis
     _target: str
+
+    @cached_property
+    def path(self) -> pd.DataFrame:  # on demand, since the default fit has no need of it
+        return stack(self._analysis, lambda pair: path_table(pair.hal))
 
     def _tables(self) -> list[Table]:
         """Cut to a readable length, each with a note on how to read it."""
@@ -102,7 +105,6 @@ def diagnose(analysis: Analysis, target: str = "all") -> Diagnostics:
         overlap=overlap_table(analysis, target),
         balance=balance_table(analysis, target),
         learners=analysis.learners.copy(),
-        path=stack(analysis, lambda pair: path_table(pair.hal)),
         influential_rows=stack(analysis, partial(influential_rows, target=target)),
         influential_clusters=clusters,
         observation=observation_table(analysis),

@@ -13,7 +13,6 @@ from catehal.runtime.notices import count
 
 _PAPER = "Zhang, Shi, Hubbard and van der Laan (arXiv:2507.10511)"
 _SELECTORS = {
-    "auto": "an average of fits around the cross-validated penalty",
     "cv": "the fit with the least cross-validated risk",
     "global": "one fit, undersmoothed for all the participants together",
     "local": "a fit undersmoothed for each covariate profile",
@@ -159,20 +158,36 @@ def _conditional(analysis: Analysis, request: Request, scale: str) -> list[str]:
         modifiers = "all the covariates"
     response = "AIPW pseudo-outcomes" if scale == "difference" else "linearised log ratio"
     precision = ", weighted by precision," if analysis.record["weighting"] == "auto" else ""
-    fits = _SELECTORS[request.selector] + _METHODS[request.method]
-    intervals = f"with the delta-method intervals of {_PAPER}"
+    rule = (
+        f"We used {_SELECTORS.get(request.selector)}{_METHODS[request.method]}, with the "
+        f"delta-method intervals of {_PAPER}."
+    )
     if request.selector == "auto":
-        if request.method == "regular" and any(p.hal.smoother for p in analysis.pairs()):
-            fits += ", combined with a Bayesian spline smoother"
-        intervals = (
-            "with intervals by the software's own default rule, which builds on the delta-method "
-            f"intervals of {_PAPER} but is not among the estimators that they study"
+        rule = (
+            f"We used {_default_fit(analysis, request.method)}. These intervals are the software's "
+            f"own default rule, which builds on the delta-method intervals of {_PAPER} but is not "
+            "among the estimators that they study."
         )
     return [
-        f"Conditional effects were estimated by a DR-learner: the {response}{precision} regressed "
-        f"on {modifiers} by the Highly Adaptive Lasso.",
-        f"We used {fits}, {intervals}.",
+        f"Conditional effects were estimated by a DR-learner, with the {response}{precision} "
+        f"regressed on {modifiers} by the Highly Adaptive Lasso (HAL).",
+        rule,
     ]
+
+
+def _default_fit(analysis: Analysis, method: str) -> str:
+    averages = [pair.hal.average for pair in analysis.pairs()]
+    smoother = ""
+    if any(average.smoother_weight for average in averages):
+        smoother = ", averaged with a Bayesian spline smoother"
+    if method != "regular":
+        return "a refit that leaves HAL's terms unpenalised"
+    if not len(averages[0].guides.slopes):  # a model that an earlier release saved
+        return f"several HAL fits around the cross-validated penalty{smoother}"
+    return (
+        f"an undersmoothed HAL fit{smoother}, with targeting where the pseudo-outcomes are least "
+        "precise"
+    )
 
 
 def settings_table(analysis: Analysis, request: Request, scale: str, target: str) -> Table:

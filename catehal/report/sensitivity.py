@@ -104,7 +104,9 @@ def sensitivity(
         tables = [benchmark_table(pair, own, named, target, n_jobs) for pair, own in parts]
         benchmarks = stacked(analysis, tables)
     return Sensitivity(
-        bounds=stacked(analysis, [own.table(*np.array(r2)[:, None], index) for own in found]),
+        bounds=stacked(
+            analysis, [own.table(np.array(r2[:1]), np.array(r2[1:]), index) for own in found]
+        ),
         robustness_value=by_arm([own.robustness_value for own in found]),
         robustness_value_of_interval=by_arm([own.robustness_value_of_interval for own in found]),
         e_value=e_value,

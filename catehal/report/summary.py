@@ -11,7 +11,15 @@ from catehal.effects.average import arm_means, average_effect
 from catehal.effects.heterogeneity import HeterogeneityTest
 from catehal.report import naming
 from catehal.report.adjustment import adjusted_for, follow_up_assumption
-from catehal.report.cautions import AVERAGE, DATA, OVERLAP, POOR_OVERLAP, VARIATION, place_of
+from catehal.report.cautions import (
+    AVERAGE,
+    DATA,
+    OVERLAP,
+    POOR_OVERLAP,
+    VARIATION,
+    place_of,
+    usual_place,
+)
 from catehal.report.markup import render
 from catehal.report.naming import POPULATIONS, arm_name, short_arm_name
 from catehal.report.participants import is_weighted, observation_table, rows_by_arm
@@ -52,9 +60,9 @@ class Summary:
     _places: dict[str, str] = field(default_factory=dict)  # by notice, its finding's heading
 
     def _entries(self) -> list[tuple[str, str]]:
-        entries = []
+        entries, places = [], {own: usual_place(own) for own in self.notices} | self._places
         for heading, text in self.findings.items():
-            beside = [own for own in self.notices if self._places.get(own, DATA) == heading]
+            beside = [own for own in self.notices if places[own] == heading]
             beside.sort(key=lambda notice: not notice.startswith(POOR_OVERLAP))  # the gravest first
             entries += [(heading, text), *((WARNING, notice) for notice in beside)]
         return entries

@@ -13,7 +13,7 @@ from catehal.report.wording import NONE, label_text, percent, rounded, wrapped
 
 Format = Callable[[Any], str]
 Columns = Mapping[str, tuple[str, Format]]  # by a frame's column: its heading and its format
-_WIDEST_LABEL = 34  # in text; a page wraps by itself
+_WIDTH = 86  # of text; a page wraps by itself
 
 
 @dataclass(frozen=True)
@@ -40,13 +40,14 @@ class Table:
         ]
 
     def as_text(self) -> str:
-        lines = []
+        lines, (_, *columns) = [], zip(self.header, *self.rows, strict=True)
+        room = _WIDTH - 2 - sum(2 + max(map(len, column)) for column in columns)
         for label, *cells in (self.header, *self.rows):
-            start, *rest = wrapped(label, _WIDEST_LABEL, 6).split("\n")
+            start, *rest = wrapped(label, max(room, 20), 6).split("\n")
             lines += [[start, *cells], *([f"  {more}"] + [""] * len(cells) for more in rest)]
         first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
         body = ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in lines]
-        indented = [f"  {line}".rstrip() for line in (*body, *textwrap.wrap(self.note, 86))]
+        indented = [f"  {line}".rstrip() for line in (*body, *textwrap.wrap(self.note, _WIDTH))]
         return "\n".join([self.title, *indented])
 
 

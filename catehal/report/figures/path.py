@@ -27,10 +27,6 @@ def draw_path(ax: Axes, path: pd.DataFrame) -> Axes:
         fit = path[path["chosen_by"].str.contains(name)].iloc[0]
         label = f"{name}: {count(fit['n_terms'], 'term')}"
         ax.axvline(fit["penalty"], color=colour, linestyle=style, linewidth=1.3, label=label)
-    averaged = known[known["chosen_by"].str.contains("auto")]
-    if len(averaged):
-        x, y = averaged["penalty"], averaged["cv_risk"]
-        ax.plot(x, y, "o", color=BLUE, mfc="none", markersize=7, label="in auto's average")
     return _framed(ax, "Cross-validated squared error")
 
 
@@ -42,4 +38,4 @@ def _framed(ax: Axes, risk: str) -> Axes:
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: significant(value, 3)))
     ax.xaxis.set_minor_formatter(NullFormatter())
     number_ticks(ax.yaxis)
-    return finish(ax, n_columns=3)
+    return finish(ax)
