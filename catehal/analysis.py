@@ -174,8 +174,8 @@ def analyse(
     fitting = CrossFitting(plan.n_folds, plan.n_repeats, child_seed(plan.seed, 0), n_jobs, on_step)
     scoring = make_scores(study, sites, plan.learners, bounds, fitting)
     scores = scoring.scores
-    adjustments = {
-        "recalibrated": scoring.recalibrated,
+    adjustments: dict[str, Any] = {
+        **scoring.adjustments,
         "fixed_effects": list(sites.factors),
         "site_columns": sites.hidden,
         "auxiliary": [] if study.auxiliary is None else study.auxiliary.encoder.names,

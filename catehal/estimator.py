@@ -67,7 +67,8 @@ class CATEEstimator(BaseEstimator):
     propensity_bounds : "auto" or (low, high)
         "auto" truncates each arm's estimated propensity score at 5 / (√n log n).
     weighting : "auto" or "none"
-        Whether HAL weights each pseudo-outcome by its precision given the modifiers.
+        Whether each pseudo-outcome is weighted by its precision given the modifiers, which follows
+        from the propensity score and the outcome's variance.
     missing_outcome : "refuse" or "adjust"
         "adjust" models who was observed, and assumes that outcomes are missing at random.
     horizon : float, optional
@@ -304,8 +305,8 @@ class CATEEstimator(BaseEstimator):
         new : table
             All of W's columns, or the effect modifiers alone. A Dask frame gives a lazy one back.
         selector : "auto", "cv", "global" or "local"
-            Which fits to use: our average of several and a smoother, the cross-validated one, or
-            one that is undersmoothed for all the rows together or for each row.
+            Which fit to use: an undersmoothed lasso averaged with a smoother; the cross-validated
+            lasso; or one that is undersmoothed for all the rows together, or for each row.
         method : "regular", "targeted" or "relaxed"
             The lasso as it is; with its shrinkage removed; or refitted by least squares.
         conservative : bool

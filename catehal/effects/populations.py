@@ -19,6 +19,27 @@ from catehal.runtime.arrays import Floats, Ints
 Target = Literal["all", "treated", "control", "overlap"]
 TARGETS: tuple[str, ...] = get_args(Target)
 _LEAST_MATCHED = 0.01
+_LEAST_PROPENSITY = 1e-8
+
+
+def target_propensity(analysis: Analysis, target: str) -> Floats:
+    """The propensity scores, automatically truncated only where this target divides by them.
+
+    The ATT weights controls by g_t / g_c. Raising a tiny g_t would give weight to controls who are
+    like none of the treated.
+    """
+    truncation, g = analysis.scores.truncation, analysis.scores.propensity
+    if (
+        target == "all"
+        or not truncation.n_truncated
+        or analysis.record["propensity_bounds"] != "auto"
+    ):
+        return g
+    raw, (low, high) = np.maximum(truncation.untruncated, _LEAST_PROPENSITY), truncation.bounds.T
+    free = {"treated": analysis.arms[1:], "control": analysis.arms[:1]}.get(target, analysis.arms)
+    is_free = np.isin(np.arange(analysis.study.n_arms), free)
+    g = np.where(is_free & (g == low), np.minimum(raw, low), g)
+    return np.where(g == high, np.maximum(raw, high), g)
 
 
 def tilt(analysis: Analysis, target: str, g: Floats) -> tuple[Floats, Any]:
@@ -41,15 +62,18 @@ def combination(
     """Σ_a slope_a × arm a's mean. A slope is one number, or one for each group."""
     study, scores = analysis.study, analysis.scores
     group = np.zeros(study.n, dtype=np.int64) if group is None else group
-    h, u = tilt(analysis, target, scores.propensity)
+    g = target_propensity(analysis, target)
+    h, u = tilt(analysis, target, g)
     numerator, reach, allowance = 0.0, 0.0, 0.0
     for arm, slope in slopes.items():
         by_row = np.broadcast_to(slope, group.max() + 1)[group]
-        numerator += by_row * np.mean(h * scores.of_arm(arm) + u * scores.outcome[..., arm], axis=0)
-        reach += (
-            np.abs(by_row) * (arm == study.A) * np.mean(h / scores.propensity[..., arm], axis=0)
+        outcome, inverse = scores.outcome[..., arm], (arm == study.A) * h / g[..., arm]
+        terms = (h + u) * outcome + inverse * (scores.stand_in - outcome)
+        numerator += by_row * terms.mean(axis=0)
+        reach += np.abs(by_row) * inverse.mean(axis=0)
+        allowance += slope**2 * _extrapolation_variance(
+            analysis, arm, target, group, g.mean(axis=0)
         )
-        allowance += slope**2 * _extrapolation_variance(analysis, arm, target, group)
     result = means(study, np.asarray(numerator), np.mean(h + u, axis=0), np.asarray(reach), group)
     if scores.unmatched is not None:
         # A site that lacks an arm borrows the others' estimate, and with it their error.
@@ -62,7 +86,9 @@ def combination(
     return replace(result, allowance=result.allowance + allowance)
 
 
-def _extrapolation_variance(analysis: Analysis, arm: int, target: str, group: Ints) -> Floats:
+def _extrapolation_variance(
+    analysis: Analysis, arm: int, target: str, group: Ints, g: Floats
+) -> Floats:
     """What truncation hides of the variance of an arm's mean: σ² π² / max(m, 1).
 
     Truncated weights leave a share π of the population unrepresented, so that its mean is the
@@ -70,10 +96,11 @@ def _extrapolation_variance(analysis: Analysis, arm: int, target: str, group: In
     With no such row, the model is trusted to within one row's noise.
     """
     study, scores = analysis.study, analysis.scores
-    g, raw = scores.propensity.mean(axis=0), scores.truncation.untruncated
+    raw, used = scores.truncation.untruncated, scores.chance[:, arm] * g[:, arm]
+    used /= scores.propensity[..., arm].mean(axis=0)
     chance = raw[:, arm] * (1 if scores.observation is None else scores.observation.by_arm[:, arm])
     wanted = tilt(analysis, target, raw)[0]
-    reached = tilt(analysis, target, g)[0] * chance / scores.chance[:, arm]
+    reached = tilt(analysis, target, g)[0] * chance / used
     left = study.weights * np.maximum(wanted - reached, 0)
     total = np.maximum(np.bincount(group, study.weights * wanted), 1e-300)
     as_if_weighted = np.bincount(group, left**2 / np.maximum(chance, 1e-100))

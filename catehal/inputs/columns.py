@@ -60,7 +60,7 @@ class Column:
             raise ValueError(
                 f"Column {self.name!r} has {count(np.isinf(values).sum(), 'infinite value')} "
                 f"(inf), first in row {series.index[np.isinf(values).argmax()]}. Correct them, "
-                "or set them to NaN to have them treated as gaps."
+                "or set them to NaN to have them treated as missing values."
             )
         return values
 
@@ -164,7 +164,7 @@ def _as_floats(series: pd.Series, kind: Kind, name: str, otherwise: str = "") ->
         raise ValueError(
             f"Column {name!r} should hold {kind}s, but has {series.iloc[unread.argmax()]!r} in row "
             f"{series.index[unread.argmax()]} ({count(unread.sum(), 'such cell')}). Correct it, "
-            f"or set it to NaN to have it treated as a gap.{otherwise}"
+            f"or set it to NaN to have it treated as a missing value.{otherwise}"
         )
     return values
 

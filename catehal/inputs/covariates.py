@@ -153,12 +153,13 @@ def covariate_notices(covariates: Covariates) -> list[str]:
         )
     if gaps:
         notices.append(
-            f"Missing values in {listed(gaps, most=12, quote=False)} were filled in, and an "
-            "indicator of the gap was added for each column. No row was dropped."
+            f"Missing values in {listed(gaps, most=12, quote=False)} were filled in by simple "
+            "imputation, with a missing-value indicator for each column. No row was dropped."
         )
     if wild:
         notices.append(
-            f"Extreme values: {listed(wild, most=4, quote=False)}. They were treated as the "
-            "nearest ordinary value. If they are codes for 'unknown', make them missing values."
+            f"Extreme values: {listed(wild, most=4, quote=False)}. These outliers were "
+            "treated as the nearest ordinary value. If they are codes for 'unknown', make them "
+            "missing values."
         )
     return notices

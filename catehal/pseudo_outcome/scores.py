@@ -48,15 +48,12 @@ class Scores:
         """g after truncation, (repeats, n, arms)."""
         return self.truncation.propensity
 
-    def of_arm(self, arm: int) -> Floats:
-        """Γ_a in each repeat, (repeats, n)."""
-        outcome = self.outcome[..., arm]
-        return outcome + (arm == self.A) * (self.stand_in - outcome) / self.propensity[..., arm]
-
     @cached_property
     def by_arm(self) -> Floats:
         """Γ, (n, arms): the mean over the repeats."""
-        return np.column_stack([self.of_arm(a).mean(axis=0) for a in range(self.outcome.shape[2])])
+        in_arm = self.A[:, None] == np.arange(self.outcome.shape[2])
+        residuals = self.stand_in[..., None] - self.outcome
+        return np.mean(self.outcome + in_arm * residuals / self.propensity, axis=0)
 
     @cached_property
     def chance(self) -> Floats:

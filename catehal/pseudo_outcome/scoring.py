@@ -30,7 +30,7 @@ from catehal.runtime.arrays import Bools, Floats
 class Scoring:
     scores: Scores
     learners: pd.DataFrame
-    recalibrated: bool
+    adjustments: dict[str, bool]  # what was done to the propensity scores
     notices: list[str]
 
 
@@ -69,7 +69,7 @@ def make_scores(
     if (seen := scores.observation) is not None:
         own = scores.propensity[:, np.arange(study.n), study.A].mean(axis=0)
         notices += observation_notices(study, seen.own, own, seen.floor)
-    return Scoring(scores, steps.nuisances.learners, steps.recalibrated, notices)
+    return Scoring(scores, steps.nuisances.learners, steps.adjustments, notices)
 
 
 class _Steps:
@@ -83,7 +83,8 @@ class _Steps:
     ) -> None:
         self.study, self.learners, self.bounds, self.fitting = study, learners, bounds, fitting
         self.factors = list(sites.factors.values())
-        self.nuisances, self.recalibrated = Nuisances({}, [], []), False
+        self.nuisances = Nuisances({}, [], [])
+        self.adjustments = {"recalibrated": False, "undersmoothed": False}
         self.notices: list[str] = []
 
     def complete(self) -> Scores:
@@ -143,7 +144,7 @@ class _Steps:
             return truncate(study, known, self.bounds)
         predicted, learner = self.nuisances.predictions["propensity"], self.learners["propensity"]
         used = np.array([calibrated(study, own, study.A) for own in predicted])
-        self.recalibrated = not np.array_equal(used, predicted)
+        self.adjustments["recalibrated"] = not np.array_equal(used, predicted)
         if learner is not None:
             self.notices += calibration_notices(
                 study, predicted[0], used[0], type(learner).__name__
@@ -153,7 +154,8 @@ class _Steps:
                 [recalibrate(g, study.A, study.weights, self.factors) for g in predicted]
             )
         elif learner is None:
-            used = np.array([undersmoothed(study, own) for own in used])
+            shrunk, used = used, np.array([undersmoothed(study, own) for own in used])
+            self.adjustments["undersmoothed"] = not np.array_equal(used, shrunk)
         return truncate(study, used, self.bounds)
 
     def with_site_effects(self, predicted: Floats, y: Floats) -> Floats:

@@ -16,7 +16,7 @@ def _from_two_arms(document: Document) -> Document:
     arms, known, (low, high) = study["arms"], study["known_propensity"], scores["bounds"]
     propensity = _both_arms(scores["propensity"])
     settings = record["hal"] | {"seed": hal["seed"]}
-    added = {"missing_outcome": "refuse", "recalibrated": False}
+    added = {"missing_outcome": "refuse", "recalibrated": False, "undersmoothed": False}
     return document | {
         "record": record | added | {"fixed_effects": [], "site_columns": [], "auxiliary": []},
         "study": study

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
+from sklearn.dummy import DummyRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from xgboost import XGBClassifier
@@ -114,6 +115,17 @@ def test_an_interval_allows_for_what_rests_on_the_outcome_model():
     assert everyone.estimate < 0.3
     assert everyone.upper > 0.5
     assert treated.std_error < 0.12
+
+
+def test_controls_who_are_like_none_of_the_treated_do_not_move_their_effect():
+    arm = np.random.default_rng(1).binomial(1, expit(4 * W.x - 5))
+    found = []
+    for shift in 0, 100:
+        model = cheap.estimator(outcome_learner=DummyRegressor(strategy="median"))
+        with pytest.warns(CatehalWarning):
+            model.fit(W, arm, np.where(W.x < -1.5, 5 + shift, NOISE))
+        found.append(model.ate("treated").estimate.iloc[0])
+    assert found[1] == pytest.approx(found[0], abs=0.01)
 
 
 def test_rows_of_zero_weight_shape_no_group():
