@@ -95,9 +95,8 @@ class PooledModel:
         link = link_of(self.outline.study, scale)
         # What the outcome model says of an arm with no events is no evidence.
         means = replace(means, estimate=np.where(pooled.has_events(link), means.estimate, np.nan))
-        found = [
-            log_ratio(*(pooled.series(2 * k + j, means) for j in (0, 1)), link) for k in numbers
-        ]
+        by_arm = [pooled.series(k, means) for k in range(2 * len(numbers))]
+        found = [log_ratio(by_arm[2 * k], by_arm[2 * k + 1], link) for k in numbers]
         if any(np.isnan(own.estimate).any() for own in found):
             warn(
                 "An arm has no events (or, for odds, nothing but events), or too few for its mean "

@@ -33,12 +33,13 @@ def project(
     encoder = _terms(pilot.covariates.select(positions, pilot.counted).encoder)
     names = ["intercept", *map(encoder.feature_name, encoder.features)]
     design = partial(_design, encoder, positions, arms)
-    gram, moments, units = map(sum, zip(*ask(partial(_normal_equations, design)), strict=True))
+    by_block = ask(partial(_normal_equations, design))
+    gram, moments, units = (np.sum(parts, axis=0) for parts in zip(*by_block, strict=True))
     fewest = np.append(units[0, 0], units[:, 1:].min(axis=0))
     _refuse_unknowable(names, gram, fewest, "row" if pilot.clusters is None else "cluster")
     bread = np.linalg.inv(gram)
     coef = bread @ moments
-    meats = sum(ask(partial(_meat, design, bread, coef)))
+    meats = np.sum(ask(partial(_meat, design, bread, coef)), axis=0)
     low, width = np.array([(0.0, 1.0), *map(encoder.span, encoder.features)]).T
     to_own_units = np.diag(1 / width)
     to_own_units[0, 1:] = -(low / width)[1:]

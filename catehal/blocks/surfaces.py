@@ -5,13 +5,14 @@ much the same way. So each block's estimate is targeted first, which undoes its 
 part of its variance v is kept whole, for the terms that all the blocks are too small to find.
 With s a block's share of the weight,
 
-    estimate = Σ s (estimate_b + shift_b)
+    estimate = Σ s targeted_b
     noise    = Σ s² max(v_b, the variance between the blocks' targeted estimates)
-    variance = noise + BIAS_SHARE Σ s v_b + (Σ s shift_b)²
+    variance = noise + BIAS_SHARE Σ s v_b + (Σ s (targeted_b - regular_b))²
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,22 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.effects.average import averages, exponentiated, within_range
-from catehal.effects.strata import Strata, floor_at, floor_between
+from catehal.effects.strata import (
+    LITTLE_INFORMATION,
+    Strata,
+    Stretches,
+    floor_at,
+    floor_between,
+    information_at,
+    stretches_of,
+)
+from catehal.hal.inference.average import Average, Covariance, Estimator
 from catehal.hal.inference.confidence import critical_value, interval_table, simultaneous_level
 from catehal.hal.inference.intervals import Request
 from catehal.inputs.encoder import Encoder
 from catehal.inputs.study import Study
 from catehal.pseudo_outcome.scales import link_of
-from catehal.runtime.arrays import Floats, chunks
+from catehal.runtime.arrays import Bools, Floats, chunks
 from catehal.runtime.parallel import one_thread
 
 BIAS_SHARE = 0.25
@@ -36,9 +46,10 @@ class Surface:
     """What one fit's default intervals need."""
 
     encoder: Encoder
-    average: Any
-    wide: Any  # the same, for contrasts
+    average: Average  # without its estimators, which hold the rows
+    estimator: Estimator
     strata: list[Strata]
+    stretches: list[Stretches] | None  # an earlier release's fit has none
     floor_scale: float
     dof: float
     n: int
@@ -46,38 +57,50 @@ class Surface:
     notices: list[str]
 
     def at(self, values: Floats) -> Floats:
-        """The estimates, what targeting would add to them, their variances, and their floors."""
-        x, found = self.encoder.to_unit_cube(values), np.empty((4, values.shape[1]))
-        for rows in chunks(x.shape[1], self.average.width):
-            found[0, rows], found[1, rows], root = self.average.at(x[:, rows])
-            found[2, rows] = np.einsum("ij,ij->j", root, root)
-        found[3] = self.floor_scale * floor_at(self.strata, values)
+        """The estimates, their standard errors, their shifts, and whether the data is thin."""
+        found = np.empty((4, values.shape[1]))
+        for rows, terms in self._terms(values):
+            found[:3, rows] = self.estimator.at(terms)
+        floor = self.floor_scale * floor_at(self.strata, values)
+        found[1], found[3] = np.maximum(found[1], floor), (floor > 0) | self._is_thin(values)
         return found
 
     def between(self, first: Floats, second: Floats) -> Floats:
         """The same for differences."""
-        a, b = self.encoder.to_unit_cube(first), self.encoder.to_unit_cube(second)
-        found = np.empty((4, a.shape[1]))
-        for rows in chunks(a.shape[1], 2 * self.wide.width):
-            here, there = self.wide.at(a[:, rows]), self.wide.at(b[:, rows])
-            found[0, rows], found[1, rows], root = (u - v for u, v in zip(here, there, strict=True))
-            found[2, rows] = np.einsum("ij,ij->j", root, root)
-        found[3] = floor_between(self.strata, first, second)
+        found = np.empty((4, first.shape[1]))
+        for (rows, here), (_, there) in zip(self._terms(first), self._terms(second), strict=True):
+            found[:3, rows] = self.estimator.at(here - there)
+        floor = floor_between(self.strata, first, second)
+        found[1] = np.maximum(found[1], floor)
+        found[3] = (floor > 0) | self._is_thin(first) | self._is_thin(second)
         return found
 
     def band_level(self, values: Floats, level: float) -> float:
+        loadings = (self.estimator.covariance.root @ terms for _, terms in self._terms(values))
+        return simultaneous_level(loadings, level, self.seed)
+
+    def _terms(self, values: Floats) -> Iterator[tuple[slice, Floats]]:
         x = self.encoder.to_unit_cube(values)
-        parts = chunks(x.shape[1], self.average.width)
-        return simultaneous_level((self.average.at(x[:, k])[2] for k in parts), level, self.seed)
+        for rows in chunks(x.shape[1], len(self.average.terms)):
+            yield rows, self.average.terms_at(x[:, rows])
+
+    def _is_thin(self, values: Floats) -> Bools:
+        if self.stretches is None:
+            return np.zeros(values.shape[1], dtype=bool)
+        indices = self.average.guides.imprecise_indices(self.encoder.to_unit_cube(values))
+        return information_at(self.strata, values, self.stretches, indices) < LITTLE_INFORMATION
 
 
 def surface_of(
     analysis: Analysis,
     scale: str = "difference",
     positions: Sequence[int] | None = None,
-    method: str = "regular",
+    method: str | None = None,
 ) -> Surface:
-    """A pair's effect or one arm's mean, given the modifiers or the covariates at `positions`."""
+    """A pair's effect or one arm's mean, given the modifiers or the covariates at `positions`.
+
+    With no `method` it is for pooling: the targeted fit, whose shift is from the regular one.
+    """
     study, floor_scale = analysis.study, 1.0
     if scale != "difference":
         if np.isinf(averages(analysis, scale=scale).means.std_error[0]):
@@ -87,14 +110,22 @@ def surface_of(
             )
         overall = np.average(analysis.scores.by_arm[:, analysis.arms], 0, study.weights)
         floor_scale = link_of(study, scale).slope(overall).max()
-    fit = analysis.fit(scale, positions)
+    fit, columns = analysis.fit(scale, positions), list(positions or analysis.positions)
+    average, stretches = fit.average, None
+    estimator = average.estimators[method or "targeted"]
+    shift = estimator.shift if method else estimator.coef - average.estimators["regular"].coef
     with one_thread():
-        average, wide = fit.average(method), fit.average(method, wide=True)
+        covariance = Covariance(partial(np.asarray, estimator.covariance.root))
+        if len(average.guides.slopes):
+            x = fit.encoder.to_unit_cube(study.covariates.values[columns])
+            indices = average.guides.imprecise_indices(x)
+            stretches = [stretches_of(study, analysis.scores, analysis.arms, i) for i in indices]
     return Surface(
         encoder=fit.encoder,
-        average=average,
-        wide=wide,
-        strata=[analysis.strata[j] for j in positions or analysis.positions],
+        average=replace(average, estimators={}),
+        estimator=Estimator(estimator.coef, shift, covariance),
+        strata=[analysis.strata[j] for j in columns],
+        stretches=stretches,
         floor_scale=floor_scale,
         dof=fit.dof,
         n=fit.sample.n,
@@ -122,7 +153,7 @@ class Regression:
 
     def intervals(self, values: Floats, request: Request, index: Any) -> pd.DataFrame:
         first, level = self.surfaces[0], request.level
-        estimate, shift, std_error, thin = self._pool(lambda own, k: own.at(values[:, k]), index)
+        estimate, std_error, shift, thin = self._pool(lambda own, k: own.at(values[:, k]), index)
         if request.conservative:
             std_error = np.hypot(std_error, np.maximum(np.abs(shift), std_error / np.log(first.n)))
         if request.simultaneous and len(index) > 1:
@@ -140,7 +171,7 @@ class Regression:
         outside = self.surfaces[0].encoder.extrapolated(np.hstack([first, second]))
         flags = {"extrapolated": outside.reshape(2, -1).any(axis=0), "thin_data": found[3] > 0}
         critical = critical_value(level, self._dof)
-        return interval_table(found[0], found[2], critical, index, 2 * self.limit, **flags)
+        return interval_table(found[0], found[1], critical, index, 2 * self.limit, **flags)
 
     @property
     def _dof(self) -> float:
@@ -148,7 +179,7 @@ class Regression:
         return float(np.median([surface.dof for surface in self.surfaces]))
 
     def _pool(self, answer: Callable[[Surface, slice], Floats], index: Any) -> Floats:
-        """The estimates, the shifts, the standard errors, and the largest floors."""
+        """As `Surface.at`, for all the surfaces together."""
         pooled = np.empty((4, len(index)))
         with one_thread():
             for rows in chunks(len(index), len(self.surfaces)):
@@ -158,13 +189,11 @@ class Regression:
 
 
 def _pooled(
-    shares: Floats, estimate: Floats, shift: Floats, variance: Floats, floor: Floats
+    shares: Floats, estimate: Floats, std_error: Floats, shift: Floats, thin: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Each array is (blocks, points)."""
-    variance = np.maximum(variance, floor**2)
     if len(shares) == 1:
-        return estimate[0], shift[0], np.sqrt(variance[0]), floor[0]
-    targeted = estimate + shift
-    noise = shares**2 @ np.maximum(variance, targeted.var(axis=0, ddof=1))
-    total = noise + BIAS_SHARE * (shares @ variance) + (shares @ shift) ** 2
-    return shares @ targeted, shares @ shift, np.sqrt(total), floor.max(axis=0)
+        return estimate[0], std_error[0], shift[0], thin[0]
+    noise = shares**2 @ np.maximum(std_error**2, estimate.var(axis=0, ddof=1))
+    variance = noise + BIAS_SHARE * (shares @ std_error**2) + (shares @ shift) ** 2
+    return shares @ estimate, np.sqrt(variance), shares @ shift, thin.max(axis=0)
