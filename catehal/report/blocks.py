@@ -47,7 +47,7 @@ class Picture:
     title: str
     note: str = ""
     frame: pd.DataFrame | None = None  # what it draws, if no table has that
-    is_wide: bool = False  # on a phone it scrolls, since it would be too small to read
+    is_wide: bool = False  # it takes the width of the page
     kind: ClassVar[str] = "figure"
 
     @property

@@ -87,7 +87,7 @@ def make_report(
             ("participants", "Participants"): average.participants(analysis),
             ("average", "Average effect"): average.average(analysis, level, scale, target),
             ("confounding", "Unmeasured confounding"): confounding,
-            ("subgroups", "Subgroups"): subgroups.subgroups(analysis, test, level, scale),
+            ("subgroups", "Subgroups"): subgroups.subgroups(analysis, test, level, scale, target),
             ("conditional", "Conditional effects"): conditional.conditional(
                 analysis, ranked, request, scale
             ),

@@ -64,13 +64,12 @@ def shown_observation(frame: pd.DataFrame) -> Table:
     columns: Columns = {
         **{name: (heading, whole) for name, heading in headings.items() if name in frame},
         "lowest": ("Lowest chance", show),
-        "median": ("Median chance", show),
     }
-    note = "The chances are the estimated probabilities of having an observed outcome."
+    note = "The chance is the estimated probability of having an observed outcome."
     if "n_censored" in frame:
         note = (
             "Observed rows had the event by the horizon or were followed that long; the others "
-            "were censored before it. The chances are the estimated probabilities of staying "
+            "were censored before it. The chance is the estimated probability of staying "
             "uncensored up to the horizon."
         )
     return table_of(frame, "Arm", columns, "Follow-up", note)
@@ -140,7 +139,7 @@ def shown_baseline(analysis: Analysis, frame: pd.DataFrame) -> Table:
         else:
             cells = [f"{own.n:,} ({own.share:.1%})" for own in by_arm]
             rows.append([f"{name}: {label_text(first.level)}", *cells])
-    notes = ["Cells with a percentage count rows."]
+    notes = ["Values are n (%) unless stated."]
     if is_weighted(study):
         notes.append("Means and percentages use the sampling weights; counts do not.")
     if any(column.kind in ("date", "duration") for column in shown.values()):

@@ -7,10 +7,12 @@ from catehal.analysis import Analysis
 from catehal.effects.average import averages, with_floor
 from catehal.effects.groups import MAX_GROUPS, Groups, read_groups
 from catehal.effects.means import equality_p_value
+from catehal.effects.strata import MAX_LEVELS
 from catehal.effects.support import support_of
+from catehal.inputs.columns import Column
 from catehal.inputs.study import Study
 from catehal.report.participants import events
-from catehal.runtime.arrays import Bools, Ints
+from catehal.runtime.arrays import Bools, Floats, Ints
 
 FEWEST = 5  # observed outcomes in each arm of a group that the report estimates
 MOST = 12  # groups of one modifier in the report
@@ -68,9 +70,24 @@ def group_effects(pair: Analysis, groups: Groups, level: float, scale: str) -> p
 
 
 def modifier_groups(pair: Analysis, position: int, level: float, scale: str) -> pd.DataFrame:
-    """`group_effects` by one covariate, with its rare groups pooled."""
-    groups = pooled(pair, column_groups(pair.study, position), MOST, FEWEST)
+    """`group_effects` by one covariate: by its common levels, or its quartiles."""
+    study, groups = pair.study, column_groups(pair.study, position)
+    column, values = study.covariates.encoder.columns[position], study.covariates.values[position]
+    if column.kind == "category":
+        groups = pooled(pair, groups, MOST, FEWEST)
+    elif len(groups[1]) > MAX_LEVELS + column.has_gaps:
+        groups = _quartiles(column, values, study.counted)
     return group_effects(pair, groups, level, scale)
+
+
+def _quartiles(column: Column, values: Floats, counted: Bools) -> Groups:
+    """For a number with too many values for a row each, and too few for the estimator to cut."""
+    known, filled = counted & ~np.isnan(values), column.filled(values)
+    tops = np.unique(np.quantile(filled[known], [0.25, 0.5, 0.75, 1], method="lower"))
+    codes = np.where(known, np.searchsorted(tops, filled), len(tops) * column.has_gaps)
+    ends = [(filled[known & (codes == k)].min(), top) for k, top in enumerate(tops)]
+    labels = [" to ".join(dict.fromkeys(map(column.text, own))) for own in ends]
+    return codes, pd.Index([*labels, "(missing)"] if column.has_gaps else labels, name=column.name)
 
 
 def whole_study(pair: Analysis, level: float, scale: str) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from catehal.report.cautions import (
     OVERLAP,
     POOR_OVERLAP,
     VARIATION,
+    lacks_overlap,
     place_of,
     usual_place,
 )
@@ -91,7 +92,7 @@ def summarise(analysis: Analysis, level: float, scale: str, target: str) -> Summ
             f"{capital(naming.mean_name(study))} by arm": _means(analysis, level, target),
             "Contrast": _contrast(analysis, scale, target),
             AVERAGE: _average(analysis, level, scale, target),
-            VARIATION: _variation(HeterogeneityTest(analysis, level), scale),
+            VARIATION: _variation(analysis, level, scale),
             DATA: _data(analysis),
             "Follow-up": _follow_up(analysis),
             OVERLAP: _overlap(analysis, target),
@@ -170,7 +171,8 @@ def differing_modifiers(test: HeterogeneityTest) -> pd.Series:
     return p_values[p_values < EVIDENCE].sort_values(kind="stable")
 
 
-def _variation(test: HeterogeneityTest, scale: str) -> str:
+def _variation(analysis: Analysis, level: float, scale: str) -> str:
+    test = HeterogeneityTest(analysis, level)
     result, differing = f"heterogeneity test, {p_clause(test.p_value)}", differing_modifiers(test)
     named = joined((f"{name} (adjusted {p_clause(p)})" for name, p in differing.items()), 3)
     if test.p_value < EVIDENCE:
@@ -186,6 +188,8 @@ def _variation(test: HeterogeneityTest, scale: str) -> str:
             f"No clear evidence that it does ({result}). That does not show that the effect is "
             "the same for all: the test can miss real variation."
         )
+    if (named or test.p_value < EVIDENCE) and lacks_overlap(analysis, "all"):
+        text += " Where overlap is poor, such variation may be the outcome model's alone."
     if scale != "difference":
         text += " The test is of the difference, which can vary where the ratio does not."
     return text

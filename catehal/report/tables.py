@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catehal.report.wording import NONE, label_text, percent, rounded, wrapped
+from catehal.report.wording import NONE, label_text, percent, rounded
 
 Format = Callable[[Any], str]
 Columns = Mapping[str, tuple[str, Format]]  # by a frame's column: its heading and its format
@@ -43,7 +43,7 @@ class Table:
         lines, (_, *columns) = [], zip(self.header, *self.rows, strict=True)
         room = _WIDTH - 2 - sum(2 + max(map(len, column)) for column in columns)
         for label, *cells in (self.header, *self.rows):
-            start, *rest = wrapped(label, max(room, 20), 6).split("\n")
+            start, *rest = textwrap.wrap(label, max(room, 20)) or [""]
             lines += [[start, *cells], *([f"  {more}"] + [""] * len(cells) for more in rest)]
         first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
         body = ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in lines]
@@ -94,14 +94,10 @@ def estimate_text(row: Any, show: Format) -> str:
     return NONE if np.isnan(row.lower) else f"{show(row.estimate)} ({interval_text(row, show)})"
 
 
-def effect_table(
-    frame: pd.DataFrame, first: str, level: float, one_unit: bool = True, scale: str = "difference"
-) -> Table:
-    """Estimates with their intervals. Rows in `one_unit` get the same number of decimals."""
+def effect_table(frame: pd.DataFrame, first: str, level: float, scale: str = "difference") -> Table:
+    """Estimates with their intervals, all to the same number of decimals."""
     rows, show = [], estimate_format(frame, scale)
     for label, row in zip(row_labels(frame.index), frame.itertuples(), strict=True):
-        if not one_unit:
-            show = partial(rounded, std_error=row.std_error)
         rows.append([label, show(row.estimate), interval_text(row, show), show(row.std_error)])
     error = "Std. error" if scale == "difference" else "Std. error of log"
     return Table([first, "Effect", f"{percent(level)} interval", error], rows)

@@ -97,7 +97,7 @@ def areas_table(result: Ranking) -> Table:
         for name, areas in parts
         for area in areas.index
     ]
-    table = effect_table(result.areas.set_axis(labels), "", result.level, one_unit=False)
+    table = effect_table(result.areas.set_axis(labels), "", result.level)
     return replace(
         table,
         header=["", "Area", *table.header[2:]],

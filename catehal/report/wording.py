@@ -44,7 +44,8 @@ def shortened(label: Any, most: int) -> str:
 def wrapped(label: Any, width: int, most_lines: int = 3) -> str:
     """A label in lines. Only one that needs more than `most_lines` loses its end."""
     text = shortened(label, width * most_lines)
-    return textwrap.fill(text, _letters_in(width, text), break_on_hyphens=False)
+    longest_word = max((len(word) for word in text.split() if len(word) < 1.6 * width), default=1)
+    return textwrap.fill(text, max(_letters_in(width, text), longest_word), break_on_hyphens=False)
 
 
 def told_apart(labels: Iterable[Any], most: int) -> list[str]:

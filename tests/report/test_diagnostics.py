@@ -116,7 +116,7 @@ def test_changing_a_table_does_not_change_the_model(trial):
 def test_diagnostics_print_briefly_and_escape_names(awkward):
     found = awkward.model.diagnostics()
     lines = str(found).splitlines()
-    assert len(lines) < 60
+    assert len(lines) < 70  # with its long names wrapped, not cut
     assert max(map(len, lines)) <= 88
     assert "\x1b" not in str(found)
     assert "<script>" not in found._repr_html_()

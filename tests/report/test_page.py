@@ -31,7 +31,8 @@ def rows(report, name):
     """The cells of a table in the page, by each row's label."""
     table = re.search(rf'id="table-{name}".*?</table>', report.html, re.DOTALL).group()
     lines = re.findall(r'<th scope="row">(.*?)</th>(.*?)</tr>', table)
-    return {html.unescape(name): re.findall("<td>(.*?)</td>", rest) for name, rest in lines}
+    cells = {name: re.findall("<td>(.*?)</td>", re.sub("</?span>", "", own)) for name, own in lines}
+    return {html.unescape(name): own for name, own in cells.items()}
 
 
 def words(svg):
@@ -216,6 +217,14 @@ def test_rare_levels_are_pooled_and_a_tiny_group_gets_no_estimate(fit, report_of
     pooled = study.model.group_effects(W["site"].str[0]).loc["r"]
     assert numbers(found["(6 others)"][2]) == interval(pooled)
     assert found["odd"] == ["0", "4", "n/a", ""]
+
+
+def test_a_number_with_a_dozen_values_is_cut_into_ranges(fit, trial, report_of):
+    W = pd.DataFrame({"years": np.where(np.arange(400) < 376, np.arange(400) % 12, np.nan)})
+    study = fit(W, trial.A, trial.Y, propensity=0.75)
+    found = report_of(study).tables["subgroups"].set_index("group").iloc[1:]
+    assert list(found.index) == ["0 to 2", "3 to 5", "6 to 8", "9 to 11", "(missing)"]
+    assert_allclose(found[LIMITS], study.model.group_effects(W["years"] // 3)[LIMITS])
 
 
 def test_an_arm_without_events_has_an_unbounded_ratio(fit, trial, report_of):

@@ -47,7 +47,7 @@ def _make_plain(figure: Figure) -> None:
     for ax in figure.findobj(Axes):
         ax.patch.set_visible(False)
         ax.spines[:].set(edgecolor="black", linewidth=0.8)
-        ax.tick_params(which="both", color="black", labelsize=FONT_SIZE, gridOn=False)
+        ax.tick_params(color="black", labelsize=FONT_SIZE, gridOn=False)
         ax.xaxis.label.set_fontsize(FONT_SIZE)
         ax.yaxis.label.set_fontsize(FONT_SIZE)
         if legend := ax.get_legend():

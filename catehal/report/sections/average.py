@@ -72,7 +72,7 @@ def _beside(adjusted: pd.DataFrame, crude: pd.DataFrame) -> pd.DataFrame:
 
 
 def _headings(level: float) -> list[str]:
-    return [f"{name} ({percent(level)} CI)" for name in ("Crude", "Adjusted")]
+    return [f"{name} ({percent(level)}\xa0CI)" for name in ("Crude", "Adjusted")]
 
 
 def _arms(analysis: Analysis, crude: Analysis, level: float, target: str) -> Numbers:
@@ -139,7 +139,7 @@ def _populations(analysis: Analysis, level: float, scale: str) -> Numbers:
         "suffers least when overlap is poor."
     )
     if doubtful:
-        note += " † Positivity fails for much of this population."
+        note += " †\xa0Positivity fails for much of this population."
     title = f"Adjusted {naming.effect_name(analysis.study, scale)} in each population"
     frame = frame.drop(columns="p_equal", errors="ignore")
     return Numbers("populations", replace(table, title=title, note=note), frame)

@@ -23,7 +23,7 @@ from catehal.report.sections.subgroups import MOST_DRAWN
 from catehal.report.surface import FEWEST, Side, effect_surface
 from catehal.report.tables import effect_table, row_labels
 
-MOST_CURVES = 4
+MOST_CURVES = 3
 MOST_TERMS = 30  # in the linear projection
 _PERCENTILES = [5, 25, 50, 75, 95]
 

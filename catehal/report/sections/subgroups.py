@@ -13,6 +13,7 @@ from catehal.effects.arms import stacked
 from catehal.effects.heterogeneity import HeterogeneityTest
 from catehal.report import naming
 from catehal.report.blocks import Abreast, Block, Numbers, Picture, Text
+from catehal.report.cautions import lacks_overlap
 from catehal.report.figures.subgroups import WIDTH, draw_subgroups, forest_height
 from catehal.report.figures.svg import as_svg
 from catehal.report.subgroups import FEWEST, modifier_groups, whole_study
@@ -39,8 +40,17 @@ def ranked_modifiers(analysis: Analysis, test: HeterogeneityTest) -> list[int]:
 
 
 def subgroups(
-    analysis: Analysis, test: HeterogeneityTest, level: float, scale: str
+    analysis: Analysis, test: HeterogeneityTest, level: float, scale: str, target: str
 ) -> Iterator[Block]:
+    if lacks_overlap(analysis, "all"):
+        yield Text(
+            "From here on, effects are among everyone with given covariates, some of whom had "
+            "almost no chance of one arm. Read them with the summary's warning on overlap.",
+            "warning",
+        )
+    elif target != "all":
+        population = naming.POPULATIONS[target]
+        yield Text(f"From here on, effects are among everyone, and not only {population}.")
     yield Text(_verdict(test, scale))
     yield from _forests(analysis, ranked_modifiers(analysis, test), level, scale)
     tables = [_tests(test)]
@@ -113,14 +123,14 @@ def _labelled(groups: pd.DataFrame) -> pd.DataFrame:
 
 def _note(analysis: Analysis, scale: str) -> str:
     arrows = "" if scale == "difference" else " An arrow marks a limit that is off the scale."
-    sites = " or within one cluster," if analysis.study.clusters is not None else ""
+    sites = ", or within one cluster," if analysis.study.clusters is not None else ""
     return (
         "Adjusted effects among everyone in each subgroup; the dashed line is the average. Each "
         "interval holds for its own row, and each p for interaction tests that one modifier's "
         f"groups have the same {naming.effect_name(analysis.study, scale)}, with no allowance for "
-        "the number of tests. Numbers with many values are cut at their quartiles, and rare levels "
-        f"are pooled. A group with fewer than {FEWEST} outcomes in an arm,{sites} gets no "
-        f"estimate.{arrows}"
+        "the number of tests. Numbers with over five values are cut at their quartiles, and rare "
+        f"levels are pooled. A group with fewer than {FEWEST} observed rows in an arm{sites} "
+        f"gets no estimate.{arrows}"
     )
 
 
