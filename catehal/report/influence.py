@@ -5,7 +5,7 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.effects.average import averages
-from catehal.effects.populations import tilt
+from catehal.effects.populations import target_propensity, tilt
 from catehal.runtime.arrays import Ints
 
 N_SHOWN = 10
@@ -15,10 +15,11 @@ def _leave_out(pair: Analysis, target: str, unit: Ints) -> pd.DataFrame:
     """By unit: the average effect, as a difference, from all the others. No learner is refitted."""
     study, scores, (control, treated) = pair.study, pair.scores, pair.arms
     average = averages(pair, target).means
-    h, u = tilt(pair, target, scores.propensity)
+    g, own = target_propensity(pair, target), (slice(None), np.arange(study.n), study.A)
+    (h, u), sign = tilt(pair, target, g), (treated == study.A) * 1.0 - (control == study.A)
     predicted = scores.outcome[..., treated] - scores.outcome[..., control]
-    by_row = h * (scores.of_arm(treated) - scores.of_arm(control)) + u * predicted, h + u
-    top, bottom = (np.bincount(unit, study.weights * np.mean(own, axis=0)) for own in by_row)
+    terms = (h + u) * predicted + sign * h / g[own] * (scores.stand_in - scores.outcome[own])
+    top, bottom = (np.bincount(unit, study.weights * np.mean(v, axis=0)) for v in (terms, h + u))
     with np.errstate(invalid="ignore", divide="ignore"):
         without = (top.sum() - top) / (bottom.sum() - bottom)
         shift = without - average.estimate

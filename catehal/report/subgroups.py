@@ -77,7 +77,8 @@ def modifier_groups(pair: Analysis, position: int, level: float, scale: str) -> 
         groups = pooled(pair, groups, MOST, FEWEST)
     elif len(groups[1]) > MAX_LEVELS + column.has_gaps:
         groups = _quartiles(column, values, study.counted)
-    return group_effects(pair, groups, level, scale)
+    table = group_effects(pair, groups, level, scale)
+    return table[table["n_control"] + table["n_treated"] > 0]
 
 
 def _quartiles(column: Column, values: Floats, counted: Bools) -> Groups:

@@ -66,10 +66,17 @@ def row_labels(index: pd.Index) -> list[str]:
     return [label_text(label) for label in index]
 
 
+def _heading(first: str, frame: pd.DataFrame) -> str:
+    by_arm = frame.index.nlevels > 1 and frame.index.names[0] == "arm"
+    return f"Arm: {first}" if by_arm else first
+
+
 def table_of(
     frame: pd.DataFrame, first: str, columns: Columns, title: str = "", note: str = ""
 ) -> Table:
-    table = Table([first], [[label] for label in row_labels(frame.index)], title, note)
+    table = Table(
+        [_heading(first, frame)], [[label] for label in row_labels(frame.index)], title, note
+    )
     for name, (heading, show) in columns.items():
         table = table.with_column(heading, [show(value) for value in frame[name]])
     return table
@@ -100,4 +107,4 @@ def effect_table(frame: pd.DataFrame, first: str, level: float, scale: str = "di
     for label, row in zip(row_labels(frame.index), frame.itertuples(), strict=True):
         rows.append([label, show(row.estimate), interval_text(row, show), show(row.std_error)])
     error = "Std. error" if scale == "difference" else "Std. error of log"
-    return Table([first, "Effect", f"{percent(level)} interval", error], rows)
+    return Table([_heading(first, frame), "Effect", f"{percent(level)} interval", error], rows)

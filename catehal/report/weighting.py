@@ -5,7 +5,7 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.effects.arms import arm_index, stacked
-from catehal.effects.populations import tilt
+from catehal.effects.populations import target_propensity, tilt
 from catehal.runtime.arrays import Bools, Floats, Ints
 
 BALANCED = 0.1  # the customary limit on a standardised difference
@@ -14,7 +14,7 @@ _FLAT = 0.05  # propensity scores that span less would fill one or two bars of a
 
 def inverse_weights(pair: Analysis, target: str) -> Floats:
     """w h(W) / g(A | W) for the target's tilt h: the multiplier on each row's outcome."""
-    study, g = pair.study, pair.scores.propensity
+    study, g = pair.study, target_propensity(pair, target)
     own = g[:, np.arange(study.n), study.A]
     return study.weights * np.mean(tilt(pair, target, g)[0] / own, axis=0)
 

@@ -142,6 +142,12 @@ def test_a_rows_influence_is_on_the_target_that_was_asked_for(survey):
     assert worst["ate_without"] == pytest.approx(att)
 
 
+def test_truncation_does_not_unbalance_the_treated_and_their_controls(lopsided):
+    found = lopsided.model.diagnostics(target="treated")
+    assert found.overlap["n_bounded"].sum() > 200
+    assert found.balance["before"].item() > 1 > 0.2 > abs(found.balance["after"].item())
+
+
 def test_several_arms_stack_the_tables_of_their_pairs(arms):
     found, pair = arms.model.diagnostics(), arms.model.compare("low", "none").diagnostics()
     for name in ("balance", "path", "influential_rows", "influential_clusters"):

@@ -47,6 +47,17 @@ def ratio_frame(table: pd.DataFrame) -> tuple[float, float]:
     return tuple(np.exp(np.clip([low - margin, high + margin], -20, 20)))
 
 
+def difference_frame(table: pd.DataFrame) -> tuple[float, float]:
+    """The ends of an axis that holds 0, the estimates, and all but unusually wide intervals."""
+    known = table.dropna(subset="lower")
+    reach = 1.5 * (known["upper"] - known["lower"]).median()
+    lower = known["lower"].clip(lower=known["estimate"].min() - reach)
+    upper = known["upper"].clip(upper=known["estimate"].max() + reach)
+    ends = np.concatenate([lower, upper, [0]])
+    margin = 0.04 * np.ptp(ends) or 1
+    return ends.min() - margin, ends.max() + margin
+
+
 def ratio_ticks(low: float, high: float, most: int) -> Floats:
     if high < 3 * low:
         ticks = np.asarray(MaxNLocator(most - 1, steps=[1, 2, 5, 10]).tick_values(low, high))
@@ -94,15 +105,15 @@ def drawable(values: Any, scale: str) -> Floats:
 def draw_intervals(
     ax: Axes, y: Floats, table: pd.DataFrame, scale: str, look: Look, label: str | None
 ) -> None:
-    """One in each row. An arrow marks a ratio's limit that is off the frame or unbounded."""
+    """One in each row. An arrow marks a limit that is unbounded, or off a fixed frame."""
     usable = table["lower"].notna().to_numpy()
     y, (estimate, lower, upper) = y[usable], table[["estimate", "lower", "upper"]][usable].T.values
-    if scale != "difference":
+    if not ax.get_autoscalex_on():
         low, high = ax.get_xlim()
         for end, beyond, arrow in (low, lower < low, "<"), (high, upper > high, ">"):
             tips = np.full(beyond.sum(), end), y[beyond]
             ax.plot(*tips, arrow, color=look.colour, ms=4, clip_on=False, scalex=False)
-        estimate = np.where((estimate > 0) & np.isfinite(estimate), estimate, np.nan)
+        estimate = np.where((low <= estimate) & (estimate <= high), estimate, np.nan)
         lower, upper = np.clip([lower, upper], low, high)
     ax.hlines(y, lower, upper, color=look.colour, linewidth=1.5, label=label)
     ax.plot(estimate, y, **look.marker, zorder=3, label=look.label or None)

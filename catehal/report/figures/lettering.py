@@ -17,7 +17,7 @@ from catehal.report.wording import label_text, told_apart, wrapped
 from catehal.runtime.arrays import Floats
 
 LONGEST_TITLE = 40  # letters in a line
-LONGEST_TICK = 30
+LONGEST_TICK = 34
 _NARROWER = 0.92  # Helvetica's width against that of the font that comes with matplotlib
 
 

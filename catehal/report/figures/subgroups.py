@@ -11,14 +11,19 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 
 from catehal.analysis import Analysis
-from catehal.report.figures.effect_axis import draw_intervals, effect_axis, reference_lines
+from catehal.report.figures.effect_axis import (
+    difference_frame,
+    draw_intervals,
+    effect_axis,
+    reference_lines,
+)
 from catehal.report.figures.lettering import literal, text_width
 from catehal.report.figures.look import BLUE, Look, remark, small
 from catehal.report.tables import Table
 from catehal.report.wording import wrapped
 
 LINE = 11.5  # points
-WIDTH = 150.0
+WIDTH = 175.0
 _GAP, _LABEL_WIDTH, _HEADING_WIDTH = 12, 28, 14
 
 
@@ -47,9 +52,7 @@ def draw_subgroups(
     y = np.cumsum([0, *map(len, lines)]).astype(float)
     effect_axis(ax.xaxis, analysis, scale, everything)
     if scale == "difference":
-        limits = np.append(everything[["lower", "upper"]].dropna().to_numpy(), 0)
-        margin = 0.04 * np.ptp(limits) or 1
-        ax.set_xlim(limits.min() - margin, limits.max() + margin)
+        ax.set_xlim(difference_frame(everything))
     draw_intervals(ax, y[:-1], effects, scale, Look("", "-", BLUE), None)
     reference_lines(ax.xaxis, analysis, scale)
     is_heading = effects["is_heading"].to_numpy()

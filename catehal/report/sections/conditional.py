@@ -157,6 +157,6 @@ def _projection(analysis: Analysis, level: float) -> Block:
         "first level, with the others held fixed. The intercept is the effect where every term is "
         "zero. The intervals do not allow for the number of terms."
     )
-    header = ["Term", "Coefficient", *table.header[2:]]
+    header = [table.header[0], "Coefficient", *table.header[2:]]
     table = replace(table, header=header, title="Best linear projection", note=note)
     return Numbers("linear_projection", table, frame.assign(shown_per=step))

@@ -122,7 +122,6 @@ def _labelled(groups: pd.DataFrame) -> pd.DataFrame:
 
 
 def _note(analysis: Analysis, scale: str) -> str:
-    arrows = "" if scale == "difference" else " An arrow marks a limit that is off the scale."
     sites = ", or within one cluster," if analysis.study.clusters is not None else ""
     return (
         "Adjusted effects among everyone in each subgroup; the dashed line is the average. Each "
@@ -130,7 +129,7 @@ def _note(analysis: Analysis, scale: str) -> str:
         f"groups have the same {naming.effect_name(analysis.study, scale)}, with no allowance for "
         "the number of tests. Numbers with over five values are cut at their quartiles, and rare "
         f"levels are pooled. A group with fewer than {FEWEST} observed rows in an arm{sites} "
-        f"gets no estimate.{arrows}"
+        f"gets no estimate. An arrow marks a limit that is off the scale."
     )
 
 
