@@ -20,7 +20,7 @@ from catehal.blocks.groupings import Grouping, check_count, coded
 from catehal.blocks.store import Block
 from catehal.effects.average import averages
 from catehal.effects.means import Means, joined
-from catehal.effects.populations import combination, tilt
+from catehal.effects.populations import combination, target_propensity, tilt
 from catehal.effects.support import support_of
 from catehal.hal.inference.working_model import root_of
 from catehal.pseudo_outcome.scales import Link
@@ -63,7 +63,8 @@ def tally(wanted: Average, block: Block, labels: Any = None) -> Tally:
     parts, weights, floors, rows = [], [], [], np.zeros((len(keys), study.n_arms), dtype=np.int64)
     ranges = []
     for pair in analysis.pairs():
-        tilted = np.mean(np.add(*tilt(pair, wanted.target, scores.propensity)), axis=0)
+        propensity = target_propensity(pair, wanted.target)
+        tilted = np.mean(np.add(*tilt(pair, wanted.target, propensity)), axis=0)
         for arms in [(arm,) for arm in pair.arms] if wanted.of_arms else [pair.arms]:
             if wanted.of_arms:
                 parts.append(combination(pair, {arms[0]: 1.0}, wanted.target, group))

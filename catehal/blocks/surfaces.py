@@ -1,13 +1,16 @@
 """Regressions without their training rows, alone or pooled.
 
 More blocks shrink the noise of a conditional effect but not its bias, since every block smooths in
-much the same way. So each block's estimate is targeted first, which undoes its shrinkage, and a
-part of its variance v is kept whole, for the terms that all the blocks are too small to find.
-With s a block's share of the weight,
+much the same way. So the blocks' targeted fits are pooled, which have the least shrinkage, and an
+allowance for bias stays however many they are. With s a block's share of the weight, and v the
+variance of its targeted fit,
 
-    estimate = Σ s targeted_b
-    noise    = Σ s² max(v_b, the variance between the blocks' targeted estimates)
-    variance = noise + BIAS_SHARE Σ s v_b + (Σ s (targeted_b - regular_b))²
+    estimate = Σ s targeted
+    noise    = Σ s² max(v, the variance between the blocks' targeted fits)
+    variance = noise + Σ s (1 - s) κ v + (Σ s (targeted - regular))²
+
+κ v stands for what every block is too small to find. A lasso drops terms as large as its noise, so
+its κ is one. The smoother drops none, and has SMOOTHER_BIAS. A block's κ mixes them as it does.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -38,7 +41,7 @@ from catehal.pseudo_outcome.scales import link_of
 from catehal.runtime.arrays import Bools, Floats, chunks
 from catehal.runtime.parallel import one_thread
 
-BIAS_SHARE = 0.25
+SMOOTHER_BIAS = 0.1
 
 
 @dataclass(frozen=True)
@@ -181,19 +184,21 @@ class Regression:
     def _pool(self, answer: Callable[[Surface, slice], Floats], index: Any) -> Floats:
         """As `Surface.at`, for all the surfaces together."""
         pooled = np.empty((4, len(index)))
+        smoother = np.array([surface.average.smoother_weight for surface in self.surfaces])
+        kept = 1 - smoother * (1 - SMOOTHER_BIAS)
         with one_thread():
             for rows in chunks(len(index), len(self.surfaces)):
                 found = np.array([answer(surface, rows) for surface in self.surfaces])
-                pooled[:, rows] = _pooled(self.shares, *found.transpose(1, 0, 2))
+                pooled[:, rows] = _pooled(self.shares, kept, *found.transpose(1, 0, 2))
         return pooled
 
 
 def _pooled(
-    shares: Floats, estimate: Floats, std_error: Floats, shift: Floats, thin: Floats
+    shares: Floats, kept: Floats, estimate: Floats, std_error: Floats, shift: Floats, thin: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each array is (blocks, points)."""
+    """`kept` is each block's κ. The arrays after it are (blocks, points)."""
     if len(shares) == 1:
         return estimate[0], std_error[0], shift[0], thin[0]
     noise = shares**2 @ np.maximum(std_error**2, estimate.var(axis=0, ddof=1))
-    variance = noise + BIAS_SHARE * (shares @ std_error**2) + (shares @ shift) ** 2
+    variance = noise + (shares * (1 - shares) * kept) @ std_error**2 + (shares @ shift) ** 2
     return shares @ estimate, np.sqrt(variance), shares @ shift, thin.max(axis=0)
