@@ -1,5 +1,6 @@
 """The timed pieces of work. `speed` runs each in a new process, which prints one line of JSON."""
 
+import copy
 import json
 import resource
 import subprocess
@@ -16,10 +17,10 @@ from sklearn.model_selection import PredefinedSplit
 
 from benchmarks.forest import Forest
 from catehal import CATEEstimator, HALRegressor
-from catehal.simulation import REGRESSION_DESIGNS, CATEDesign
+from catehal.simulation import CATE_DESIGNS, REGRESSION_DESIGNS, CATEDesign
 
 
-def design(d: int) -> CATEDesign:
+def mild(d: int) -> CATEDesign:
     """A curve, a line and a planted interaction with no main effects; the rest is noise."""
     return CATEDesign(
         "speed",
@@ -35,12 +36,12 @@ def design(d: int) -> CATEDesign:
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    """The median time, and the result."""
+    """The median processor time, which other work on the machine disturbs least; and the result."""
     seconds = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         result = work()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(time.process_time() - start)
     return float(np.median(seconds)), result
 
 
@@ -59,31 +60,49 @@ def solver(n: int, smoothness: int) -> dict[str, float]:
     return ours | {"peer_seconds": peer_seconds, "peer_risk": peer_risk}
 
 
-def fit(tool: str, n: int, d: int, n_jobs: int = 1, n_new: int = 0) -> dict[str, Any]:
-    """A default fit and 1,000 intervals."""
-    process, points = design(d), np.random.default_rng(1).uniform(size=(1000, d))
+def fit(tool: str, effect: str, n: int, d: int, n_jobs: int = 1, n_new: int = 0) -> dict[str, Any]:
+    """A default fit and 1,000 intervals. `effect` is "mild" or "strong"."""
+    process = mild(d) if effect == "mild" else CATE_DESIGNS["strong"]
+    points, data = process.covariates(np.random.default_rng(1), 1000), process.sample(n, 0)
     model = CATEEstimator(n_jobs=n_jobs, random_state=0) if tool == "catehal" else Forest(0)
-    model.fit(*design(6).sample(300, 0)).predict_interval(points[:, :6])  # imports, compiled code
-    data = process.sample(n, 0)
-    repeats = 5 if n <= 1000 else 3 if tool == "catehal" and n <= 100_000 else 1
+    model.fit(*mild(6).sample(300, 0)).predict_interval(points[:, :6])  # imports, compiled code
+    repeats = 5 if n <= 1000 else 3 if tool == "catehal" and n * d <= 100_000 else 1
+    start = time.perf_counter()
     seconds, table = timed(lambda: model.fit(*data).predict_interval(points), repeats)
-    truth, corners = process.truth(points), np.full((4, d), 0.5)
+    elapsed, truth = (time.perf_counter() - start) / repeats, process.truth(points)
+    corners = np.full((4, d), 0.5)
     corners[:, 4:6] = [(0.2, 0.2), (0.8, 0.8), (0.2, 0.8), (0.8, 0.2)]
     found = {
         "seconds": seconds,
+        "elapsed": elapsed,
         "rmse": np.sqrt(np.mean((table.estimate - truth) ** 2)),
         "coverage": np.mean((table.lower <= truth) & (truth <= table.upper)),
-        "interaction": model.predict(corners) @ [1, 1, -1, -1],  # the truth is 1.44
+        "interaction": model.predict(corners) @ [1, 1, -1, -1],  # 1.44 for the mild effect
         "checksum": table.upper.sum().hex(),
         "gib": peak_gib(),
     }
     if n_new:
-        new = np.random.default_rng(2).uniform(size=(n_new, d))
+        new = process.covariates(np.random.default_rng(2), n_new)
         found |= {
             "new_seconds": timed(lambda: model.predict_interval(new))[0],
             "new_gib": peak_gib(),
         }
     return found
+
+
+def outputs(n: int) -> dict[str, float]:
+    """A fit, its summary and its report. Each of the two gets a model that has cached nothing."""
+    with tempfile.TemporaryDirectory() as folder:
+        page = Path(folder, "report.html")
+        CATEEstimator().fit(*mild(6).sample(300, 0)).report(page)  # imports, fonts
+        data = mild(6).sample(n, 0)
+        seconds, model = timed(lambda: CATEEstimator(random_state=0).fit(*data))
+        twin = copy.deepcopy(model)
+        return {
+            "fit": seconds,
+            "summary": timed(lambda: str(model.summary()))[0],
+            "report": timed(lambda: twin.report(page))[0],
+        }
 
 
 def peak_gib() -> float:
@@ -93,4 +112,5 @@ def peak_gib() -> float:
 
 if __name__ == "__main__":
     name, *given = json.loads(sys.argv[1])
-    print(json.dumps(solver(*given) if name == "solver" else fit(*given)))
+    cases: dict[str, Callable[..., Any]] = {"solver": solver, "fit": fit, "outputs": outputs}
+    print(json.dumps(cases[name](*given)))

@@ -9,9 +9,9 @@ forms <- list(Matrix::Matrix(basis, sparse = TRUE))
 if (n <= 2000) forms <- c(forms, list(basis))
 best <- c(Inf, NA)
 for (form in forms) {
-  seconds <- system.time(
+  seconds <- sum(system.time(
     fit <- cv.glmnet(form, data[, 1], foldid = data[, 2], standardize = FALSE, lambda.min.ratio = 1e-4)
-  )[["elapsed"]]
+  )[c("user.self", "sys.self")])
   if (seconds < best[1]) best <- c(seconds, min(fit$cvm))
 }
 cat(format(best, digits = 10))

@@ -1,4 +1,4 @@
-"""Time and memory beside glmnet and EconML. Run it on an otherwise idle machine."""
+"""Processor time on one thread, and peak memory, beside glmnet and EconML."""
 
 import argparse
 import json
@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
@@ -21,7 +20,10 @@ W = rng.uniform(size=(200, 2))
 catehal.CATEEstimator().fit(W, rng.integers(2, size=200), rng.normal(size=200)).predict_interval(W)
 """
 SPIN = "sum(i * i for i in range(40_000_000))"
-Rows = Iterator[tuple[str, str, str, str]]  # work, ours, the peer, how they compare
+LIBRARIES = "import numba, pandas, sklearn.base, xgboost"
+EFFECTS = ("mild", "strong")
+Row = tuple[str, str, str, str]  # the work, ours, what it is set beside, how they compare
+Rows = Iterator[Row]
 
 
 @cache
@@ -30,86 +32,151 @@ def case(*given: Any) -> dict[str, Any]:
     return json.loads(subprocess.check_output(command, env=ONE_THREAD, cwd=ROOT))
 
 
-def ours(n: int, d: int = 6) -> dict[str, Any]:
-    return case("fit", "catehal", n, d, 1, 1_000_000 * (n == 100_000))
+def ours(n: int, d: int = 6, effect: str = "mild") -> dict[str, Any]:
+    return case("fit", "catehal", effect, n, d, 1, 1_000_000 * (n == 100_000 and effect == "mild"))
 
 
 def described(found: dict[str, Any]) -> str:
     return "{seconds:.3g} s, {gib:.2f} GiB, RMSE {rmse:.3f}".format(**found)
 
 
-def solver() -> Rows:
-    for n, order in (2_000, 1), (500, 1), (20_000, 1), (2_000, 0):
-        found = case("solver", n, order)
-        yield (
-            f"10-fold HAL, order {order}, n = {n:,}, {found['p']:,} functions",
-            "{seconds:.3g} s, risk {risk:.4f}".format(**found),
-            "glmnet: {peer_seconds:.3g} s, risk {peer_risk:.4f}".format(**found),
-            f"{found['peer_seconds'] / found['seconds']:.0f}× as fast",
-        )
-
-
-def forest() -> Rows:
-    for n, d in (1_000, 6), (100_000, 6), (5_000, 100):
-        own, peer = ours(n, d), case("fit", "econml", n, d)
-        ratio = f"{peer['seconds'] / own['seconds']:.1f}× as fast"
-        yield (
-            f"Fit and 1,000 intervals, {n:,} × {d}",
-            described(own),
-            f"EconML: {described(peer)}",
-            ratio,
-        )
-    shown = [f"{found['interaction']:.2f}" for found in (own, peer)]
-    yield "Planted interaction in 5,000 × 100", shown[0], f"EconML: {shown[1]}", "the truth is 1.44"
-
-
-def growth() -> Rows:
-    for n in 10_000, 100_000, 1_000_000:
-        ratio = f"{ours(n)['seconds'] / ours(n // 10)['seconds']:.1f}× the time of a tenth"
-        yield f"Growth: {n:,} × 6", described(ours(n)), "", ratio
-    found = ours(100_000)
-    yield (
-        "Intervals at 1,000,000 new points",
-        "{new_seconds:.3g} s, {new_gib:.2f} GiB".format(**found),
-        "",
-        f"{found['new_seconds'] / found['seconds']:.2f} of the fit on 100,000",
+def beside_glmnet(n: int, order: int) -> Row:
+    found = case("solver", n, order)
+    splines = ("step functions", "linear splines")[order]
+    return (
+        f"HAL with 10-fold cross-validation: {n:,} rows, {found['p']:,} {splines}",
+        "{seconds:.3g} s, cross-validated risk {risk:.4f}".format(**found),
+        "cv.glmnet: {peer_seconds:.3g} s, risk {peer_risk:.4f}".format(**found),
+        f"{found['peer_seconds'] / found['seconds']:.0f}× as fast",
     )
 
 
+def solver() -> Rows:
+    yield beside_glmnet(2_000, 1)
+
+
+def solver_sizes() -> Rows:
+    for n, order in (500, 1), (20_000, 1), (2_000, 0):
+        yield beside_glmnet(n, order)
+
+
+def beside_econml(effect: str, n: int, d: int = 6) -> Row:
+    own, peer = ours(n, d, effect), case("fit", "econml", effect, n, d)
+    return (
+        f"Fit and 1,000 intervals: {effect} effect, {n:,} rows, {d} covariates",
+        described(own),
+        f"EconML: {described(peer)}",
+        f"{peer['seconds'] / own['seconds']:.1f}× as fast",
+    )
+
+
+def small() -> Rows:
+    for effect in EFFECTS:
+        yield beside_econml(effect, 1_000)
+
+
+def large() -> Rows:
+    for effect in EFFECTS:
+        yield beside_econml(effect, 100_000)
+
+
+def wide() -> Rows:
+    yield beside_econml("mild", 5_000, 100)
+    own, peer = ours(5_000, 100), case("fit", "econml", "mild", 5_000, 100)
+    yield (
+        "The size found for an interaction between 2 of those 100 covariates",
+        f"{own['interaction']:.2f}",
+        f"EconML: {peer['interaction']:.2f}",
+        "the truth is 1.44",
+    )
+
+
+def growth() -> Rows:
+    for effect in EFFECTS:
+        for n in 100_000, 1_000_000:
+            own, fewer = ours(n, effect=effect), ours(n // 10, effect=effect)
+            yield (
+                f"Ten times the rows: {effect} effect, {n:,} rows",
+                described(own),
+                f"{n // 10:,} rows: {described(fewer)}",
+                f"{own['seconds'] / fewer['seconds']:.1f}× the time",
+            )
+
+
+def prediction() -> Rows:
+    found = ours(100_000)
+    yield (
+        "Intervals at 1,000,000 new rows",
+        "{new_seconds:.3g} s, {new_gib:.2f} GiB".format(**found),
+        f"the fit, to 100,000 rows: {found['seconds']:.3g} s",
+        f"{found['new_seconds'] / found['seconds']:.2f} of the fit's time",
+    )
+
+
+def outputs() -> Rows:
+    for n in 1_000, 20_000:
+        found = case("outputs", n)
+        for name in "summary", "report":
+            yield (
+                f"`{name}()`, {n:,} rows",
+                f"{found[name]:.3g} s",
+                f"the fit: {found['fit']:.3g} s",
+                f"{found[name] / found['fit']:.2f} of the fit's time",
+            )
+
+
 def largest() -> Rows:
-    yield "1,000,000 × 20", described(ours(1_000_000, 20)), "", ""
+    yield (
+        "Fit and 1,000 intervals: 1,000,000 rows, 20 covariates",
+        described(ours(10**6, 20)),
+        "",
+        "",
+    )
 
 
-def wall_time(code: str, copies: int = 1, **variables: str) -> float:
-    start, command = time.perf_counter(), [sys.executable, "-c", code]
+def run(code: str, copies: int = 1, **variables: str) -> tuple[float, float]:
+    """The elapsed time and the processor time of new processes."""
+    before, command = os.times(), [sys.executable, "-c", code]
     running = [
         subprocess.Popen(command, env=ONE_THREAD | variables, cwd=ROOT) for _ in range(copies)
     ]
     if any([process.wait() for process in running]):  # noqa: C419 - wait for all of them
         raise RuntimeError("A timed process failed.")
-    return time.perf_counter() - start
+    _, _, user, system, elapsed = (b - a for a, b in zip(before, os.times(), strict=True))
+    return elapsed, user + system
 
 
 def jobs() -> Rows:
-    one, two = ours(100_000), case("fit", "catehal", 100_000, 6, 2)
+    """This part goes by elapsed time, and so needs an idle machine."""
+    one, two = ours(100_000), case("fit", "catehal", "mild", 100_000, 6, 2)
     same = "the same table" if one["checksum"] == two["checksum"] else "A DIFFERENT TABLE"
     yield (
-        "`n_jobs=2`, 100,000 × 6",
-        described(two),
-        f"two unrelated processes: {2 * wall_time(SPIN) / wall_time(SPIN, copies=2):.2f}×",
-        f"{one['seconds'] / two['seconds']:.2f}× as fast, {same}",
+        "Two threads (`n_jobs=2`), 100,000 rows",
+        "{elapsed:.3g} s elapsed, {gib:.2f} GiB".format(**two),
+        f"two unrelated processes gain {2 * run(SPIN)[0] / run(SPIN, copies=2)[0]:.2f}×",
+        f"{one['elapsed'] / two['elapsed']:.2f}× as fast as one, {same}",
     )
 
 
 def start() -> Rows:
+    libraries = run(LIBRARIES)[1]
     with tempfile.TemporaryDirectory() as folder:
-        for label in "the first ever", "any later":
-            seconds = wall_time(FIRST_FIT, NUMBA_CACHE_DIR=folder)
-            yield f"New process, import and a fit of 200 rows: {label}", f"{seconds:.1f} s", "", ""
+        for label in "the first after installation", "any later one":
+            seconds = run(FIRST_FIT, NUMBA_CACHE_DIR=folder)[1]
+            yield (
+                f"A new process imports catehal and fits 200 rows: {label}",
+                f"{seconds:.1f} s",
+                f"importing its libraries alone: {libraries:.1f} s",
+                f"{seconds / libraries:.1f}× that time",
+            )
 
 
 PARTS: dict[str, Callable[[], Rows]] = {
-    part.__name__: part for part in (solver, forest, growth, jobs, largest, start)
+    part.__name__: part
+    for part in (
+        *(small, large, wide, growth, prediction, largest),
+        *(solver, solver_sizes, outputs, start, jobs),
+    )
 }
 
 
