@@ -1,15 +1,15 @@
 """The arms that the flags name, and their known probabilities."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import pandas as pd
 
 from catehal.cli import lists
-from catehal.cli.files import typed
 from catehal.cli.files.cells import cells_of
 from catehal.cli.files.labels import as_label, key_of, value_labels
 from catehal.cli.files.table import FileTable
@@ -115,11 +115,10 @@ def choose_pair(model: CATEEstimator, treated: str | None, control: str | None) 
 
 
 Known = float | str  # a probability, or the name of a column of them
+Propensity = Known | dict[Label, Known] | None
 
 
-def find_propensity(
-    table: FileTable, entries: Sequence[str], arms: Labels
-) -> Known | dict[Label, Known] | None:
+def find_propensity(table: FileTable, entries: Sequence[str], arms: Labels) -> Propensity:
     if not entries:
         return None
     if any("=" in entry and not table.matches(entry) for entry in entries):
@@ -148,12 +147,12 @@ def _known(table: FileTable, text: str) -> Known:
     )
 
 
-def propensity_columns(found: Known | dict[Label, Known] | None) -> list[str]:
+def propensity_columns(found: Propensity) -> list[str]:
     entries = found.values() if isinstance(found, dict) else [found]
     return [entry for entry in entries if isinstance(entry, str)]
 
 
-def read_propensity(table: FileTable, found: Known | dict[Label, Known] | None) -> object:
+def read_propensity(found: Propensity, read_column: Callable[[str], Any]) -> Any:
     if isinstance(found, dict):
-        return {label: read_propensity(table, own) for label, own in found.items()}
-    return typed.read_numbers(table, found) if isinstance(found, str) else found
+        return {label: read_propensity(own, read_column) for label, own in found.items()}
+    return read_column(found) if isinstance(found, str) else found

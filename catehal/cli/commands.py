@@ -1,31 +1,30 @@
 """The commands."""
 
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from catehal.cli import decisions, fitting, flags, predicting
+from catehal.cli import decisions, fitting, flags, predicting, reporting
 from catehal.cli.arms import choose_pair
 from catehal.cli.demo import demo_text, holds_demo, nhefs_columns
-from catehal.cli.files.formats import read_file
-from catehal.cli.files.habits import habits_of
 from catehal.cli.files.table import ReadOptions
-from catehal.cli.folder import MODEL, Folder, Writer, check_file, write_file
+from catehal.cli.folder import EFFECTS, MODEL, Folder, check_file, write_file
 from catehal.cli.messages import held_warnings, say, show
 from catehal.cli.results import write_csv
-from catehal.cli.roles import Roles, read_columns
-from catehal.cli.settings import Question, make_estimator
+from catehal.cli.settings import Question
 from catehal.estimator import CATEEstimator, load
 from catehal.runtime.notices import count
 from catehal.version import __version__
 
 _INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
+_FILE_OR_FOLDER = click.Path(exists=True, path_type=Path)
 _model_file = click.argument(
     "model_file",
     metavar="MODEL",
-    type=click.Path(exists=True, path_type=Path),
+    type=_FILE_OR_FOLDER,
     callback=lambda context, argument, path: path / MODEL if path.is_dir() else path,
 )
 
@@ -48,78 +47,86 @@ def catehal() -> None:
 
 
 @catehal.command(short_help="Estimate the effects in a data file.")
-@click.argument("data", type=_INPUT)
+@click.argument("data", type=_FILE_OR_FOLDER)
 @flags.out("DIR", "The results' folder.", required=True)
 @flags.roles
 @flags.target
 @flags.intervals
 @flags.decisions
 @flags.estimator
+@flags.scheduler
+@flags.block_rows
 @flags.reading
 def fit(data: Path, out: Path, overwrite: bool, **given: Any) -> None:
-    """Estimate the effects in DATA: a CSV or other text, Excel, Parquet, Stata, SAS or SPSS file.
+    """Estimate the effects in DATA: a CSV or other text, Excel, Parquet, Stata, SAS or SPSS file,
+    or a folder of Parquet files.
 
-    Writes effects.csv, report.html and model.catehal, and prints a summary.
+    Writes effects.csv, model.catehal, and report.html with its tables and figures, and prints a
+    summary.
     """
-    roles, question = flags.take(given, Roles), flags.take(given, Question)
-    folder = Folder(out, overwrite, [data])
-    asked = flags.take(given, decisions.Asked)
-    folder.check([*fitting.PARTS, *asked.parts])
-    with held_warnings() as notices:
-        table = read_file(data, flags.take(given, ReadOptions), roles.wanted)
-        columns = read_columns(table, roles)
-        habits = habits_of(table, columns.W.select_dtypes("datetime").columns)
-        model = make_estimator(given | {"effect_modifiers": columns.modifiers})
-        study = fitting.check_study(model, columns, question)
-        treated = columns.keywords["treated"]
-        labels = list(study.arms.labels) if treated is None else [study.arms.labels[0], treated]
-        arguments = decisions.check_asked(asked, question, study, labels, table)
-    del table  # its cells take many times the columns' memory
-    fitting.announce(study, columns.modifiers)
-    model.fit(columns.W, columns.A, columns.Y, **columns.keywords)
-    fitting.remember_reading(model, habits, notices)
-    decided = decisions.decide(model, arguments)
-    writers = fitting.fit_files(model, columns, question)[1]
-    modifiers = columns.W[model.effect_modifiers_]
-    _write(
-        folder, writers | decisions.decision_files(decided.results, modifiers, columns.identifier)
-    )
-    show("\n\n".join(map(str, [model.summary(**question.of_summary), *decided.results.values()])))
-    if decided.refusal:
-        raise decided.refusal
+    fitting.run_fit(data, Folder(out, overwrite, [data]), given)
 
 
 @catehal.command(short_help="Apply a saved model to the rows of a data file.")
 @_model_file
-@click.argument("data", type=_INPUT)
+@click.argument("data", type=_FILE_OR_FOLDER)
 @flags.out("FILE", "A CSV file.  [default: standard output]")
 @flags.identifier
 @flags.pair
 @click.option("--arm-means", is_flag=True, help="Give each arm's mean outcome, not the effects.")
 @flags.intervals
+@flags.scheduler
+@flags.jobs
 @flags.reading
 def predict(model_file: Path, data: Path, out: Path | None, overwrite: bool, **given: Any) -> None:
     """Give the effect, with its interval, for each row of DATA, which holds the effect modifiers.
 
-    MODEL is a model.catehal file, or the folder that holds it. Where DATA leaves a doubt, it is
-    read as the training file was.
+    MODEL is a model.catehal file, or the folder that holds it. DATA is a file, or a folder of
+    Parquet files. Where it leaves a doubt, it is read as the training file was.
     """
-    question = flags.take(given, Question)
+    question, reading = flags.take(given, Question), flags.take(given, ReadOptions)
     if out is not None:
         check_file(out, overwrite, [model_file, data])
+    with ExitStack() as cluster:
+        with held_warnings():
+            model = _open(model_file, given)
+            if data.is_dir():
+                large = fitting.import_large()
+                n_rows, write = large.predictions(model, data, reading, question, given, cluster)
+            else:
+                flags.refuse_cluster_flags(given)
+                rows = predicting.read_rows(model, data, reading, given["identifier"])
+                table = predicting.table_of(model, rows, question, given["arm_means"])
+                n_rows, write = len(table), partial(write_csv, table)
+        if out is None:
+            write(None)
+        else:
+            write_file(out, write)
+            say(f"Wrote {count(n_rows, 'row')} to {out}")
+
+
+@catehal.command(short_help="Write a saved model's report again, with other choices.")
+@_model_file
+@flags.out("DIR", "The report's folder.", required=True)
+@flags.pair
+@flags.level
+@flags.scale
+@flags.target
+@flags.fits
+@flags.decisions
+@flags.jobs
+def report(model_file: Path, out: Path, overwrite: bool, **given: Any) -> None:
+    """Write MODEL's report with its tables and figures, and print a summary."""
+    question, asked = flags.take(given, Question), flags.take(given, decisions.Asked)
+    folder = Folder(out, overwrite, [model_file])
+    folder.check([*reporting.PARTS, *asked.parts])
     with held_warnings():
         model = _open(model_file, given)
-        reading = flags.take(given, ReadOptions)
-        rows = predicting.read_rows(model, data, reading, given["identifier"])
-        if given["arm_means"]:
-            table = predicting.arm_means_of(model, rows, question)
-        else:
-            table = predicting.effects_of(model, rows.modifiers, rows.identifier, question)
-    if out is None:
-        write_csv(table, None)
-    else:
-        write_file(out, partial(write_csv, table))
-        say(f"Wrote {count(len(table), 'row')} to {out}")
+        summary = str(model.summary(**question.of_summary))
+        decided = decisions.decide_now(model, asked, question, None)
+    writers = reporting.report_files(model, question, asked.higher_is_better, **decided.results)
+    folder.write(writers | decisions.decision_files(decided, None, None))
+    show("\n\n".join([summary, *decided.texts.values()]))
 
 
 _later_file = click.argument("data", type=_INPUT, required=False)
@@ -190,15 +197,11 @@ def _decide(
             rows = predicting.read_rows(model, data, reading, given.get("identifier"))
             if part == "ranking":
                 decisions.check_training_rows(model, rows)
-        study, table = model._analysis.study, rows.table if rows else None
-        arguments = decisions.check_asked(asked, question, study, model.arms_, table)
-        decided = decisions.decide(model, arguments)
-        if decided.refusal:
-            raise decided.refusal
+        decided = decisions.decide_now(model, asked, question, rows.table if rows else None)
     if folder:
         own = (rows.modifiers, rows.identifier) if rows else (None, None)
-        _write(folder, decisions.decision_files(decided.results, *own))
-    show(str(decided.results[part]))
+        folder.write(decisions.decision_files(decided, *own))
+    show(decided.texts[part])
 
 
 @catehal.command(short_help="Run a real study: quitting smoking and weight gain.")
@@ -208,17 +211,14 @@ def demo(out: Path, overwrite: bool) -> None:
     folder = Folder(out, overwrite or holds_demo(out))
     folder.check(fitting.PARTS)
     columns, model = nhefs_columns(), CATEEstimator(n_jobs=flags.ALL_CORES, random_state=0)
-    fitting.announce(fitting.check_study(model, columns, Question()), None)
+    fitting.announce(fitting.check_study(model, columns, Question()), columns)
     model.fit(columns.W, columns.A, columns.Y, **columns.keywords)
-    table, writers = fitting.fit_files(model, columns, Question())
-    _write(folder, writers)
+    table = predicting.effects_of(model, columns.W, columns.identifier, Question())
+    writers = reporting.report_files(model, Question())
+    folder.write(writers | {EFFECTS: partial(write_csv, table), MODEL: model.save}, anew=True)
     show(demo_text(model, table))
 
 
 def _open(model_file: Path, given: dict[str, Any]) -> CATEEstimator:
     model = load(model_file).set_params(n_jobs=given.get("n_jobs"))
     return choose_pair(model, given["treated"], given["control"])
-
-
-def _write(folder: Folder, writers: dict[str, Writer]) -> None:
-    say(f"Wrote {', '.join(folder.write(writers))} in {folder.path}")

@@ -12,6 +12,7 @@ from catehal.cli.arms import Labels
 from catehal.cli.files import typed
 from catehal.cli.files.table import FileTable, ReadOptions
 from catehal.cli.folder import Writer
+from catehal.cli.messages import reword
 from catehal.cli.predicting import NewRows
 from catehal.cli.results import effects_table, write_csv, write_text
 from catehal.cli.settings import Question
@@ -158,6 +159,7 @@ def check_training_rows(model: CATEEstimator, rows: NewRows) -> None:
 @dataclass
 class Decisions:
     results: dict[str, Any] = field(default_factory=dict)  # by part
+    texts: dict[str, str] = field(default_factory=dict)
     refusal: ValueError | None = None  # one that could not be foreseen, and must not cost the fit
 
 
@@ -168,20 +170,33 @@ def decide(model: CATEEstimator, arguments: dict[str, dict[str, Any]]) -> Decisi
             decisions.results[part] = getattr(model, _METHODS[part])(**own)
         except ValueError as refusal:
             decisions.refusal = refusal
+    # For a model that was fitted in blocks, the first notice says that these rest on one block.
+    caveat = f"{reword(model._fitted().notices[0])}\n\n" if model._pooled and arguments else ""
+    decisions.texts = {part: f"{caveat}{result}" for part, result in decisions.results.items()}
     return decisions
 
 
+def decide_now(
+    model: CATEEstimator, asked: Asked, question: Question, table: FileTable | None
+) -> Decisions:
+    """For a saved model, where a refusal costs nothing."""
+    decided = decide(model, check_asked(asked, question, model._analysis.study, model.arms_, table))
+    if decided.refusal:
+        raise decided.refusal
+    return decided
+
+
 def decision_files(
-    results: dict[str, Any], modifiers: pd.DataFrame | None, identifier: pd.Series | None
+    decided: Decisions, modifiers: pd.DataFrame | None, identifier: pd.Series | None
 ) -> dict[str, Writer]:
     """A subfolder for each. With `modifiers`, a rule's has the arm that it gives each row."""
     writers: dict[str, Writer] = {}
-    for part, result in results.items():
+    for part, result in decided.results.items():
         if part == "rule":
             tables = _rule_tables(result, modifiers, identifier)
         else:
             tables = _ranking_tables(result) if part == "ranking" else _sensitivity_tables(result)
-        writers[f"{part}/summary.txt"] = partial(write_text, f"{result}\n")
+        writers[f"{part}/summary.txt"] = partial(write_text, f"{decided.texts[part]}\n")
         writers |= {f"{part}/{name}.csv": partial(write_csv, t) for name, t in tables.items()}
     return writers
 
@@ -197,7 +212,9 @@ def _rule_tables(
     tables = {name: t.assign(higher_is_better=rule.higher_is_better) for name, t in tables.items()}
     if modifiers is not None:
         given = {"assigned_arm": rule.assign(modifiers), "higher_is_better": rule.higher_is_better}
-        tables["assignments"] = effects_table(identifier, modifiers, pd.DataFrame(given))
+        tables["assignments"] = effects_table(
+            identifier, modifiers, pd.DataFrame(given, modifiers.index)
+        )
     return tables
 
 

@@ -1,18 +1,25 @@
-"""What `fit` does, once its file is read."""
+"""What `fit` does: read, check, fit, and only then write."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-import pandas as pd
-
 from catehal.analysis import check_plan
-from catehal.cli.folder import EFFECTS, MODEL, REPORT, Writer
-from catehal.cli.messages import say
+from catehal.blocks.dispatch import is_dask_frame
+from catehal.cli import decisions, flags, reporting
+from catehal.cli.files.formats import read_file
+from catehal.cli.files.habits import habits_of
+from catehal.cli.files.table import FileTable, ReadOptions
+from catehal.cli.folder import EFFECTS, MODEL, Folder, Writer
+from catehal.cli.messages import held_warnings, say, show
 from catehal.cli.predicting import effects_of
 from catehal.cli.results import write_csv
-from catehal.cli.roles import StudyColumns
-from catehal.cli.settings import Question
+from catehal.cli.roles import Roles, StudyColumns, read_columns
+from catehal.cli.settings import Question, make_estimator
 from catehal.estimator import CATEEstimator
 from catehal.inputs.columns import Column
 from catehal.inputs.outcomes import OutcomeOptions
@@ -20,59 +27,134 @@ from catehal.inputs.study import Study, read_study
 from catehal.pseudo_outcome.scales import check_scale
 from catehal.runtime.notices import count
 
-PARTS = (EFFECTS, REPORT, MODEL)
+PARTS = (EFFECTS, *reporting.PARTS, MODEL)
+
+
+@dataclass(frozen=True)
+class _Read:
+    columns: StudyColumns  # of a Dask frame, if the rows are too many for one fit
+    habits: dict[str, Any]
+    table: FileTable | None = None
+
+
+def run_fit(data: Path, folder: Folder, given: dict[str, Any]) -> None:
+    question, asked = flags.take(given, Question), flags.take(given, decisions.Asked)
+    folder.check([*PARTS, *asked.parts, *([import_large().ALL_ROWS] if data.is_dir() else [])])
+    with ExitStack() as cluster:
+        with held_warnings() as notices:
+            read = _read_folder(data, given, cluster) if data.is_dir() else _read_file(data, given)
+            columns, habits = read.columns, read.habits
+            model = make_estimator(given | {"effect_modifiers": columns.modifiers})
+            study = check_study(model, columns, question)
+            treated, labels = columns.keywords["treated"], list(study.arms.labels)
+            labels = labels if treated is None else [labels[0], treated]
+            arguments = decisions.check_asked(asked, question, study, labels, read.table)
+        del read  # a file's cells take many times the columns' memory
+        announce(study, columns)
+        model.fit(columns.W, columns.A, columns.Y, **columns.keywords)
+        _remember_reading(model, habits, notices)
+        decided = decisions.decide(model, arguments)
+        modifiers = columns.W[model.effect_modifiers_]
+        assigned = None if is_dask_frame(modifiers) else modifiers
+        writers = reporting.report_files(model, question, asked.higher_is_better, **decided.results)
+        writers |= decisions.decision_files(decided, assigned, columns.identifier)
+        writers |= _model_files(model, modifiers, columns.identifier, question)
+        summary = str(model.summary(**question.of_summary))
+        folder.write(writers, anew=True)
+    show("\n\n".join([summary, *decided.texts.values()]))
+    if decided.refusal:
+        raise decided.refusal
+
+
+def import_large() -> ModuleType:
+    """Only a folder needs Dask, which is slow to load and may not be installed."""
+    try:
+        from catehal.cli import large
+    except ImportError as error:
+        raise ValueError(
+            "Reading a folder of Parquet files needs Dask. In catehal's source folder, run: "
+            'pip install ".[dask]"'
+        ) from error
+    return large
+
+
+def _read_file(data: Path, given: dict[str, Any]) -> _Read:
+    flags.refuse_cluster_flags(given)
+    roles = flags.take(given, Roles)
+    table = read_file(data, flags.take(given, ReadOptions), roles.wanted)
+    columns = read_columns(table, roles)
+    return _Read(columns, habits_of(table, columns.W.select_dtypes("datetime").columns), table)
+
+
+def _read_folder(data: Path, given: dict[str, Any], cluster: ExitStack) -> _Read:
+    large, options = import_large(), flags.take(given, ReadOptions)
+    files = large.ParquetFolder(data, options)
+    cluster.enter_context(large.workers_for(files, given))
+    columns = large.read_columns(files, flags.take(given, Roles))
+    if large.is_small(files, columns):
+        columns = large.collected(columns)
+    else:
+        say(f"{data} has {count(files.n_rows, 'row')}, which will be fitted in random blocks.")
+    return _Read(columns, {"missing": list(options.missing)})
 
 
 def check_study(model: CATEEstimator, columns: StudyColumns, question: Question) -> Study:
-    """Make the fit's own checks, so that a mistake is told before anything else is said."""
+    """Make the fit's own checks, so that a mistake is told before the long work."""
     outcome = OutcomeOptions(model.missing_outcome, model.horizon, model.survival)
-    study = read_study(columns.W, columns.A, columns.Y, outcome, **columns.keywords)
-    check_plan(study, model._plan(study, columns.keywords["treated"]))
+    if is_dask_frame(columns.W):
+        study = import_large().pilot_study(columns, outcome, question)
+        model._plan(study, columns.keywords["treated"])
+    else:
+        study = read_study(columns.W, columns.A, columns.Y, outcome, **columns.keywords)
+        check_plan(study, model._plan(study, columns.keywords["treated"]))
     check_scale(study, question.scale)
     return study
 
 
-def announce(study: Study, modifiers: list[str] | None) -> None:
+def announce(study: Study, columns: StudyColumns) -> None:
     """Say how the file was understood while there is still time to stop."""
 
     def described(column: Column) -> str:
         kind = count(len(column.levels), "level") if column.kind == "category" else column.kind
         return column.name if kind == "number" else f"{column.name} ({kind})"
 
+    def counted(rows: Any, noun: str, form: str = " ({})") -> str:
+        is_sample = is_dask_frame(columns.W)
+        return "" if is_sample else form.format(count(int(rows.sum()), noun))
+
     control, *others = (
-        f"{label} ({count(int((arm == study.A).sum()), 'row')})"
-        for arm, label in enumerate(study.arms.labels)
+        f"{label}{counted(arm == study.A, 'row')}" for arm, label in enumerate(study.arms.labels)
     )
     outcome = study.outcome_name
     if (follow_up := study.follow_up) is not None:
         measure = "restricted mean survival" if follow_up.measure == "rmst" else "survival"
         outcome = f"{measure} up to {outcome} = {follow_up.horizon:g}"
-        outcome += f" ({count(int(follow_up.event.sum()), 'event')} in all)"
+        outcome += counted(follow_up.event, "event", " ({} in all)")
     elif not study.is_complete:
-        outcome += f" (missing in {count(int((~study.observed).sum()), 'row')})"
+        outcome += counted(~study.observed, "row", " (missing in {})")
     say(
         f"Estimating the effect of {study.arms.name} = {' and of '.join(others)} against {control} "
         f"on {outcome}."
     )
     covariates = ", ".join(map(described, study.covariates.encoder.columns))
     say(f"Covariates, which must all precede treatment: {covariates}")
-    say(f"Effect modifiers: {', '.join(modifiers or ['all the covariates'])}")
+    say(f"Effect modifiers: {', '.join(columns.modifiers or ['all the covariates'])}")
 
 
-def remember_reading(model: CATEEstimator, habits: dict[str, Any], notices: Sequence[str]) -> None:
+def _remember_reading(model: CATEEstimator, habits: dict[str, Any], notices: Sequence[str]) -> None:
     """Keep how the file was read with the model: for its report, and for later files."""
     analysis = model._analysis
-    analysis.record["reading"] = habits
-    analysis.notices.extend(notice for notice in notices if notice not in analysis.notices)
+    new = [notice for notice in notices if notice not in analysis.notices]
+    analysis.record.update(reading=habits, reading_notices=new)
+    analysis.notices.extend(new)
 
 
-def fit_files(
-    model: CATEEstimator, columns: StudyColumns, question: Question
-) -> tuple[pd.DataFrame, dict[str, Writer]]:
-    """The table of effects, and what writes each of the fit's files."""
-    table = effects_of(model, columns.W[model.effect_modifiers_], columns.identifier, question)
-    return table, {
-        EFFECTS: partial(write_csv, table),
-        REPORT: partial(model.report, **question.of_report),
-        MODEL: model.save,
-    }
+def _model_files(
+    model: CATEEstimator, modifiers: Any, identifier: Any, question: Question
+) -> dict[str, Writer]:
+    if not is_dask_frame(modifiers):
+        table = effects_of(model, modifiers, identifier, question)
+        return {EFFECTS: partial(write_csv, table), MODEL: model.save}
+    large = import_large()
+    kept = {MODEL: model.save} if model._pooled is None else large.all_rows_files(model, question)
+    return kept | {EFFECTS: large.effects_writer(model, modifiers, identifier, question)}

@@ -116,7 +116,7 @@ jobs = click.option(
     metavar="N",
     default=ALL_CORES,
     callback=_parsed(_jobs, "use 1 or more, or -1 for all cores."),
-    help="Threads.  [default: all cores]",
+    help="Threads, or a local cluster's workers.  [default: all cores]",
 )
 pair = _together(
     click.option("--treated", metavar="LABEL", help="Answer for this arm alone."),
@@ -352,3 +352,24 @@ decisions = _together(
     ),
     sensitivity,
 )
+
+scheduler = click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="For a folder: a Dask scheduler.  [default: start a local cluster]",
+)
+block_rows = click.option(
+    "--block-rows",
+    metavar="N",
+    type=click.IntRange(min=100),
+    help="For a folder: the rows that a worker fits at a time.  [default: up to 500,000]",
+)
+
+
+def refuse_cluster_flags(given: dict[str, Any]) -> None:
+    for flag, name in (("--scheduler", "scheduler"), ("--block-rows", "block_rows")):
+        if given.get(name) is not None:
+            raise click.UsageError(
+                f"{flag} applies only to a folder of Parquet files. Leave it out or, to fit one "
+                "large Parquet file in blocks, put it in a folder of its own."
+            )

@@ -6,6 +6,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from catehal.cli.messages import say
 from catehal.runtime.atomic import atomic_path
 from catehal.runtime.notices import listed
 
@@ -35,15 +36,19 @@ class Folder:
                 "another --out, or pass --overwrite to replace them."
             )
 
-    def write(self, writers: dict[str, Writer]) -> list[str]:
-        """Write each file, remove the earlier ones that they supersede, and return the parts."""
+    def write(self, writers: dict[str, Writer], anew: bool = False) -> None:
+        """Write each file, and remove the earlier ones of the same subfolders.
+
+        A fit writes `anew`: it supersedes the earlier model, and all that was derived from it.
+        """
         parts = list(dict.fromkeys(map(_part, writers)))
         self.check(parts)  # another run may have ended first
         for name in writers:
             _check_target(self.path / name, self.sources)
         earlier = self._earlier()
-        # A new model supersedes all that was derived from the old one.
-        stale = {name for name in earlier if MODEL in writers or _part(name) in parts}
+        stale = {name for name in earlier if anew or _part(name) in parts}
+        if anew and (self.path / MODEL).exists():
+            stale.add(MODEL)
         if not self.overwrite:
             stale = set()
         listing = sorted(earlier - stale | {name for name in writers if "/" in name})
@@ -62,7 +67,7 @@ class Folder:
             for part in {_part(name) for name in (*writers, *stale) if "/" in name}:
                 with suppress(OSError):
                     (self.path / part).rmdir()  # only if it is empty
-        return parts
+        say(f"Wrote {', '.join(parts)} in {self.path}")
 
     def _earlier(self) -> set[str]:
         """The files of earlier runs that are still there. The user's own are not among them."""
@@ -98,6 +103,10 @@ def _is_among(path: Path, sources: Sequence[Path]) -> bool:
 def _check_target(path: Path, sources: Sequence[Path]) -> None:
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is a folder or a device, not a file. Choose another --out.")
+    if any(
+        source.is_dir() and path.resolve().is_relative_to(source.resolve()) for source in sources
+    ):
+        raise ValueError(f"{path} would lie among the data's files. Choose another --out.")
     if _is_among(path, sources):
         raise ValueError(f"{path} is an input, and would be replaced. Choose another --out.")
     nearest = next(parent for parent in path.resolve().parents if parent.exists())

@@ -46,6 +46,13 @@ _REWORDED = {
     r"\bcv=(?=\d+ folds)": "",
     r"Recode it as 1 where .* by comparing it with .*": "Name the event's code with --event-label.",
     r"Recode it as 0 and 1 and refit": "Refit with --event-label 1 or --event-label 2",
+    r"the Dask setting 'catehal.block_rows'": "--block-rows",
+    r"ate, arm_means, predict_interval, .* use all the rows": (
+        "The printed summary, effects.csv and the folder all-rows use all the rows"
+    ),
+    r"\bsimultaneous=True": "--simultaneous",
+    r"a Dask frame\. Leave it out, or pass a pandas frame": "a folder. Leave it out",
+    r"\ba Dask frame": "a folder",
     r"^cost\b": "--cost",
     r"\bUse None for": "Leave it out for",
     r"\bor None for": "or left out for",
@@ -83,7 +90,7 @@ def explain(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "The memory ran out. Use fewer rows, covariates or --jobs."
     if isinstance(error, ValueError | TypeError | OSError):
-        return reword(str(error))
+        return reword(" ".join([str(error), *getattr(error, "__notes__", [])]))
     return (
         f"A fault in catehal itself ({type(error).__name__}: {reword(str(error))}). To report it, "
         "run again with CATEHAL_TRACEBACK=1 in the environment."

@@ -49,12 +49,14 @@ def effects_of(
     model: CATEEstimator, modifiers: pd.DataFrame, identifier: pd.Series | None, question: Question
 ) -> pd.DataFrame:
     effects = model.predict_interval(modifiers, **question.of_rows)
-    if question.scale != "difference":  # the table may travel without the command that made it
-        effects["scale"] = question.scale
-    return results.effects_table(identifier, modifiers, effects)
+    return results.effects_table(identifier, modifiers, effects, question.scale)
 
 
-def arm_means_of(model: CATEEstimator, rows: NewRows, question: Question) -> pd.DataFrame:
+def table_of(
+    model: CATEEstimator, rows: NewRows, question: Question, arm_means: bool
+) -> pd.DataFrame:
+    if not arm_means:
+        return effects_of(model, rows.modifiers, rows.identifier, question)
     if question != Question(question.level):
         raise ValueError(
             "--arm-means takes --level, but not --scale, --selector, --method, --conservative or "

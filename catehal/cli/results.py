@@ -3,9 +3,8 @@
 import re
 import sys
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-import numpy as np
 import pandas as pd
 
 from catehal.runtime.notices import warn
@@ -17,13 +16,17 @@ _NEGATIVE = re.compile(r"-\d+(\.\d+)?")
 
 
 def effects_table(
-    identifier: pd.Series | None, modifiers: pd.DataFrame, effects: pd.DataFrame
+    identifier: pd.Series | None,
+    modifiers: pd.DataFrame,
+    effects: pd.DataFrame,
+    scale: str = "difference",
 ) -> pd.DataFrame:
     """The identifier, the modifiers and the results, whose names never change.
 
-    With several arms, all the rows come once for each arm, which the column `arm` names.
+    With several arms, each row comes once for each arm, which the column `arm` names.
     """
-    n_rows, n_arms = len(modifiers), len(effects) // len(modifiers)
+    if scale != "difference":  # the table may travel without the command that made it
+        effects = effects.assign(scale=scale)
     if effects.index.nlevels > 1:
         effects = effects.reset_index(level="arm")
     own = {} if identifier is None else {str(identifier.name): identifier}
@@ -37,7 +40,7 @@ def effects_table(
                 written += RENAMED
             warn(f"Column {name!r} is named like a result, so the table calls it {written!r}.")
         columns[written] = column
-    repeated = pd.DataFrame(columns).iloc[np.tile(np.arange(n_rows), n_arms)]
+    repeated = pd.DataFrame(columns).loc[effects.index]
     return pd.concat([part.reset_index(drop=True) for part in (repeated, effects)], axis=1)
 
 
@@ -62,12 +65,16 @@ def _for_csv(column: pd.Series) -> pd.Series:
     return column
 
 
-def write_csv(table: pd.DataFrame, path: Path | None) -> None:
-    """UTF-8 whatever the locale, to `path` or else to standard output."""
+def write_csv(table: pd.DataFrame, target: Path | IO[bytes] | None, header: bool = True) -> None:
+    """UTF-8 whatever the locale, to `target` or else to standard output."""
     safe = pd.concat([_for_csv(column) for _, column in table.items()], axis=1)
-    header = [_as_text(name) for name in table.columns]
-    target = sys.stdout.buffer if path is None else path
-    safe.to_csv(target, header=header, index=False, encoding="utf-8", lineterminator="\n")
+    safe.to_csv(
+        sys.stdout.buffer if target is None else target,
+        header=header and [_as_text(name) for name in table.columns],
+        index=False,
+        encoding="utf-8",
+        lineterminator="\n",
+    )
 
 
 def write_text(text: str, path: Path) -> None:

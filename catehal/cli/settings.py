@@ -46,9 +46,5 @@ class Question:
         return {"level": self.level, "scale": self.scale, "target": self.target}
 
     @property
-    def of_report(self) -> dict[str, Any]:
-        return self.of_summary | {"selector": self.selector, "method": self.method}
-
-    @property
     def of_rows(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "target"}

@@ -14,7 +14,7 @@ from cli.console import contents, refusal, run
 
 import catehal
 from catehal import CATEEstimator
-from catehal.cli import fitting, results
+from catehal.cli import fitting, reporting, results
 from catehal.cli.files.formats import read_file
 from catehal.cli.files.table import ReadOptions
 from catehal.cli.messages import reword
@@ -81,9 +81,9 @@ def test_fit_gives_the_library_s_numbers(fitted):
     assert effects.estimate.mean() == pytest.approx(2, abs=0.4)
 
 
-def test_fit_writes_three_files_and_says_how_it_read_the_data(fitted):
+def test_fit_writes_its_files_and_says_how_it_read_the_data(fitted):
     folder, _, out, err = fitted
-    assert sorted(contents(folder)) == FILES
+    assert set(FILES) < set(contents(folder))
     assert "arm = drug" in err
     assert "treatment: lower, @site (2 levels), age\n" in err
     assert "Warning: Column 'lower' is named like a result" in err
@@ -195,13 +195,15 @@ def test_the_output_folder_is_checked_before_any_fit(fitted, no_fit):
 def test_a_failed_run_leaves_earlier_results_whole(
     fitted, no_wait, tmp_path, monkeypatch, failure, status, line
 ):
-    def fail(self, path, **request):
+    def fail(self, path):
         path.write_text("half")
         raise failure
 
     for name in FILES:
         (tmp_path / name).write_text("earlier")
-    monkeypatch.setattr(CATEEstimator, "report", fail)
+    monkeypatch.setattr(CATEEstimator, "save", fail)
+    writers = {"report.html": Path.touch, "report-tables/new.csv": Path.touch}
+    monkeypatch.setattr(reporting, "report_files", lambda *_: writers)
     found, _, err = run(*fitted[1], "--out", tmp_path, "--overwrite")
     assert found == status
     assert err.splitlines()[-1].startswith(line)
@@ -276,7 +278,7 @@ def test_the_demo_finds_the_textbook_s_effect_and_may_be_run_again(tmp_path, mon
     assert average.std_error == pytest.approx(0.5, abs=0.08)
     assert f"Average effect: {average.estimate:.2f} kg" in out
     assert len(pd.read_csv("catehal-demo/effects.csv")) == 1566
-    assert sorted(contents(tmp_path / "catehal-demo")) == FILES
+    assert set(FILES) < set(contents(tmp_path / "catehal-demo"))
 
     def second_run(*_):
         raise KeyboardInterrupt

@@ -20,7 +20,7 @@ def test_a_new_model_removes_the_old_one_s_files_but_not_the_user_s(tmp_path):
     folder.write(writers("old", "rule/value.csv"))
     assert len(visible(tmp_path)) == 4
     (tmp_path / "tables" / "mine.csv").write_text("mine")
-    folder.write(writers("new", MODEL, "tables/a.csv"))
+    folder.write(writers("new", MODEL, "tables/a.csv"), anew=True)
     assert visible(tmp_path) == {MODEL: b"new", "tables/a.csv": b"new", "tables/mine.csv": b"mine"}
     assert not (tmp_path / "rule").exists()
 
@@ -42,5 +42,5 @@ def test_a_subfolder_is_replaced_only_if_asked_and_an_input_never(tmp_path):
     folder = Folder(tmp_path, True, [tmp_path / "rule" / "rows.csv"])
     with pytest.raises(ValueError, match="is an input"):
         folder.write(writers("new", "rule/rows.csv"))
-    folder.write(writers("new", MODEL))
+    folder.write(writers("new", MODEL), anew=True)
     assert visible(tmp_path)["rule/rows.csv"] == b"old"

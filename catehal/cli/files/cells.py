@@ -96,7 +96,8 @@ def cells_of(table: FileTable, name: str, not_missing: Collection[object] = ()) 
     return cells
 
 
-def _declared_missing(table: FileTable, name: str, values: list[Cell]) -> np.ndarray:
+def missing_marks(table: FileTable, name: str) -> set[Cell]:
+    """What --missing names for this column: numbers, and the spelling keys of text."""
     keys = set()
     for entry in table.options.missing:
         column, sign, value = entry.rpartition("=")
@@ -106,6 +107,15 @@ def _declared_missing(table: FileTable, name: str, values: list[Cell]) -> np.nda
         column, sign, value = entry.rpartition("=")
         if not sign or name in table.matches(column):
             keys.add(_missing_key(value))
+    return keys
+
+
+def is_marked(value: Any, marks: set[Cell]) -> bool:
+    return _missing_key(plain_cell(value)) in marks
+
+
+def _declared_missing(table: FileTable, name: str, values: list[Cell]) -> np.ndarray:
+    keys = missing_marks(table, name)
     if not keys:
         return np.zeros(len(values), dtype=bool)
     labels = table.value_labels.get(name, {})

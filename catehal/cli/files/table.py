@@ -82,6 +82,10 @@ class FileTable:
         return found[0]
 
 
+def is_placeholder(name: str) -> bool:
+    return _PLACEHOLDER.fullmatch(name) is not None
+
+
 def make_table(
     source: str, header: Sequence[object], body: pd.DataFrame, options: ReadOptions, **known: Any
 ) -> FileTable:
@@ -92,7 +96,7 @@ def make_table(
     unnamed, faults = [], known.pop("faults", {})
     for position, name in enumerate(map(tidy, header)):
         column = body.iloc[:, position]
-        if _PLACEHOLDER.fullmatch(name):
+        if is_placeholder(name):
             if not any(map(tidy, column)):
                 continue
             name = name or f"column {position + 1}"

@@ -1,0 +1,228 @@
+"""`fit` and `predict` for a folder of Parquet files, which may hold more rows than memory."""
+
+import io
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import pandas as pd
+
+from catehal.blocks.fitting import block_rows
+from catehal.blocks.lazy import check_lazy
+from catehal.blocks.pilot import SAMPLE_ROWS, read_pilot
+from catehal.blocks.source import Source
+from catehal.cli import arms, results
+from catehal.cli.cluster import connected
+from catehal.cli.events import read_events
+from catehal.cli.files import typed
+from catehal.cli.files.habits import with_habits
+from catehal.cli.files.partitions import ParquetFolder
+from catehal.cli.files.table import FileTable, ReadOptions
+from catehal.cli.folder import Writer
+from catehal.cli.roles import Roles, StudyColumns, find_roles
+from catehal.cli.settings import Question
+from catehal.estimator import CATEEstimator
+from catehal.hal.inference.intervals import Request
+from catehal.inputs.outcomes import OutcomeOptions
+from catehal.inputs.study import Study
+from catehal.runtime.notices import CatehalWarning, warn
+from catehal.runtime.progress import progress_bar
+
+ALL_ROWS = "all-rows"
+_AT_A_TIME = 8  # partitions of the table of effects that this process holds
+
+
+@contextmanager
+def workers_for(folder: ParquetFolder, given: dict[str, Any]) -> Iterator[None]:
+    """A folder that is small enough for one fit needs no cluster."""
+    scheduler, rows_in_block = given["scheduler"], given.get("block_rows")
+    with ExitStack() as stack:
+        if rows_in_block is not None:
+            stack.enter_context(dask.config.set({"catehal.block_rows": rows_in_block}))
+        if scheduler is not None or folder.n_rows > block_rows(len(folder.header.names)):
+            stack.enter_context(connected(scheduler, given["n_jobs"]))
+        yield
+
+
+def read_columns(folder: ParquetFolder, roles: Roles) -> StudyColumns:
+    """As `roles.read_columns`, but lazily."""
+    header = folder.header
+    treatment = header.find(roles.treatment, "--treatment")
+    distinct = folder.distinct([treatment])
+    if not distinct:
+        raise ValueError(
+            f"The treatment {treatment!r} has a great many different values. If it is a dose, cut "
+            "it into a few arms."
+        )
+    read = {treatment: typed.read_labels(distinct[treatment], treatment)}
+    labels = arms.labels_in_file(distinct[treatment], read[treatment], "treatment")
+    named = find_roles(header, roles, labels)
+    single, columns = named.single, named.covariates + named.auxiliary
+    event = single.get("--event", single["--outcome"])
+    readers: dict[str, Callable[[FileTable, str], pd.Series]] = {
+        name: partial(typed.read_covariate, categorical=name in named.categorical)
+        for name in columns
+        if folder.is_text(name) or folder.is_category(name) or name in named.categorical
+    }
+    if roles.event_label is not None or folder.is_text(event) or folder.is_category(event):
+        role = "event indicator" if "--event" in single else "outcome"
+        readers[event] = partial(read_events, role=role, event_label=roles.event_label)
+    distinct |= folder.distinct(list(readers))
+    for name in set(readers) - set(distinct):
+        if name in named.categorical or (name == event and roles.event_label is not None):
+            raise ValueError(
+                f"Column {name!r} has too many different values to be read as labels. Merge them, "
+                "or leave it out of --categorical and --event-label."
+            )
+    read |= {name: own(distinct[name], name) for name, own in readers.items() if name in distinct}
+    used = [name for flag, name in single.items() if flag != "--id"]
+    used = list(dict.fromkeys(used + columns + arms.propensity_columns(named.propensity)))
+    frame = folder.frame(used, distinct, read, single.get("--id"))
+
+    def optional(flag: str) -> Any:
+        return frame[single[flag]] if flag in single else None
+
+    keywords = arms.choose_arms(read[treatment], labels, roles.treated, roles.control) | {
+        "propensity": arms.read_propensity(named.propensity, frame.__getitem__),
+        "sample_weight": optional("--weights"),
+        "groups": optional("--cluster"),
+        "event": optional("--event"),
+        "auxiliary": frame[named.auxiliary] if named.auxiliary else None,
+    }
+    W, Y = frame[named.covariates], frame[single["--outcome"]]
+    return StudyColumns(W, frame[treatment], Y, keywords, named.modifiers or None, optional("--id"))
+
+
+def is_small(folder: ParquetFolder, columns: StudyColumns) -> bool:
+    return folder.n_rows <= block_rows(len(columns.W.columns))
+
+
+def collected(columns: StudyColumns) -> StudyColumns:
+    """The same columns, in this process's memory."""
+    arguments = _source(columns).in_memory()
+    W, A, Y = (arguments.pop(name) for name in "WAY")
+    identifier = None if columns.identifier is None else columns.identifier.compute()
+    return replace(columns, W=W, A=A, Y=Y, keywords=arguments, identifier=identifier)
+
+
+def _source(columns: StudyColumns) -> Source:
+    return Source({"W": columns.W, "A": columns.A, "Y": columns.Y} | columns.keywords)
+
+
+def pilot_study(columns: StudyColumns, outcome: OutcomeOptions, question: Question) -> Study:
+    """A sample that holds every level and extreme, on which the flags can be checked."""
+    if question.simultaneous or (question.selector, question.method) != ("auto", "regular"):
+        raise ValueError(
+            "--selector, --method and --simultaneous need all the rows in one fit, and these will "
+            "be fitted in blocks. Leave them out, or raise --block-rows."
+        )
+    return read_pilot(_source(columns), outcome, 0, SAMPLE_ROWS)
+
+
+def predictions(
+    model: CATEEstimator,
+    data: Path,
+    reading: ReadOptions,
+    question: Question,
+    given: dict[str, Any],
+    cluster: ExitStack,
+) -> tuple[int, Callable[[Path | None], None]]:
+    """The length of `predict`'s table, and what writes it while the `cluster` is open."""
+    if given["arm_means"]:
+        raise ValueError("--arm-means needs a single file, and not a folder. Leave it out.")
+    check_lazy(Request(selector=question.selector, simultaneous=question.simultaneous))
+    folder = ParquetFolder(data, with_habits(reading, model._analysis.record.get("reading", {})))
+    cluster.enter_context(workers_for(folder, given))
+    modifiers, identifier = _read_rows(model, folder, given["identifier"])
+    n_rows = folder.n_rows * (len(model.arms_) - 1)
+    return n_rows, effects_writer(model, modifiers, identifier, question)
+
+
+def _read_rows(
+    model: CATEEstimator, folder: ParquetFolder, identifier: str | None
+) -> tuple[Any, Any]:
+    """The lazy modifiers, as the model needs them, and the identifier."""
+    header, columns = folder.header, model._analysis.modifiers.encoder.columns
+    own = {header.find(c.name, "an effect modifier of the model"): c for c in columns}
+    coded = [n for n, column in own.items() if column.kind == "category" or folder.is_text(n)]
+    distinct = folder.distinct(coded)
+    read = {name: typed.read_like(table, name, own[name]) for name, table in distinct.items()}
+    identifier = identifier and header.find(identifier, "--id")
+    frame = folder.frame(list(own), distinct, read, identifier)
+    modifiers = frame[list(own)].rename(columns={name: c.name for name, c in own.items()})
+    return modifiers, frame[identifier] if identifier else None
+
+
+def effects_writer(
+    model: CATEEstimator, modifiers: Any, identifier: Any, question: Question
+) -> Callable[[Path | None], None]:
+    """The workers make each partition's lines, and this process writes them in order."""
+    effects = model.predict_interval(modifiers, **question.of_rows)
+    frames = [effects, modifiers, *([] if identifier is None else [identifier])]
+    header = _table(question.scale, *(dd.utils.make_meta(frame) for frame in frames))
+    # Joined before Dask optimises them, so that their partitions stay in step.
+    parts = dd.map_partitions(
+        _lines,
+        question.scale,
+        *frames,
+        meta=(None, object),
+        align_dataframes=False,
+        enforce_metadata=False,
+    ).to_delayed()
+
+    def write(path: Path | None) -> None:
+        bar = progress_bar(model.verbose, len(parts), "Predicting", "partition")
+        with bar, nullcontext(sys.stdout.buffer) if path is None else path.open("wb") as file:
+            results.write_csv(header, file)
+            for start in range(0, len(parts), _AT_A_TIME):
+                for part in dask.compute(*parts[start : start + _AT_A_TIME]):
+                    file.write(part.iloc[0])
+                    bar.update()
+
+    return write
+
+
+def _table(
+    scale: str, effects: pd.DataFrame, modifiers: pd.DataFrame, identifier: pd.Series | None = None
+) -> pd.DataFrame:
+    if "arm" in effects:
+        effects = effects.set_index("arm", append=True).swaplevel()
+    return results.effects_table(identifier, modifiers, effects, scale)
+
+
+def _lines(scale: str, *frames: Any) -> pd.Series:
+    with warnings.catch_warnings(), io.BytesIO() as lines:
+        warnings.simplefilter("ignore", CatehalWarning)  # the header has told of renamed columns
+        results.write_csv(_table(scale, *frames), lines, header=False)
+        return pd.Series([lines.getvalue()], dtype=object)
+
+
+def all_rows_files(model: CATEEstimator, question: Question) -> dict[str, Writer]:
+    """The report rests on one block, and there is no model file to ask later, so these are kept."""
+    level, scale = question.level, question.scale
+    tables = {
+        "average-effect": model.ate(question.target, level=level, scale=scale),
+        "arm-means": model.arm_means(level=level),
+    }
+    subgroups = {}
+    for name in model.effect_modifiers_:
+        try:
+            own = model.group_effects(name, level=level, scale=scale)
+        except ValueError as refusal:
+            warn(f"The subgroups of {name!r} were left out of {ALL_ROWS}: {refusal}")
+        else:
+            subgroups[name] = own.rename_axis([*own.index.names[:-1], "subgroup"])
+    if subgroups:
+        tables["subgroups"] = pd.concat(subgroups, names=["modifier"])
+    summary = f"{model.summary(**question.of_summary)}\n"
+    return {f"{ALL_ROWS}/summary.txt": partial(results.write_text, summary)} | {
+        f"{ALL_ROWS}/{name}.csv": partial(results.write_csv, table.reset_index())
+        for name, table in tables.items()
+    }

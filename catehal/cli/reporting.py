@@ -1,0 +1,43 @@
+"""The report, with each of its tables as CSV and each of its figures as SVG."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from catehal.cli.folder import REPORT, Writer
+from catehal.cli.results import write_csv, write_text
+from catehal.cli.settings import Question
+from catehal.estimator import CATEEstimator
+from catehal.hal.inference.intervals import Request
+
+PARTS = _, TABLES, FIGURES = REPORT, "report-tables", "report-figures"
+
+
+def report_files(
+    model: CATEEstimator,
+    question: Question,
+    higher_is_better: bool | None = None,
+    **decisions: Any,
+) -> dict[str, Writer]:
+    """`decisions` are the user's own rule, ranking and sensitivity analysis, if any."""
+    from catehal.report.page import make_report  # it loads matplotlib, which only this needs
+
+    analysis = model._fitted(question.level, question.scale, question.target)
+    if model._pooled is not None:  # then it is one block's, which knows nothing of the files
+        read = model._analysis.record["reading_notices"]
+        record = analysis.record | {"reading_notices": read}
+        analysis = replace(analysis, notices=analysis.notices + read, record=record)
+    report = make_report(
+        analysis,
+        Request(question.level, question.selector, question.method),
+        question.scale,
+        question.target,
+        higher_is_better=higher_is_better,
+        **decisions,
+    )
+    tables, figures = report.tables.items(), report.figures.items()
+    return {
+        REPORT: partial(write_text, report.html),
+        **{f"{TABLES}/{name}.csv": partial(write_csv, table) for name, table in tables},
+        **{f"{FIGURES}/{name}.svg": partial(write_text, svg) for name, svg in figures},
+    }
