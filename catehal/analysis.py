@@ -20,7 +20,7 @@ from catehal.inputs.covariates import Covariates
 from catehal.inputs.duplicates import duplicate_notices
 from catehal.inputs.frames import UserTable, as_table
 from catehal.inputs.options import child_seed
-from catehal.inputs.sites import find_sites
+from catehal.inputs.sites import code_notices, find_sites, within_sites
 from catehal.inputs.study import Study
 from catehal.nuisance.cross_fit import CrossFitting
 from catehal.nuisance.models import check_learners
@@ -170,7 +170,8 @@ def check_plan(study: Study, plan: Plan) -> Covariates:
 def analyse(
     study: Study, modifiers: Covariates, plan: Plan, n_jobs: int | None, on_step: Callable[..., Any]
 ) -> Analysis:
-    sites, bounds = find_sites(study), resolve_bounds(plan.bounds, study)
+    study, sites = within_sites(study, find_sites(study), fewest=2 * plan.n_folds)
+    bounds = resolve_bounds(plan.bounds, study)
     fitting = CrossFitting(plan.n_folds, plan.n_repeats, child_seed(plan.seed, 0), n_jobs, on_step)
     scoring = make_scores(study, sites, plan.learners, bounds, fitting)
     scores = scoring.scores
@@ -181,6 +182,9 @@ def analyse(
         "auxiliary": [] if study.auxiliary is None else study.auxiliary.encoder.names,
     }
     predicted = scores.outcome[0, np.arange(study.n), study.A]
+    surplus = (study.A == 0) - scores.truncation.untruncated[:, 0]
+    notices = study_notices(study) + duplicate_notices(study, predicted) + sites.notices
+    notices += code_notices(study, surplus, scores.residuals(study))
     analysis = Analysis(
         study=replace(study, covariates=study.covariates.without_raw(), auxiliary=None),
         scores=scores,
@@ -190,7 +194,7 @@ def analyse(
         # A user's splitter is not saved, and later regressions must not differ once loaded.
         settings=plan.hal if isinstance(plan.hal.cv, int) else replace(plan.hal, cv=Settings.cv),
         learners=scoring.learners,
-        notices=study_notices(study) + duplicate_notices(study, predicted) + sites.notices,
+        notices=notices,
         record=_record(plan) | adjustments,
         seed=plan.seed,
     )

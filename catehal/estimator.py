@@ -608,12 +608,25 @@ class CATEEstimator(BaseEstimator):
         method: str = "regular",
         scale: Scale = "difference",
         target: Target = "all",
+        higher_is_better: bool | None = None,
     ) -> None:
-        """Write one self-contained HTML page: findings, tables, plots, diagnostics and methods."""
+        """Write one self-contained HTML page: findings, tables, plots, diagnostics and methods.
+
+        `scale` and `target` choose the headline effect, as in `ate`. `higher_is_better` is the
+        outcome's direction, for the treatment rule and the ranking; without it, the page shows
+        the rule for each direction.
+        """
         from catehal.report.page import write_report
 
         request = Request(level, selector, method)
-        write_report(self._fitted(level, scale, target), path, request, scale, target)
+        write_report(
+            self._fitted(level, scale, target),
+            path,
+            request,
+            scale,
+            target,
+            higher_is_better=higher_is_better,
+        )
 
     @over_blocks
     def save(self, path: str | os.PathLike[str]) -> None:

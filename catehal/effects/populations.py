@@ -18,7 +18,6 @@ from catehal.runtime.arrays import Floats, Ints
 
 Target = Literal["all", "treated", "control", "overlap"]
 TARGETS: tuple[str, ...] = get_args(Target)
-_LEAST_MATCHED = 0.01
 _LEAST_PROPENSITY = 1e-8
 
 
@@ -75,14 +74,6 @@ def combination(
             analysis, arm, target, group, g.mean(axis=0)
         )
     result = means(study, np.asarray(numerator), np.mean(h + u, axis=0), np.asarray(reach), group)
-    if scores.unmatched is not None:
-        # A site that lacks an arm borrows the others' estimate, and with it their error.
-        weights = study.weights * np.abs(np.mean(h + u, axis=0))
-        matched = ~scores.unmatched[:, list(slopes)].any(axis=1)
-        share = np.bincount(group, weights * matched) / np.maximum(
-            np.bincount(group, weights), 1e-300
-        )
-        result = result.scaled(1 / np.maximum(share, _LEAST_MATCHED))
     return replace(result, allowance=result.allowance + allowance)
 
 

@@ -22,15 +22,17 @@ from scipy.special import chdtrc, logsumexp
 
 from catehal.analysis import Analysis
 from catehal.inputs.covariates import Covariates
+from catehal.inputs.encoder import Encoder
 from catehal.inputs.options import child_seed
 from catehal.nuisance.penalised import PenalisedGLM
-from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.arrays import Bools, Floats
 
 SIGNAL = 9.0  # the squared z that a real pattern is expected to have
 PRIOR = {"line": 0.3, "curve": 0.25, "all lines": 0.25, "product": 0.2}  # shared within each kind
 N_FLIPS = 3_999
 MAX_UNITS = 1_000  # more are pooled at random, which keeps them independent
 MAX_PAIRED = 25  # features whose products are tested: those with the most evenly spread values
+MAX_SKEWNESS = 0.25  # of a score; flips make it symmetric, so a more skewed one is left out
 _DEGREE = 4
 
 
@@ -65,14 +67,18 @@ def evidence(pair: Analysis) -> Evidence:
     residuals = weights * (y - weights @ y)
     to_units = sparse.csr_array((residuals, (unit, np.arange(len(unit)))))
 
-    def scores(functions: Floats) -> Floats:
-        return to_units @ (functions - weights @ functions)
+    skewness = _skewness(residuals[:, None])[0] * np.sqrt(len(residuals))  # of one row
 
+    def scores(functions: Floats) -> Floats:
+        centred = functions - weights @ functions
+        return to_units @ (centred * (np.abs(skewness * _skewness(centred)) <= MAX_SKEWNESS))
+
+    merged = _merged(pair.modifiers, rows, fewest=(skewness / MAX_SKEWNESS) ** 2)
     logs: dict[str, list[Floats]] = {kind: [] for kind in PRIOR}
     n_modifiers = len(pair.positions)
     by_modifier, tails = np.full((len(signs), n_modifiers), -np.inf), []
     own_tails = np.ones(n_modifiers)
-    for kind, modifier, block in _blocks(pair.modifiers, rows, weights, scores):
+    for kind, modifier, block in _blocks(pair.modifiers.encoder, merged, weights, scores):
         axes, lengths, _ = np.linalg.svd(block, full_matrices=False)
         k = int(np.sum(lengths > 1e-7 * lengths.max()))
         if k == 0 or k == len(axes):  # with a dimension for each unit, no flip changes anything
@@ -90,21 +96,40 @@ def evidence(pair: Analysis) -> Evidence:
     return Evidence(overall, by_modifier, min(tails, default=1) * max(len(tails), 1), own_tails)
 
 
+def _skewness(terms: Floats) -> Floats:
+    """That of each column's sum, if its terms were independent with these sizes."""
+    squares = terms**2
+    return np.einsum("ij,ij->j", squares, terms) / np.maximum(squares.sum(axis=0) ** 1.5, 1e-300)
+
+
+def _merged(modifiers: Covariates, rows: Bools, fewest: float) -> Floats:
+    """The modifiers' values, with levels of too few rows joined to the commonest.
+
+    A small level with no events has residuals that agree, which would pass for a sure difference.
+    """
+    values = modifiers.values[:, rows]
+    for column, own in zip(modifiers.encoder.columns, values, strict=True):
+        if column.kind == "category":
+            level = np.nan_to_num(own, nan=len(column.levels)).astype(np.int64)
+            own[np.bincount(level)[level] < fewest] = column.fill
+    return values
+
+
 def _blocks(
-    modifiers: Covariates, rows: Ints, weights: Floats, scores: Callable[[Floats], Floats]
+    encoder: Encoder, values: Floats, weights: Floats, scores: Callable[[Floats], Floats]
 ) -> Iterator[tuple[str, int | None, Floats]]:
     """Each block's kind, its modifier if it has just one, and its scores, (units, functions)."""
-    x = modifiers.encoder.encode(modifiers.values[:, rows])
-    owner = np.array([feature.column for feature in modifiers.encoder.features], dtype=np.int64)
+    x = encoder.encode(values)
+    owner = np.array([feature.column for feature in encoder.features], dtype=np.int64)
     if len(x) == 0:
         return
     n_values = []
-    for values in x:  # each feature becomes its centred rank, from -1 to 1
-        position = np.unique(values, return_inverse=True)[1]
+    for row in x:  # each feature becomes its centred rank, from -1 to 1
+        position = np.unique(row, return_inverse=True)[1]
         shares = np.bincount(position, weights)
-        values[:] = (2 * np.cumsum(shares) - shares - 1)[position]
+        row[:] = (2 * np.cumsum(shares) - shares - 1)[position]
         n_values.append(len(shares))
-    lines = np.hstack([scores(values[:, None]) for values in x])
+    lines = np.hstack([scores(row[:, None]) for row in x])
     for modifier in np.unique(owner):
         own = np.flatnonzero(owner == modifier)
         bends = [

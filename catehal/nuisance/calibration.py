@@ -36,7 +36,6 @@ def recalibrate(
     factors = factors or [np.zeros(len(labels), dtype=np.int64)]
     seen, column = np.eye(predicted.shape[1])[labels], weights[:, None]
     counts = [level_totals(level, seen * column) for level in factors]
-    targets = [_targets(own, level, weights) for own, level in zip(counts, factors, strict=True)]
     # Only differences within a site, where it holds two classes, say anything about the slope.
     logs = np.log(np.maximum(predicted, _SMALLEST))
     sizes = np.maximum(counts[0].sum(axis=1, keepdims=True), 1e-300)
@@ -46,9 +45,9 @@ def recalibrate(
     fitted = softmax(linear, axis=1)
     for _ in range(_MAX_ROUNDS):
         before = fitted
-        for level, target in zip(factors, targets, strict=True):
+        for level, target in zip(factors, counts, strict=True):
             expected = level_totals(level, softmax(linear, axis=1) * column)
-            linear += np.log((target + 1e-300) / (expected + 1e-300))[level]
+            linear += np.log((target + _SMALLEST) / (expected + _SMALLEST))[level]
         fitted = softmax(linear, axis=1)
         centred = logs - (fitted * logs).sum(axis=1, keepdims=True)
         information = informative @ (fitted * centred**2).sum(axis=1) + _TOLERANCE
@@ -58,14 +57,6 @@ def recalibrate(
             break
         slope, linear = slope + step, linear + step * logs
     return fitted
-
-
-def _targets(counts: Floats, level: Ints, weights: Floats) -> Floats:
-    """A class that a site lacks gets its usual share of one more row, so that none has chance 0."""
-    sizes = counts.sum(axis=1, keepdims=True)
-    one_row = sizes / np.maximum(np.bincount(level, weights > 0), 1)[:, None]
-    padded = np.where(counts > 0, counts, one_row * counts.sum(axis=0) / counts.sum())
-    return padded * sizes / np.maximum(padded.sum(axis=1, keepdims=True), 1e-300)
 
 
 def _losses(predicted: Floats, labels: Ints) -> Floats:

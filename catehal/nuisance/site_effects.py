@@ -2,7 +2,7 @@
 
 First the predictions lose what the sites confounded: their residuals are regressed, within sites,
 on the arm, the prediction and the covariates that differ between sites. Then each row gains the
-mean of what is left in the other rows of its site.
+mean of what is left in the other rows of its site; or, if it holds several clusters, in the others.
 """
 
 import numpy as np
@@ -23,21 +23,34 @@ def add_site_effects(study: Study, predicted: Floats, y: Floats, level: Ints) ->
     shift = _within_fit(study, predicted, residuals, weights, level)
     shift += np.average(residuals - shift[own], weights=weights)
     residuals = residuals - shift[own]
+    unit = _units_within(study, level)
     counts = level_totals(level, np.eye(study.n_arms)[study.A] * (weights > 0)[:, None])
     # With each site's shares of the arms held fixed, the other rows' arms say something of this
     # row's. A mean from one arm alone cannot carry the effect that way.
     is_fixed = study.known_propensity is None
     reference = weights * (counts.argmax(axis=1)[level] == study.A) if is_fixed else weights
-    others = np.bincount(level, reference)[level] - reference
-    alone = np.bincount(level, reference > 0)[level] == (reference > 0)
-    total = np.bincount(level, reference * residuals)[level] - reference * residuals
-    effect = np.where(alone, 0, total / np.where(alone, 1, others))
-    spread = weights @ effect**2
-    kept = np.full(study.n, np.clip(weights @ (effect * residuals) / (spread or 1), 0, 1))
-    if is_fixed:  # where no comparison cancels a site's level, none of it may stay
-        effect = np.where(alone, residuals, effect)
-        kept[((counts == 0).any(axis=1) | (counts.max(axis=1) == 1))[level]] = 1
-    return predicted + shift + (kept * effect)[:, None]
+
+    def of_others(values: Floats) -> Floats:
+        return np.bincount(level, values)[level] - np.bincount(unit, values)[unit]
+
+    alone = of_others(reference > 0) == 0
+    effect = np.where(alone, 0, of_others(reference * residuals))
+    effect /= np.where(alone, 1, of_others(reference))
+    effect_kept = effect * np.clip(
+        weights @ (effect * residuals) / (weights @ effect**2 or 1), 0, 1
+    )
+    if is_fixed:  # in a site whose reference is one unit, such as a pair, that unit serves itself
+        whole = np.bincount(level, reference * residuals)
+        whole /= np.maximum(np.bincount(level, reference), 1e-300)
+        effect_kept = np.where(np.bincount(level, alone)[level] > 0, whole[level], effect_kept)
+    return predicted + shift + effect_kept[:, None]
+
+
+def _units_within(study: Study, level: Ints) -> Ints:
+    """Each row's cluster within its site; or the row itself, where the site is one cluster."""
+    cells, cell = np.unique(study.units * (level.max() + 1) + level, return_inverse=True)
+    is_one = np.bincount(cells % (level.max() + 1))[level] == 1
+    return np.where(is_one, len(cells) + np.arange(study.n), cell)
 
 
 def _within(values: Floats, weights: Floats, level: Ints) -> Floats:

@@ -17,17 +17,18 @@ from catehal.runtime.arrays import Floats
 
 
 def drop_out_stand_in(
-    study: Study, imputed: Floats, chance: Floats, propensity: Floats, seed: int
+    study: Study, imputed: Floats, chance: Floats, propensity: Floats, by_site: bool, seed: int
 ) -> tuple[Floats, Observation]:
     """`imputed` is (repeats, n); `chance` and `propensity` are (repeats, n, arms).
 
-    A row's weight is 1 / (g s), so it is that product which is truncated.
+    A row's weight is 1 / (g s), so it is that product which is truncated. With `by_site`, the
+    chances were fitted to each site and arm.
     """
     floor, own = automatic_floor(study, study.observed), (slice(None), np.arange(study.n), study.A)
     truncated = np.maximum(chance, np.minimum(floor / propensity, 1))[own]
     stand_in = imputed + np.where(study.observed, study.Y - imputed, 0) / truncated
     by_arm = chance.mean(axis=0)
-    if study.auxiliary is not None:
+    if study.auxiliary is not None or by_site:
         by_arm = _given_covariates(study, np.mean(1 / truncated, axis=0), seed)
     return stand_in, Observation(chance[own].mean(axis=0), by_arm, floor)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from catehal.inputs.study import Study
 from catehal.pseudo_outcome.truncation import Truncation
-from catehal.runtime.arrays import Bools, Floats, Ints
+from catehal.runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,6 @@ class Scores:
     truncation: Truncation
     stand_in: Floats  # Y*, (repeats, n)
     observation: Observation | None = None
-    unmatched: Bools | None = None  # (n, arms): the row's site has no row in that arm
     curves: SurvivalCurves | None = None
 
     @property

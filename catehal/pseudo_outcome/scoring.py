@@ -10,10 +10,11 @@ import pandas as pd
 from catehal.inputs.outcomes import FollowUp
 from catehal.inputs.sites import Sites
 from catehal.inputs.study import Study
-from catehal.nuisance.calibration import calibrated, calibration_notices, level_totals, recalibrate
+from catehal.nuisance.calibration import calibrated, calibration_notices, recalibrate
 from catehal.nuisance.clock import make_clock
 from catehal.nuisance.cross_fit import CrossFitting, Model, Nuisances
 from catehal.nuisance.drop_out import imputing_outcome_model, observation_model
+from catehal.nuisance.frailty import with_frailty
 from catehal.nuisance.hazards import HazardModel
 from catehal.nuisance.models import outcome_model, propensity_model
 from catehal.nuisance.site_effects import add_site_effects
@@ -23,7 +24,7 @@ from catehal.pseudo_outcome.censoring import censored_stand_in
 from catehal.pseudo_outcome.drop_out import drop_out_stand_in
 from catehal.pseudo_outcome.scores import Scores
 from catehal.pseudo_outcome.truncation import Truncation, observation_notices, truncate
-from catehal.runtime.arrays import Bools, Floats
+from catehal.runtime.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ def make_scores(
     else:
         scores = steps.with_drop_out()
     outcome = steps.with_site_effects(scores.outcome, scores.stand_in)
-    scores = replace(scores, outcome=outcome, unmatched=_unmatched(study, sites))
+    scores = replace(scores, outcome=outcome)
     notices = steps.nuisances.notices + steps.notices
     for role, learner in learners.items():
         notices += unweighted_notices(learner, np.ptp(study.weights[study.counted]) > 0, f"{role} ")
@@ -105,8 +106,9 @@ class _Steps:
         stand_in, observation = drop_out_stand_in(
             study,
             imputed[:, np.arange(study.n), study.A],
-            predicted["observation"],
+            np.array([self._observed_by_site(own) for own in predicted["observation"]]),
             truncation.propensity,
+            bool(self.factors),
             self.fitting.seed,
         )
         return Scores(study.A, predicted["outcome"], truncation, stand_in, observation)
@@ -120,6 +122,8 @@ class _Steps:
             (event.hazard(study, first), censoring.hazard(study, second))
             for first, second in zip(predicted[event.role], predicted[censoring.role], strict=True)
         ]
+        for level in self.factors:
+            hazards = [(e, with_frailty(study, c, clock.censoring, level)) for e, c in hazards]
         found = censored_stand_in(study, follow_up, clock, hazards, truncation.propensity)
         outcome = found.outcome
         if not _is_from_hazards(study, self.learners):
@@ -127,7 +131,7 @@ class _Steps:
             self.nuisances |= self.fitting.run(study, [model])
             outcome = self.nuisances.predictions["outcome"]
         observation = None if study.is_complete else found.observation
-        return Scores(study.A, outcome, truncation, found.stand_in, observation, None, found.curves)
+        return Scores(study.A, outcome, truncation, found.stand_in, observation, found.curves)
 
     def _fit(self, first: Model, *others: Model) -> dict[str, Floats]:
         """The propensity always comes second, so that its seed is the same for any outcome."""
@@ -158,16 +162,18 @@ class _Steps:
             self.adjustments["undersmoothed"] = not np.array_equal(used, shrunk)
         return truncate(study, used, self.bounds)
 
+    def _observed_by_site(self, chance: Floats) -> Floats:
+        """Chances of being observed that agree with the share observed in each site and arm."""
+        study, own = self.study, (np.arange(self.study.n), self.study.A)
+        if self.factors:
+            cells = [level * study.n_arms + study.A for level in self.factors]
+            both = np.column_stack([1 - chance[own], chance[own]])
+            chance = chance.copy()
+            chance[own] = recalibrate(both, study.observed.astype(int), study.weights, cells)[:, 1]
+        return chance
+
     def with_site_effects(self, predicted: Floats, y: Floats) -> Floats:
         for level in self.factors:
             pairs = zip(predicted, y, strict=True)
             predicted = np.array([add_site_effects(self.study, *pair, level) for pair in pairs])
         return predicted
-
-
-def _unmatched(study: Study, sites: Sites) -> Bools | None:
-    if not sites.factors or study.known_propensity is not None:
-        return None
-    in_arm = np.eye(study.n_arms)[study.A] * study.weights[:, None]
-    absent = [level_totals(level, in_arm)[level] == 0 for level in sites.factors.values()]
-    return np.any(absent, axis=0)

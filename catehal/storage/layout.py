@@ -23,7 +23,7 @@ _FIELDS = Fields(
         Feature: ("column", "role", "level"),
         FollowUp: ("time", "event", "horizon", "measure", "event_name"),
         Observation: ("own", "by_arm", "floor"),
-        Scores: ("outcome", "stand_in", "unmatched"),
+        Scores: ("outcome", "stand_in"),
         Settings: ("smoothness", "max_degree", "n_knots", "min_support", "cv", "seed"),
         Study: (
             *("indexed", "A", "Y", "weights", "clusters", "known_propensity", "outcome_name"),

@@ -36,7 +36,7 @@ def _from_two_arms(document: Document) -> Document:
                 "bounds": np.array([[1 - high, 1 - low], [low, high]]),
                 "n_truncated": scores["n_bounded"],
             },
-            **dict.fromkeys(["unmatched", "observation", "curves"]),
+            **dict.fromkeys(["observation", "curves"]),
         },
         "arms": [0, 1],
         "modifiers": {"positions": hal["positions"], "features": hal["features"]},

@@ -1,3 +1,4 @@
+import cheap
 import numpy as np
 import pandas as pd
 import plain
@@ -167,3 +168,22 @@ def test_a_constant_effect_under_confounding_is_seldom_rejected():
 def test_wild_outcomes_in_one_region_do_not_hide_heterogeneity():
     noise = np.random.default_rng(1).standard_t(3, N) * np.exp(5 * W.x) / 5
     assert fit(Y=A * 2 * W.x + noise, modifiers=["x"]).heterogeneity_test().p_value < 0.05
+
+
+@pytest.mark.filterwarnings("ignore:The outcome 'Y' is rare")
+def test_small_levels_without_events_are_not_taken_for_heterogeneity():
+    p_values = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        region = rng.choice(list("abcde"), N, p=[0.9, 0.025, 0.025, 0.025, 0.025])
+        y = rng.binomial(1, 0.08 - 0.06 * A)
+        model = cheap.estimator().fit({"region": region, "x": W.x}, A, y, propensity=A.mean())
+        p_values.append(model.heterogeneity_test().p_value)
+    assert np.sum(np.array(p_values) < 0.05) <= 1
+
+
+def test_each_modifier_gets_a_test_of_its_own(model):
+    table = model.heterogeneity_test().by_modifier
+    assert table.index[table.adjusted_p_value < 0.001].tolist() == ["x", "site", "z"]
+    assert table.p_value["idle"] > 0.05
+    assert (table.p_value <= table.adjusted_p_value).all()

@@ -7,6 +7,8 @@ from sklearn.dummy import DummyRegressor
 
 from catehal import CatehalWarning
 
+pytestmark = pytest.mark.filterwarnings("ignore:Poor overlap within sites")
+
 
 def draw(n_sites, size, seed=0):
     """A site's level moves both the chance of treatment and the outcome. There is no effect."""
@@ -19,6 +21,8 @@ def draw(n_sites, size, seed=0):
 FORMS = {
     "labels": lambda site, u: {"site": site.astype(str).radd("s")},
     "codes": lambda site, u: {"site": site},
+    "codes, one mistyped": lambda site, u: {"site": site.mask(site.index == 7, 5)},
+    "a measure, once missing": lambda site, u: {"size": np.append(np.nan, np.sin(40 * u[1:]))},
     "indicators": lambda site, u: dict(pd.get_dummies(site, prefix="s").items()),
     "a measure of the site": lambda site, u: {"size": np.sin(40 * u)},
     "wards within sites": lambda site, u: {"ward": (2 * site + site.index % 2).astype("category")},
@@ -30,13 +34,14 @@ def fixed_effects(site, x, A, Y):
     return fit.params[0], fit.bse[0]
 
 
-@pytest.mark.filterwarnings("ignore:Poor overlap")
+@pytest.mark.filterwarnings("ignore:Poor overlap|Missing values")
 @pytest.mark.parametrize(
     ("form", "n_sites", "size", "clustered"),
     [
         *((form, 30, 20, True) for form in FORMS),
         ("labels", 30, 20, False),
         ("labels", 125, 4, False),
+        ("indicators", 125, 4, False),
         ("codes", 125, 4, True),
         ("labels", 300, 2, True),
     ],
@@ -67,6 +72,57 @@ def test_small_sites_neither_shrink_nor_stretch_an_effect_that_the_learner_misse
     model = cheap.estimator(outcome_learner=DummyRegressor(), effect_modifiers="row")
     slopes = model.fit(W, A, y, groups=site).linear_projection(["row"]).estimate
     assert slopes["row"] == pytest.approx(2, abs=0.25)
+
+
+def test_sites_that_lack_an_arm_are_set_aside_and_create_no_heterogeneity():
+    site, _, x, A, Y = draw(1500, 4)
+    A = A * (np.random.default_rng(1).random(len(A)) < 0.4)
+    is_mixed = pd.Series(A).groupby(site).transform("std") > 0
+    with pytest.warns(CatehalWarning, match=f"within sites: {(~is_mixed).sum():,} rows of 6,000"):
+        model = cheap.estimator(effect_modifiers="x").fit({"x": x, "s": site}, A, Y, groups=site)
+    assert model.group_effects("x").n.sum() == is_mixed.sum()
+    assert model.heterogeneity_test().p_value > 0.05
+    assert ((model.linear_projection().lower < 0) & (model.linear_projection().upper > 0)).all()
+
+
+def test_site_codes_that_were_read_as_amounts_are_warned_of():
+    site, _, x, A, Y = draw(250, 4)
+    with pytest.warns(CatehalWarning, match="Confounding remains in 'site'.*categorical"):
+        cheap.estimator().fit({"site": site}, A, Y - x)
+
+
+@pytest.mark.parametrize("known", [0.5, None])
+def test_a_pair_matched_cluster_trial_is_no_surer_than_its_paired_t_test(known):
+    cluster, ratios = np.repeat(np.arange(60), 10), []
+    A, pair = cluster % 2, cluster // 2
+    for rng in map(np.random.default_rng, range(5)):
+        Y = 2 * rng.normal(size=30)[pair] + rng.normal(size=60)[cluster] + rng.normal(size=600)
+        W = {"x": rng.normal(size=600), "pair": pd.Categorical(pair)}
+        model = cheap.estimator(effect_modifiers="x").fit(W, A, Y, propensity=known, groups=cluster)
+        differences = Y.reshape(30, 2, 10).mean(axis=2) @ [-1, 1]
+        assert model.ate().estimate.iloc[0] == pytest.approx(differences.mean(), abs=0.05)
+        ratios.append(model.ate().std_error.iloc[0] / (differences.std(ddof=1) / np.sqrt(30)))
+    assert 0.95 < np.mean(ratios) < 1.45
+
+
+@pytest.mark.filterwarnings("ignore:Tiny chances")
+def test_drop_out_and_censoring_that_differ_by_site_and_arm_add_no_bias():
+    site, u, x, _, _ = draw(40, 80)
+    rng, A, W = np.random.default_rng(1), site.index % 2, {"x": x - u, "site": site}
+    design = {"propensity": 0.5, "groups": site}
+    Y = A * 3 * (u - u.mean()) + rng.normal(size=len(u))
+    seen = np.where(rng.random(len(u)) < 0.6 + 0.35 * u * A, Y, np.nan)
+    model = cheap.estimator(missing_outcome="adjust", effect_modifiers="x")
+    assert np.nanmean(seen[A == 1]) > 0.4
+    assert model.fit(W, A, seen, **design).ate().estimate.iloc[0] == pytest.approx(0, abs=0.12)
+    T, C = rng.exponential(np.exp(-1.5 * u)), rng.exponential(1.5 * np.exp(-1.5 * u * (2 * A - 1)))
+    model = cheap.estimator(horizon=1, survival="probability", effect_modifiers="x")
+    model.fit(W, A, np.minimum(T, C), event=T <= C, **design)
+    truth = np.exp(-np.exp(1.5 * u)).mean()
+    np.testing.assert_allclose(model.arm_means().estimate, truth, atol=0.035)
+    np.testing.assert_allclose(
+        model.survival_curves().groupby("arm").estimate.last(), truth, atol=0.035
+    )
 
 
 def test_the_indicator_of_clusters_treated_as_wholes_is_set_aside():
