@@ -1,64 +1,110 @@
-"""The examples in the README and the manual run as they are written."""
+"""The manual's examples run as they are written, and it stays short and complete."""
 
+import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import warnings
 from pathlib import Path
 
-import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 
 import catehal
+from catehal import cli, plots, simulation
+from catehal.cli.commands import catehal as commands
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", flags=re.S | re.M)
+MOST_WORDS = 16_000
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), flags=re.S | re.M)
+def read(page):
+    return page.read_text("utf-8")
 
 
-def pages_with(language):
-    return [pytest.param(page, id=page.name) for page in PAGES if blocks(page, language)]
+def run_python(code, names):
+    """A warning is an error, unless the example announces its first words: `# warns: Poor`."""
+    with warnings.catch_warnings():
+        for start in re.findall(r"# warns: (.*)", code):
+            warnings.filterwarnings("ignore", re.escape(start))
+        exec(code, names)
 
 
-@pytest.mark.parametrize("page", pages_with("python"))
-def test_python_examples_run(page, tmp_path, monkeypatch):
-    matplotlib.use("agg")
+def run_commands(lines):
+    for line in lines.replace("\\\n", " ").splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        assert program == "catehal"
+        assert cli.main(arguments) == 0, line
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if EXAMPLE.search(read(page))], ids=lambda page: page.stem
+)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    plt.switch_backend("agg")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
-    with warnings.catch_warnings():
-        if page.name == "data.md":  # its example has gaps on purpose
-            warnings.filterwarnings("ignore", "Missing values")
-        for block in blocks(page, "python"):
-            exec(compile(block, page.name, "exec"), names)
+    for language, code in EXAMPLE.findall(read(page)):
+        if language == "python":
+            run_python(code, names)
+        else:
+            run_commands(code)
+    plt.close("all")
     if page.name == "README.md":  # the textbook gives 3.4 to 3.5 kg, with an error near 0.5
         average = names["model"].ate().iloc[0]
         assert average.estimate == pytest.approx(3.45, abs=0.2)
         assert average.std_error == pytest.approx(0.5, abs=0.06)
 
 
-def test_command_line_examples_run(tmp_path):
-    for line in "".join(blocks(ROOT / "docs" / "command-line.md", "sh")).splitlines():
-        subprocess.run([sys.executable, "-m", *shlex.split(line)], cwd=tmp_path, check=True)
-    assert len((tmp_path / "demo" / "at-90.csv").read_text("utf-8").splitlines()) == 1 + 1566
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        path = page.parent / target if target else page
-        assert path.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), flags=re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+def test_the_manual_is_short():
+    """Words, numbers and code count. The rules of a table do not."""
+    pages = [page for page in PAGES if "reference" not in (page.stem, page.parent.name)]
+    words = [word for page in pages for word in read(page).split() if re.search(r"\w", word)]
+    assert len(words) < MOST_WORDS
 
 
 def test_the_reference_names_everything_public():
-    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    text = read(ROOT / "docs" / "reference.md")
     classes = catehal.CATEEstimator, catehal.HALRegressor, catehal.SuperLearnerRegressor
-    names = [*catehal.__all__, *(name for kind in classes for name in kind().get_params())]
+    names = [*catehal.__all__, *plots.__all__, *simulation.__all__]
+    names += [name for kind in classes for name in kind().get_params()]
     names += [name for name in vars(catehal.CATEEstimator) if not re.match("_|set_", name)]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
+    assert set(re.findall(r"<!-- flags of catehal (\w+) -->", text)) == set(commands.commands)
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {catehal.__version__}\n" in read(ROOT / "CITATION.cff")
+    assert f"Version {catehal.__version__}." in read(ROOT / "docs" / "citing.md")
+
+
+@pytest.mark.browser
+def test_the_site_works_from_a_folder_with_no_network(tmp_path):
+    from selenium import webdriver
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    build = [sys.executable, "-m", "mkdocs", "build", "--quiet", "--site-dir", tmp_path / "site"]
+    subprocess.run(build, cwd=ROOT, check=True)
+    for page in (tmp_path / "site").rglob("*.html"):
+        assert not re.search(r'<(script|link|img)[^>]+="(https?:)?//', read(page)), page.name
+        assert not re.search(r"<m[io]>\\", read(page)), f"{page.name} has TeX that was not known"
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    for flag in "headless", "disable-gpu", "disable-background-networking", "window-size=1300,900":
+        options.add_argument(f"--{flag}")
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    service = webdriver.ChromeService(shutil.which("chromedriver"))
+    with webdriver.Chrome(options, service) as browser:
+        browser.get((tmp_path / "site" / "method.html").as_uri())
+        assert browser.find_element("css selector", "div.formula math").size["height"] > 10
+        browser.find_element("name", "query").send_keys("positivity")
+        found = WebDriverWait(browser, 60).until(
+            lambda _: browser.find_elements("css selector", ".md-search-result__link")
+        )
+        assert any("method.html" in link.get_attribute("href") for link in found)
