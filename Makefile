@@ -17,7 +17,7 @@ check: $(VENV)/dev.installed
 	$(BIN)/mypy
 
 docs: $(VENV)/docs.installed
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 	@echo "Open site/index.html"
 
 $(BIN)/python:

@@ -20,6 +20,10 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", flags=re.S | re.M)
 MOST_WORDS = 16_000
+BROWSER_FLAGS = [
+    *["headless", "disable-gpu", "disable-quic", "no-first-run", "window-size=1300,900"],
+    *["disable-background-networking", "disable-component-update", "disable-sync"],
+]
 
 
 def read(page):
@@ -95,7 +99,7 @@ def test_the_site_works_from_a_folder_with_no_network(tmp_path):
 
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
-    for flag in "headless", "disable-gpu", "disable-background-networking", "window-size=1300,900":
+    for flag in BROWSER_FLAGS:
         options.add_argument(f"--{flag}")
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         options.add_argument("--no-sandbox")
