@@ -7,7 +7,7 @@ prior. With n the effective number of rows, the smoother's weight p has the odds
 
 The estimate is the weighted mean of the two, and
 
-    variance = p (the smoother's + its (Pn D)²) + (1 - p) the lasso's + the variance between them
+    variance = p the smoother's + (1 - p) the lasso's + the variance between them
 
 Shrinkage falls wholly on differences. So contrasts, and the methods that undo shrinkage, use the
 *relaxed* fit: the smoother with the lasso's terms and every feature's line left unpenalised.
@@ -36,8 +36,7 @@ from catehal.runtime.arrays import Floats, Split, chunks
 UNDERSMOOTHING = 3  # steps along the path past k_cv, to 3/4 of its penalty
 TARGETING = 0.5  # the prior standard deviation of a hinge's slope, over the noise's
 ODDS, TEMPERATURE = 3.0, 6.0
-FLOOR = 1.0
-TW = 1.0
+FLOOR = 2.0  # the least prior variance of all the curves together, over that of the mean of y
 _TOO_FEW = 20  # rows for the smoother, whose weight then grows to the full at twice as many
 MOST_CURVES = 1_000
 
@@ -171,12 +170,12 @@ def _estimators(
         vectors[:, fit.model.columns] = fit.model.coef, fit.model.shift
         return vectors
 
-    (smooth, smooth_shift), (sparse, sparse_shift) = padded(smoother), padded(lasso)
+    (smooth, _), (sparse, sparse_shift) = padded(smoother), padded(lasso)
     coef, unshrunk = sparse + weight * (smooth - sparse), padded(relaxed)[0]
-    bias = np.sqrt(weight) * np.array([TW * smooth_shift, np.sqrt(1 - weight) * (smooth - sparse)])
+    between = np.sqrt(weight * (1 - weight)) * (smooth - sparse)
     root = partial(_mixture_root, sample, guides, terms)
-    mixture = Covariance(partial(root, [(weight, smoother), (1 - weight, lasso)], bias))
-    wide = Covariance(partial(root, [(1.0, relaxed)], bias[:0]))
+    mixture = Covariance(partial(root, [(weight, smoother), (1 - weight, lasso)], between))
+    wide = Covariance(partial(root, [(1.0, relaxed)], 0 * between))
     undone = Estimator(unshrunk, np.zeros(len(terms)), wide)
     return {
         "regular": Estimator(coef, (1 - weight) * sparse_shift, mixture),
@@ -187,11 +186,15 @@ def _estimators(
 
 
 def _mixture_root(
-    sample: Sample, guides: Guides, terms: Basis, fits: list[tuple[float, RidgeFit]], bias: Floats
+    sample: Sample,
+    guides: Guides,
+    terms: Basis,
+    fits: list[tuple[float, RidgeFit]],
+    between: Floats,
 ) -> Floats:
     guided, models = replace(sample, x=guides.extend(sample.x)), [fit.model for _, fit in fits]
     sandwiches = covariance_roots(guided, terms, models, refit=False, leverage=True)
-    covariance = bias.T @ bias
+    covariance = np.outer(between, between)
     for (weight, fit), sandwich in zip(fits, sandwiches, strict=True):
         root = np.vstack([sandwich, fit.bias])
         covariance[np.ix_(fit.model.columns, fit.model.columns)] += weight * root.T @ root
