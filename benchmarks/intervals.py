@@ -1,69 +1,68 @@
-"""The default intervals on every CATE design, beside EconML's causal forest."""
+"""The default intervals on every CATE design, beside EconML's and stochtree's causal forests.
+
+Each study replaces its own rows of results/intervals.csv; with zero runs it keeps them.
+"""
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.forest import Forest
+from benchmarks.forest import BayesianForest, Forest
 from benchmarks.study import RESULTS, arguments, markdown
 from catehal.simulation import CATE_DESIGNS, simulate
 
 SEED = 2029  # the rule behind selector="auto" was developed on other seeds
+KEY = ["design", "n", "selector"]
+MEASURES = [
+    *("coverage", "low_end_coverage", "high_end_coverage", "worst_coverage"),
+    *("interval_score", "rmse", "width", "band_coverage", "band_over_bonferroni"),
+]
 # grf 2.6.1's causal_forest at its defaults: n = 1,000, 40 runs, the same 50 points.
-GRF = pd.DataFrame(
-    {"grf score": [0.72, 1.01, 0.75, 1.67], "grf RMSE": [0.168, 0.202, 0.145, 0.268]},
-    index=pd.Index(["paper", "sine", "weak", "corner"], name="design"),
-)
+GRF = pd.Series({"paper": 0.72, "sine": 1.01, "weak": 0.75, "corner": 1.67})
 
 
 def run() -> pd.DataFrame:
-    given = arguments(__doc__, runs=50, slow_runs=16)
+    given = arguments(__doc__, runs=50, small_runs=50, large_runs=16, econml_runs=16, bcf_runs=16)
     options = {"n_jobs": given.jobs, "folder": given.folder, "random_state": SEED, "verbose": True}
-    others = [name for name in CATE_DESIGNS if name not in GRF.index]
-    ours = options | {"bands": True, "selectors": ["auto", "cv", "global"]}
-    tables = [
-        simulate(GRF.index, 1000, runs=2 * given.runs, **ours),
-        simulate(others, 1000, runs=given.runs, **ours),
-        simulate(CATE_DESIGNS, 250, runs=given.runs, bands=True, **options),
-        simulate(CATE_DESIGNS, 5000, runs=given.slow_runs, bands=True, **options),
-        simulate(CATE_DESIGNS, 1000, runs=given.slow_runs, estimator=Forest(), **options).assign(
-            selector="econml"
-        ),
+    plain = [name for name, d in CATE_DESIGNS.items() if d.clusters is None and d.inclusion is None]
+    studies = [
+        ("auto", CATE_DESIGNS, 1000, given.runs, None),
+        ("auto", CATE_DESIGNS, 250, given.small_runs, None),
+        ("auto", CATE_DESIGNS, 5000, given.large_runs, None),
+        ("econml", CATE_DESIGNS, 1000, given.econml_runs, Forest()),
+        ("bcf", plain, 1000, given.bcf_runs, BayesianForest()),
     ]
-    return pd.concat(tables).drop(columns="method")
+    tables = [pd.read_csv(RESULTS / "intervals.csv")]
+    for name, designs, n, runs, peer in studies:
+        if runs:
+            table = simulate(designs, n, runs=runs, estimator=peer, bands=peer is None, **options)
+            table = table[table.measure.isin(MEASURES)].drop(columns="method")
+            tables.append(table.assign(selector=name, runs=runs))
+    return pd.concat(tables).drop_duplicates([*KEY, "measure"], keep="last")
+
+
+def show(table: pd.DataFrame) -> None:
+    wide = table.pivot(index=KEY, columns="measure", values="value")
+    wide["worse end"] = wide[["low_end_coverage", "high_end_coverage"]].min(axis=1)
+    wide = wide.unstack(["selector", "n"]).reindex(list(CATE_DESIGNS)).sort_index(axis=1)
+    scores = wide["interval_score"].xs(1000, axis=1, level="n").assign(grf=GRF)
+    coverage = {
+        f"{measure}, n = {n:,}": wide[measure, "auto", n]
+        for n in (1000, 250, 5000)
+        for measure in ("coverage", "worse end")
+    }
+    coverage["band, n = 1,000"] = wide["band_coverage", "auto", 1000]
+    print(markdown(pd.DataFrame(coverage).reset_index()))
+    print(markdown(scores.reset_index()))
+    for peer in scores.columns.drop("auto"):
+        ratio = (scores["auto"] / scores[peer]).dropna()
+        mean = np.exp(np.log(ratio).mean())
+        print(f"Score over {peer}'s on {len(ratio)} designs: geometric mean {mean:.3f}")
 
 
 def main() -> None:
     table = run()
-    kept = ["coverage", "worst_coverage", "interval_score", "rmse", "width", "band_coverage"]
-    table = table[table.measure.isin([*kept, "band_over_bonferroni"])]
     table.to_csv(RESULTS / "intervals.csv", index=False, float_format="%.4g")
-    wide = table.pivot(index="design", columns=["selector", "n", "measure"], values="value")
-    wide = wide.sort_index(axis=1).loc[list(CATE_DESIGNS)]
-    auto, peer = wide["auto", 1000], wide["econml", 1000]
-    accuracy = {
-        "coverage": auto.coverage,
-        "EconML coverage": peer.coverage,
-        "score": auto.interval_score,
-        "EconML score": peer.interval_score,
-        "RMSE": auto.rmse,
-        "EconML RMSE": peer.rmse,
-    }
-    coverage = {
-        "n = 250": wide["auto", 250].coverage,
-        "n = 5,000": wide["auto", 5000].coverage,
-        "worst point": auto.worst_coverage,
-        "band": auto.band_coverage,
-        "band width / Bonferroni": auto.band_over_bonferroni,
-        "`cv`": wide["cv", 1000].coverage,
-        "`global`": wide["global", 1000].coverage,
-    }
-    beside_grf = GRF.assign(score=auto.interval_score, RMSE=auto.rmse)
-    beside_grf["score / grf's"] = beside_grf.score / beside_grf["grf score"]
-    for columns in accuracy, coverage, beside_grf:
-        print(markdown(pd.DataFrame(columns).reset_index()))
-    ratio = auto.interval_score / peer.interval_score
-    mean = np.exp(np.log(ratio).mean())
-    print(f"Score over EconML's: geometric mean {mean:.2f}, largest {ratio.max():.2f}")
+    show(table)
 
 
 if __name__ == "__main__":

@@ -24,5 +24,7 @@ def regress(
     # Weighted by the arms' sizes, the error in this mean is unrelated to that in their difference.
     sizes = np.bincount(study.A, study.weights, study.n_arms)[list(response.arms)]
     prognosis = scores.outcome.mean(axis=0)[:, response.arms] @ sizes / sizes.sum()
+    if len(response.arms) == 1:  # it would be a fit to the response itself, taken for known
+        prognosis = np.zeros(study.n)
     guides = prognosis, precision.log_variances
     return fit_hal(modifiers, response.values, weights, study.clusters, settings, guides)

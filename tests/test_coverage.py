@@ -1,3 +1,4 @@
+import pytest
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from catehal import CATEEstimator
@@ -22,3 +23,13 @@ def test_default_intervals_cover_a_weak_effect_where_plain_cv_does_not():
     assert table["auto", "interval_score"] < 0.75  # grf's: the coverage is not bought with width
     assert table["auto", "band_coverage"] >= 0.9
     assert table["auto", "band_over_bonferroni"] < 1
+
+
+@pytest.mark.parametrize(("design", "runs"), [("thin", 24), ("severity", 12)])
+def test_default_intervals_cover_where_an_arm_is_rare(design, runs):
+    """Without targeting, the low end is covered about half of the time."""
+    learners = {"outcome_learner": LinearRegression(), "propensity_learner": LogisticRegression()}
+    table = simulate(design, 1000, runs=runs, points=200, estimator=CATEEstimator(**learners))
+    value = table.set_index("measure").value
+    assert value["coverage"] >= 0.93
+    assert min(value["low_end_coverage"], value["high_end_coverage"]) >= 0.75

@@ -14,6 +14,7 @@ from catehal.effects.strata import (
     floor_at,
     floor_between,
     information_at,
+    scarcity_floor_at,
     stretches_of,
 )
 from catehal.hal.inference.intervals import Request, differences, estimates, intervals
@@ -68,10 +69,12 @@ def intervals_on(
 ) -> pd.DataFrame:
     """A pair's effect or one arm's mean, given the modifiers or the covariates at `positions`."""
     study = analysis.study
+    if scale != "difference" and np.isinf(averages(analysis, scale=scale).means.std_error[0]):
+        return _unbounded(analysis, values, index, positions)
     floor = floor_at([analysis.strata[j] for j in positions or analysis.positions], values)
+    scarce, least = _scarcity(analysis, values, scale, positions)
+    thin, floor = scarce | (floor > 0), np.maximum(floor, least)
     if scale != "difference":
-        if np.isinf(averages(analysis, scale=scale).means.std_error[0]):
-            return _unbounded(analysis, values, index, positions)
         overall = np.average(analysis.scores.by_arm[:, analysis.arms], 0, study.weights)
         floor = floor * link_of(study, scale).slope(overall).max()
     is_effect = scale == "difference" and len(analysis.arms) == 2
@@ -80,22 +83,22 @@ def intervals_on(
         for notice in fit.notices:
             warn(notice)
     table = intervals(fit, values, request, index, limit, floor)
-    table.insert(5, "thin_data", (floor > 0) | _is_thin(analysis, values, scale, positions))
+    table.insert(5, "thin_data", thin)
     if scale != "difference":
         return exponentiated(table)
     return table if is_effect else within_range(table, *study.outcome_range)
 
 
-def _is_thin(
+def _scarcity(
     analysis: Analysis,
     values: Floats,
     scale: str = "difference",
     positions: list[int] | None = None,
-) -> Bools:
-    """Whether an arm has little information near a row, along a covariate or its own variance."""
+) -> tuple[Bools, Floats]:
+    """Whether an arm has little information near each row, and the least standard error there."""
     fit, columns = analysis.fit(scale, positions), positions or analysis.positions
-    if not len(fit.average.guides.slopes):  # an earlier release's fit keeps its flags
-        return np.zeros(values.shape[1], dtype=bool)
+    if not len(fit.average.guides.slopes):  # an earlier release's fit keeps its answers
+        return np.zeros(values.shape[1], dtype=bool), np.zeros(values.shape[1])
 
     def indices(rows: Floats) -> Floats:
         return fit.average.guides.imprecise_indices(fit.encoder.to_unit_cube(rows))
@@ -106,9 +109,8 @@ def _is_thin(
             stretches_of(study, analysis.scores, analysis.arms, index)
             for index in indices(study.covariates.values[columns])
         ]
-    strata = [analysis.strata[j] for j in columns]
-    information = information_at(strata, values, analysis.cache[key], indices(values))
-    return information < LITTLE_INFORMATION
+    nearby = [analysis.strata[j] for j in columns], values, analysis.cache[key], indices(values)
+    return information_at(*nearby) < LITTLE_INFORMATION, scarcity_floor_at(*nearby)
 
 
 def _unbounded(
@@ -158,13 +160,13 @@ def _contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.Da
     _refuse_unseen_change(analysis.modifiers.encoder, first, second)
     index = index if len(index) == first.shape[1] else other
     floor = floor_between([analysis.strata[j] for j in analysis.positions], first, second)
+    (scarce_a, least_a), (scarce_b, least_b) = (_scarcity(analysis, v) for v in (first, second))
+    thin, floor = scarce_a | scarce_b | (floor > 0), np.maximum(floor, np.abs(least_a - least_b))
     limit = 2 * analysis.study.effect_limit
     table = differences(analysis.hal, first, second, level, index, limit, floor)
     if (blind := table["std_error"].to_numpy() == 0).any():
         _warn_of_ignored_change(analysis, new_a, new_b, blind)
-    return table.assign(
-        thin_data=(floor > 0) | _is_thin(analysis, first) | _is_thin(analysis, second)
-    )
+    return table.assign(thin_data=thin)
 
 
 def _warn_of_ignored_change(analysis: Analysis, new_a: Any, new_b: Any, blind: Bools) -> None:

@@ -1,6 +1,8 @@
 """Each covariate cut into levels or stretches, to find where an arm has little or no data."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -98,6 +100,15 @@ def stretches_of(study: Study, scores: Scores, arms: tuple[int, ...], index: Flo
     return starts, support_of(study, scores, arms, _stretch(starts, index), len(starts))
 
 
+def _supports_at(
+    strata: list[Strata], values: Floats, stretches: list[Stretches], indices: Floats
+) -> Iterator[tuple[Support, Ints]]:
+    for each, column in zip(strata, values, strict=True):
+        yield each.support, each.locate(column)
+    for (starts, support), index in zip(stretches, indices, strict=True):
+        yield support, _stretch(starts, index)
+
+
 def information_at(
     strata: list[Strata], values: Floats, stretches: list[Stretches], indices: Floats
 ) -> Floats:
@@ -105,12 +116,20 @@ def information_at(
 
     It is the least among the strata that the row lies in, of each covariate and of each index.
     """
-    information = np.full(values.shape[1], np.inf)
-    for each, column in zip(strata, values, strict=True):
-        information = np.minimum(information, each.support.size.min(axis=1)[each.locate(column)])
-    for (starts, support), index in zip(stretches, indices, strict=True):
-        information = np.minimum(information, support.size.min(axis=1)[_stretch(starts, index)])
-    return information
+    supports = _supports_at(strata, values, stretches, indices)
+    return reduce(np.minimum, (support.size.min(axis=1)[at] for support, at in supports))
+
+
+def scarcity_floor_at(
+    strata: list[Strata], values: Floats, stretches: list[Stretches], indices: Floats
+) -> Floats:
+    """A thin stratum's own standard error, over the root of its information; the largest of those.
+
+    Where an arm is all but absent, the pseudo-outcomes repeat the outcome model and look precise.
+    With one row, the fit is trusted no further than that row; with more, the floor soon fades.
+    """
+    supports = _supports_at(strata, values, stretches, indices)
+    return reduce(np.maximum, ((s.floor / np.sqrt(s.size.min(axis=1)))[at] for s, at in supports))
 
 
 def floor_between(strata: list[Strata], first: Floats, second: Floats) -> Floats:

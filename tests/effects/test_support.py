@@ -1,5 +1,7 @@
 """Subgroups with little data of their own must not get a confident answer."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -98,3 +100,26 @@ def test_cluster_variance_is_cr2_and_two_large_clusters_leave_few_degrees_of_fre
     variance, dof = clustered(design, residuals, np.ones(N), cluster, np.eye(2))
     np.testing.assert_allclose(variance, expected)
     assert dof.max() < 3
+
+
+def test_a_stretch_with_one_treated_row_is_flagged_and_wide():
+    treated = A * (X < 0.88)
+    treated[X.argmax()] = 1
+    model = fit(np.arange(N) % 2 == 0, treated)
+    rows = [{"x": x, "z": True} for x in (0.3, 0.97)]
+    table, contrast = model.predict_interval(rows), model.contrast(rows[0], rows[1])
+    assert table.thin_data.tolist() == [False, True]
+    assert table.std_error.iloc[0] < 0.3 < 0.95 < table.std_error.iloc[1]
+    assert contrast.thin_data.iloc[0]
+    assert contrast.std_error.iloc[0] > 0.95
+
+
+def test_thin_data_is_found_along_a_combination_of_covariates():
+    rng = np.random.default_rng(2)
+    W = rng.normal(size=(N, 6))
+    chance = 1 / (1 + np.exp(0.5 - 0.9 * W.sum(axis=1)))
+    model = CATEEstimator(outcome_learner=LinearRegression(), random_state=0)
+    with warnings.catch_warnings(action="ignore", category=CatehalWarning):
+        model.fit(W, rng.binomial(1, chance), NOISE, propensity=chance)
+    table = model.predict_interval(np.outer([0, -0.8], np.ones(6)))
+    assert table.thin_data.tolist() == [False, True]

@@ -196,6 +196,6 @@ def _mixture_root(
     sandwiches = covariance_roots(guided, terms, models, refit=False, leverage=True)
     covariance = np.outer(between, between)
     for (weight, fit), sandwich in zip(fits, sandwiches, strict=True):
-        root = np.vstack([sandwich, fit.bias])
+        root = np.vstack([np.sqrt(fit.robust_share) * sandwich, fit.pooled, fit.bias])
         covariance[np.ix_(fit.model.columns, fit.model.columns)] += weight * root.T @ root
     return root_of(covariance)

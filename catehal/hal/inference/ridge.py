@@ -11,6 +11,9 @@ With A the inverse of that matrix, its covariance is
 
 The first part is the noise, robust to unequal variances and clusters. The second is the bias from
 shrinkage that the prior expects.
+
+With few clusters the sandwich is erratic, as each estimate rests on only k = clusters / tr(A G) of
+them. So it is pooled with the covariance that a random intercept implies, as k against POOLING.
 """
 
 from dataclasses import dataclass
@@ -22,11 +25,14 @@ from catehal.hal.basis.functions import Basis
 from catehal.hal.inference.working_model import (
     WorkingModel,
     moments,
+    root_of,
     whitener_of,
     whole_clusters,
 )
 from catehal.hal.sample import Sample
 from catehal.runtime.arrays import Floats, Ints, Split
+
+POOLING = 10
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,8 @@ class Prior:
 class RidgeFit:
     model: WorkingModel
     bias: Floats  # a root of the covariance's second part
+    pooled: Floats  # a root of the random intercept's share of the first
+    robust_share: float
 
 
 def variance_components(sample: Sample, residuals: Floats) -> tuple[float, float]:
@@ -85,7 +93,7 @@ class Ridge:
             functions[:, rescaled] *= np.sqrt(self.design_effects[rescaled])
         self.gram = functions.T @ gram @ functions
         self.score = score @ functions / (self.unit or 1)
-        self._score_covariance = functions.T @ (gram + between) @ functions if shared else None
+        self._score_covariance = functions.T @ (gram + between) @ functions if shared else self.gram
 
     def _between_clusters(self) -> Floats:
         sample, total = self._sample, np.zeros((len(self._terms),) * 2)
@@ -98,7 +106,7 @@ class Ridge:
     def likelihood(self, columns: Ints) -> tuple[Floats, Floats]:
         """G S⁻¹ G and G S⁻¹ score, where S is the score's covariance: G, but for clusters."""
         block = np.ix_(columns, columns)
-        if self._score_covariance is None:
+        if self._score_covariance is self.gram:
             return self.gram[block], self.score[columns]
         whitener = whitener_of(self._score_covariance[block])
         whitened = whitener @ self.gram[block]
@@ -116,7 +124,13 @@ class Ridge:
         left_over = whitener @ (score - gram @ (whitened @ whitener))
         coef, shift = self.unit * np.stack([whitened, left_over]) @ on_terms
         bias = (self.unit * effects * np.sqrt(prior.precision) * whitener).T @ on_terms
-        return RidgeFit(WorkingModel(used, coef + self._mean[0, used], shift, on_terms), bias)
+        model = WorkingModel(used, coef + self._mean[0, used], shift, on_terms)
+        if self._sample.clusters is None:
+            return RidgeFit(model, bias, bias[:0], 1.0)
+        clusters = self._sample.n_units / np.sum(whitener @ gram * whitener)
+        share = clusters / (clusters + POOLING)
+        scores = whitener @ self._score_covariance[np.ix_(columns, columns)] @ whitener.T
+        return RidgeFit(model, bias, self.unit * root_of((1 - share) * scores) @ on_terms, share)
 
     def held_out_risk(self, prior: Prior, splits: list[Split]) -> float:
         """Each fold keeps the prior of the whole fit, which is right to first order."""

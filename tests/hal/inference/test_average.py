@@ -160,3 +160,16 @@ def test_an_effect_that_follows_the_prognosis_is_found_more_precisely():
     additive = guided(x, y, ones, risk, np.log(risk), max_degree=1)
     corners = additive(np.array([np.repeat([a, b], [7, 8]) for a in (0.0, 1) for b in (0, 1)]))
     assert corners @ [1, -1, -1, 1] == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:There are only 12 clusters")
+def test_a_band_along_a_covariate_of_twelve_clusters_holds():
+    held, groups = 0, np.arange(120) % 12
+    for seed in range(80):
+        rng = np.random.default_rng(seed)
+        x = rng.uniform(size=(12, 1))
+        y = (0.8 * x[:, 0] + rng.normal(scale=0.25, size=12))[groups] + rng.normal(0, 0.7, 120)
+        model = HALRegressor(random_state=0).fit(x[groups], y, groups=groups)
+        band = model.predict_interval(x, simultaneous=True)
+        held += ((band.lower <= 0.8 * x[:, 0]) & (0.8 * x[:, 0] <= band.upper)).all()
+    assert held / 80 >= 0.88
