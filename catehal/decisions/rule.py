@@ -38,7 +38,8 @@ class Rule:
         """The arms for the modifiers' `values`."""
         if isinstance(self.form, Tree):
             return self.form.assign(values)
-        return self.form.assign(_benefits(self.analysis, self.goal, values), _seed(self.analysis))
+        benefits = _benefits(self.analysis, self.goal, values)
+        return self.form.assign(benefits, np.ones(len(benefits)), _seed(self.analysis))
 
 
 def learn_rule(analysis: Analysis, goal: Goal) -> Rule:
@@ -50,10 +51,11 @@ def learn_rule(analysis: Analysis, goal: Goal) -> Rule:
     if goal.max_depth is None:
         effects = np.column_stack([earlier_effects(pair) for pair in analysis.pairs()])
         for rows in judged:  # a fold's own covariates set its cut-off, but none of its outcomes
-            own = goal.benefits(effects[rows])
-            held_out[rows] = find_threshold(own, study.weights[rows], goal.budget).assign(own, seed)
+            own, weights = goal.benefits(effects[rows]), study.weights[rows]
+            held_out[rows] = find_threshold(own, weights, goal.budget).assign(own, weights, seed)
         threshold = find_threshold(benefits, study.weights, goal.budget)
-        return Rule(analysis, goal, threshold, benefits, threshold.assign(benefits, seed), held_out)
+        arms = threshold.assign(benefits, study.weights, seed)
+        return Rule(analysis, goal, threshold, benefits, arms, held_out)
     shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(study.counted))
     for fold, rows in enumerate(judged, start=1):
         earlier = shuffled[folds[shuffled] < fold][:_MOST_TRAINING]

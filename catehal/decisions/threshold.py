@@ -24,11 +24,13 @@ class Threshold:
     def is_tied(self, benefits: Floats) -> Bools:
         return np.abs(benefits.max(axis=1) - self.cut_off) <= self.tolerance
 
-    def assign(self, benefits: Floats, seed: int) -> Ints:
+    def assign(self, benefits: Floats, weights: Floats, seed: int) -> Ints:
         """Each row's arm, from `benefits`, (n, arms but the control)."""
         treated = benefits.max(axis=1) - self.cut_off > self.tolerance
         tied = np.random.default_rng(seed).permutation(np.flatnonzero(self.is_tied(benefits)))
-        treated[tied[: int(self.chance * len(tied) + 1e-7)]] = True  # rounded down, to keep within
+        if self.chance > 0:
+            room = self.chance * weights[tied].sum() * (1 + 1e-9)
+            treated[tied[weights[tied].cumsum() <= room]] = True
         return np.where(treated, 1 + benefits.argmax(axis=1), 0)
 
 

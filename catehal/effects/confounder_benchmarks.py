@@ -17,7 +17,8 @@ import pandas as pd
 from catehal.analysis import Analysis
 from catehal.effects.sensitivity import Bounds, variances
 from catehal.inputs.options import child_seed
-from catehal.inputs.sites import find_sites
+from catehal.inputs.sites import Sites, find_sites, within_sites
+from catehal.inputs.study import Study
 from catehal.nuisance.cross_fit import CrossFitting
 from catehal.pseudo_outcome.scoring import make_scores
 from catehal.runtime.parallel import one_thread
@@ -79,8 +80,15 @@ def _refitted(pair: Analysis, left_out: tuple[int, ...], n_jobs: int | None) -> 
     if key not in pair.cache:
         fitting = CrossFitting(pair.record["cv"], 1, child_seed(pair.seed, 0), n_jobs, lambda: None)
         learners, bounds = {"outcome": None, "propensity": None}, pair.scores.truncation.bounds
+        sites = _sites(pair, study, kept)
         with one_thread():
-            pair.cache[key] = make_scores(
-                study, find_sites(study), learners, bounds, fitting
-            ).scores
+            pair.cache[key] = make_scores(study, sites, learners, bounds, fitting).scores
     return replace(pair, study=study, scores=pair.cache[key], cache={})
+
+
+def _sites(pair: Analysis, reduced: Study, kept: list[int]) -> Sites:
+    """The fit's own fixed effects stay, or their strength would be taken for the covariate's."""
+    sites = within_sites(pair.study, find_sites(pair.study), 2 * pair.record["cv"])[1]
+    if not set(sites.hidden) <= set(kept):  # the benchmark is the site itself
+        return find_sites(reduced)
+    return replace(sites, hidden=[kept.index(j) for j in sites.hidden])

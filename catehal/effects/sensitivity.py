@@ -25,7 +25,7 @@ from scipy.special import ndtri, stdtrit
 from catehal.analysis import Analysis
 from catehal.effects.average import averages
 from catehal.effects.means import joined, means
-from catehal.effects.populations import tilt
+from catehal.effects.populations import target_propensity, tilt
 from catehal.inputs.study import Study
 from catehal.runtime.arrays import Floats
 
@@ -63,7 +63,7 @@ class Variances:
 
 
 def variances(pair: Analysis, target: str) -> Variances:
-    study, scores, g = pair.study, pair.scores, pair.scores.propensity
+    study, scores, g = pair.study, pair.scores, target_propensity(pair, target)
     (h, u), shares = tilt(pair, target, g), study.weights / study.weights.sum()
     in_arm = [arm == study.A for arm in pair.arms]
     inverse = [1 / g[..., arm] for arm in pair.arms]

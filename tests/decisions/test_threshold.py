@@ -20,7 +20,8 @@ def test_the_threshold_solves_the_linear_programme(seed, budget, n_treatments, d
     gains = (weights[:, None] * benefits).ravel()
     best = linprog(-gains, limits, np.append(np.ones(n), budget * weights.sum()))
     assert weights @ (treated * best_arm) == pytest.approx(-best.fun)
-    assert weights @ treated <= budget * weights.sum() + 1e-9
+    drawn = threshold.assign(benefits, weights, seed) > 0
+    assert max(weights @ treated, weights @ drawn) <= budget * weights.sum() + 1e-9
 
 
 @pytest.mark.parametrize(("budget", "n_treated"), [(0.07, 7), (0.29, 29), (0.555, 55), (1, 80)])
@@ -29,6 +30,6 @@ def test_a_budget_is_spent_and_never_exceeded(budget, n_treated, tied):
     benefits = np.repeat([[2.0], [1], [1], [1], [-1]], 20, axis=0)
     if not tied:
         benefits += np.linspace(0.1, 0, 100)[:, None]
-    arms = find_threshold(benefits, np.ones(100), budget).assign(benefits, seed=0)
+    arms = find_threshold(benefits, np.ones(100), budget).assign(benefits, np.ones(100), seed=0)
     assert arms.sum() == n_treated
     assert benefits[arms == 1].min() >= benefits[arms == 0].max()

@@ -120,6 +120,15 @@ def test_benchmarks_find_each_covariates_strength_without_the_users_learners(tmp
     )
 
 
+def test_a_benchmark_is_not_credited_with_the_sites_fixed_effects():
+    rng, site = np.random.default_rng(2), np.arange(600) // 20
+    level, x = rng.uniform(-1, 1, 30)[site], rng.normal(size=600)
+    W, A = {"x": x, "noise": rng.integers(2, size=30)[site]}, rng.binomial(1, 0.5 + level / 5)
+    model = fit(W, A, 3 * level + x + A + rng.normal(size=600), {"cv": 2}, groups=site)
+    assert model._analysis.record["fixed_effects"]
+    assert model.sensitivity(benchmark="noise").benchmarks.outcome_r2.iloc[0] < 0.03
+
+
 def test_weights_count_as_copies_of_rows(data):
     weights = 1 + np.arange(600) % 3
     model = fit(*data, sample_weight=weights, groups=np.arange(600) // 10)
