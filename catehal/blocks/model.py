@@ -20,6 +20,7 @@ from catehal.effects.arms import arm_index, level_for_each, stacked, under_arms
 from catehal.effects.average import exponentiated, joint_level, within_range
 from catehal.effects.curve import _grid, is_grouped
 from catehal.effects.means import Means, equality_p_value
+from catehal.effects.profiles import _refuse_unseen_change, _warn_of_ignored_change
 from catehal.effects.support import FEW_ROWS
 from catehal.hal.inference.confidence import critical_value, interval_table
 from catehal.hal.inference.intervals import Request
@@ -244,16 +245,13 @@ class PooledModel:
                 "same number of rows, or one of them a single row to compare with all the others."
             )
         first, second = np.broadcast_arrays(first, second)
+        _refuse_unseen_change(outline.modifiers.encoder, first, second)
         index = index if len(index) == first.shape[1] else other
         regressions = [self.regression(pair.arms, "difference") for pair in outline.pairs()]
-        table = stacked(outline, [r.differences(first, second, level, index) for r in regressions])
-        if n_blind := int((table["std_error"] == 0).sum()):
-            warn(
-                f"In {count(n_blind, 'row')}, new_a and new_b differ in nothing that the fitted "
-                "effect depends on, so their contrast is zero by construction. The effect "
-                f"modifiers are {listed(outline.modifiers.encoder.names)}."
-            )
-        return table
+        tables = [own.differences(first, second, level, index) for own in regressions]
+        if (blind := tables[0]["std_error"].to_numpy() == 0).any():
+            _warn_of_ignored_change(outline, new_a, new_b, blind)
+        return stacked(outline, tables)
 
 
 def _analysis_of(block: Block) -> Analysis:

@@ -74,7 +74,8 @@ class OnWorkers(Store):
         blocks = self._blocks[:1] if only_first else self._blocks
         given = [blocks] if extras is None else [blocks, self._client.compute(extras)]
         shared = _Opaque(question)
-        futures = self._client.map(_answer, [shared] * len(blocks), *given, pure=False)
+        # With priority, a block answers as soon as it is fitted, before it is moved to disk.
+        futures = self._client.map(_answer, [shared] * len(blocks), *given, pure=False, priority=1)
         answers = {}
         try:
             with one_thread():  # for workers that are threads of this process

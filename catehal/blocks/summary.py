@@ -3,68 +3,53 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from catehal.blocks.averages import Average
 from catehal.blocks.groupings import by_column
 from catehal.blocks.model import PooledModel
 from catehal.effects.means import equality_p_value
-from catehal.report.summary import Summary
-from catehal.report.wording import p_clause, percent, printable, probability, rounded
-from catehal.runtime.notices import count, listed
-
-_EVIDENCE = 0.05
-_POPULATIONS = {
-    "all": "everyone (ATE)",
-    "treated": "the treated (ATT)",
-    "control": "the controls",
-    "overlap": "the overlap population",
-}
+from catehal.report import naming
+from catehal.report.cautions import AVERAGE, DATA, OVERLAP, VARIATION
+from catehal.report.summary import EVIDENCE, Summary, _assumes
+from catehal.report.tables import estimate_format, interval_text
+from catehal.report.wording import capital, p_clause, percent, printable, probability
+from catehal.runtime.notices import collected_notices, count, listed
 
 
 def summarise(model: PooledModel, level: float, scale: str, target: str) -> Summary:
+    outline, study = model.outline, model.outline.study
+    with collected_notices() as met:
+        means, effects = model.arm_means(None, level), model.ate(target, level, scale, False)
+    comparisons = [naming.comparison(pair) for pair in outline.pairs()]
     findings = {
-        "Contrast": _contrast(model, scale, target),
-        "Average effect": _average(model, level, scale, target),
-        "Does it vary?": _variation(model),
-        "Data": _data(model),
+        f"{capital(naming.mean_name(study))} by arm": (
+            f"The adjusted {naming.measure(study)}, in the whole study population:\n"
+            + _lines(means, naming.arm_names(outline), level, "difference")
+        ),
+        AVERAGE: (
+            f"The {naming.effect_name(study, scale)}, in {naming.POPULATIONS[target]}:\n"
+            + _lines(effects, comparisons, level, scale)
+        ),
+        VARIATION: printable(_variation(model)),
+        DATA: printable(_data(model)),
         "Blocks": (
             f"The rows were dealt at random into {len(model.digests):,} blocks, which were fitted "
             "apart and pooled. Everything here uses all the rows."
         ),
-        "Overlap": _overlap(model),
-        "Assumes": _assumes(model),
+        OVERLAP: _overlap(model),
+        "Assumes": _assumes(outline),
     }
-    notices = tuple(map(printable, model.outline.notices))
-    return Summary({heading: printable(text) for heading, text in findings.items()}, notices)
+    return Summary(findings, tuple(map(printable, outline.notices + met)))
 
 
-def _contrast(model: PooledModel, scale: str, target: str) -> str:
-    study, (control, *others) = model.outline.study, model.outline.labels
-    measure = f"the mean of {study.outcome_name}"
-    if (follow_up := study.follow_up) is not None:
-        kind = "the probability of surviving past"
-        if follow_up.measure == "rmst":
-            kind = "the restricted mean survival time up to"
-        measure = f"{kind} {study.outcome_name} = {follow_up.horizon:g}"
-    return (
-        f"{study.arms.name} = {listed(others, 20, quote=False)} against {study.arms.name} = "
-        f"{control}: the {scale.replace('_', ' ')} for {measure}, in {_POPULATIONS[target]}."
+def _lines(table: pd.DataFrame, names: list[str], level: float, scale: str) -> str:
+    show = estimate_format(table, scale)
+    return "\n".join(
+        f"{name}: {show(row.estimate)} ({percent(level)} confidence interval "
+        f"{interval_text(row, show)})"
+        for name, row in zip(names, table.itertuples(), strict=True)
     )
-
-
-def _average(model: PooledModel, level: float, scale: str, target: str) -> str:
-    table, sentences = model.ate(target, level, scale, simultaneous=False), []
-    for arm, row in zip(model.outline.labels[1:], table.itertuples(), strict=True):
-        if np.isnan(row.std_error):
-            text = "It cannot be estimated on this scale."
-        else:
-            error = row.std_error * (1 if scale == "difference" else row.estimate)
-            estimate, lower, upper = (
-                rounded(v, error) for v in (row.estimate, row.lower, row.upper)
-            )
-            text = f"{estimate} ({percent(level)} confidence interval {lower} to {upper})."
-        sentences.append(text if len(table) == 1 else f"{arm}: {text}")
-    return " ".join(sentences)
 
 
 def _variation(model: PooledModel) -> str:
@@ -85,7 +70,7 @@ def _variation(model: PooledModel) -> str:
         "comparing the difference across each modifier's levels or quartiles, adjusted "
         f"{p_clause(min(adjusted.values()))}"
     )
-    if names := dict.fromkeys(name for (name, _), p in adjusted.items() if p < _EVIDENCE):
+    if names := dict.fromkeys(name for (name, _), p in adjusted.items() if p < EVIDENCE):
         return f"There is evidence that it does, with {listed(names, quote=False)} ({test})."
     return (
         f"No clear evidence that it does ({test}). That does not show that the effect is the same "
@@ -118,16 +103,3 @@ def _overlap(model: PooledModel) -> str:
         f"from {probability(ranges.min())} to {probability(ranges.max())}; it was truncated in "
         f"{count(n_truncated, 'row')}."
     )
-
-
-def _assumes(model: PooledModel) -> str:
-    study = model.outline.study
-    text = "That treatment was assigned at random, with the probability that was given."
-    if study.known_propensity is None:
-        text = (
-            "That treatment was randomised, or else that the covariates hold every common cause "
-            "of treatment and outcome. The data cannot check this."
-        )
-    if study.follow_up is not None:
-        return f"{text} Also, that censoring depends only on the arm and the covariates."
-    return text if study.is_complete else f"{text} Also, that outcomes are missing at random."

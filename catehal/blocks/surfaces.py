@@ -23,6 +23,7 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.effects.average import averages, exponentiated, within_range
+from catehal.effects.profiles import _warn_at_limit
 from catehal.effects.strata import (
     LITTLE_INFORMATION,
     Strata,
@@ -162,6 +163,7 @@ class Regression:
         if request.simultaneous and len(index) > 1:
             with one_thread():
                 level = first.band_level(values, level)  # the blocks' correlations are alike
+        _warn_at_limit(estimate, self.limit)
         flags = {"extrapolated": first.encoder.extrapolated(values), "thin_data": thin > 0}
         critical = critical_value(level, self._dof)
         table = interval_table(estimate, std_error, critical, index, self.limit, **flags)

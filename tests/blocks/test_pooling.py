@@ -10,6 +10,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from catehal import CatehalWarning
+from catehal.blocks.surfaces import _pooled
 
 NEW = pd.DataFrame({"x": [-1.0, 0.0, 1.0], "region": ["e", "n", "w"]})
 
@@ -142,7 +143,10 @@ def test_several_arms_with_drop_out(rows, fit, estimator):
     assert_covers(model.ate(simultaneous=True), np.array([3, 1]))
     assert_covers(model.arm_means(), np.array([0, 3, 1]))
     assert_covers(model.compare("high", "low").ate(), 2)
-    assert model.predict(NEW).shape == (3, 2) and "missing at random" in str(model.summary())
+    assert (
+        model.predict(NEW).shape == (3, 2)
+        and "missing at random" in model.summary().findings["Assumes"]
+    )
     lazy = model.predict_interval(dd.from_pandas(NEW, 2)).compute()
     assert_allclose(lazy[lazy.arm == "low"].upper, model.predict_interval(NEW).loc["low"].upper)
 
@@ -170,3 +174,14 @@ def test_a_pickle_keeps_the_answers_that_need_no_rows(plain):
     assert copy.predict_interval(NEW).equals(plain.predict_interval(NEW))
     with pytest.raises(RuntimeError, match="needs the training rows"):
         copy.linear_projection()
+
+
+def test_more_blocks_shrink_the_noise_but_not_the_allowance_for_bias():
+    def std_error(n_blocks, kept, shift=0.0):
+        ones = np.ones((n_blocks, 1))
+        shares, kept = np.full(n_blocks, 1 / n_blocks), np.full(n_blocks, kept)
+        return _pooled(shares, kept, ones, 2 * ones, shift * ones, 0 * ones)[1][0]
+
+    assert std_error(100, kept=0.0) == pytest.approx(0.2)
+    assert std_error(100, kept=1.0) == pytest.approx(2)
+    assert std_error(10**6, kept=0.25, shift=1.0) == pytest.approx(2**0.5, rel=1e-5)
