@@ -14,6 +14,7 @@ from catehal.cli.commands import catehal
 
 ROOT = Path(__file__).parents[2]
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', flags=re.S)
+NO_DESCRIPTION = re.compile(r'–\s*<div class="doc-md-description">\s*</div>')  # leaves a dash
 
 # A browser will not start a worker from a file, but will from the same code as a blob.
 WORKER_FROM_DISK = """if (location.protocol === "file:") {
@@ -42,7 +43,8 @@ def flags(name):
     command = catehal.commands[name]
     context = click.Context(command, info_name=f"catehal {name}")
     usage = " ".join([context.info_name, *command.collect_usage_pieces(context)])
-    records = filter(None, (flag.get_help_record(context) for flag in command.params))
+    options = [flag for flag in command.params if isinstance(flag, click.Option)]
+    records = [flag.get_help_record(context) for flag in options]
     rows = [f"| `{flag}` | {html.escape(text, quote=False)} |" for flag, text in records]
     about = re.sub(r"(?m)^ +", "", command.help)
     return "\n".join([f"`{usage}`\n\n{about}\n", "| flag | meaning |", "| --- | --- |", *rows])
@@ -56,7 +58,7 @@ def on_page_content(content, **_):
         mathml = convert(html.unescape(tex), display="block" if tag == "div" else "inline")
         return f'<{tag} class="formula">{mathml}</{tag}>'
 
-    return FORMULA.sub(drawn, content)
+    return FORMULA.sub(drawn, NO_DESCRIPTION.sub("", content))
 
 
 @event_priority(-100)  # after the search plugin has written its index
