@@ -42,7 +42,7 @@ if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until th
 
 
 class CATEEstimator(BaseEstimator):
-    """How a treatment's effect varies from person to person, with confidence intervals.
+    """Average and conditional average treatment effects, with confidence intervals.
 
     The outcome and the propensity score are cross-fitted, they give a doubly robust (AIPW) score
     for each arm, and the Highly Adaptive Lasso regresses contrasts of those on the effect
@@ -78,6 +78,7 @@ class CATEEstimator(BaseEstimator):
     n_jobs : int, optional
         Threads, or -1 for all cores. It never changes the result.
     random_state : int, optional
+        Seeds everything, including learners whose own seed is None.
     verbose : "auto" or bool
         Show a progress bar; "auto" does on long fits in a terminal or a notebook.
 
@@ -86,14 +87,15 @@ class CATEEstimator(BaseEstimator):
     arms_ : list
         The arms' labels, the control first.
     hal_ : HALRegressor
-        With several arms, a dict of them by arm.
+        The fitted regression on the effect modifiers. With several arms, a dict of them by arm.
     effect_modifiers_ : list of str
+        Their names. An array's columns are x0, x1 and so on.
     pseudo_outcomes_ : array of shape (n,)
-        With several arms, a column for each but the control.
+        Each row's AIPW score for the effect. With several arms, a column for each but the control.
     propensity_ : array of shape (n,)
         Of the treated arm, after truncation. With several arms, a column for each of `arms_`.
     outcome_predictions_ : array
-        A column for each of `arms_`.
+        The cross-fitted outcome model's, with a column for each of `arms_`.
 
     Examples
     --------
@@ -168,6 +170,12 @@ class CATEEstimator(BaseEstimator):
 
         Parameters
         ----------
+        W : table
+            The covariates, all measured before treatment.
+        A : one label for each row
+            The treatment.
+        Y : one for each row
+            Numbers, booleans or no/yes; with `event`, the follow-up time.
         treated : label, optional
             The treated arm's value of A, where that is not obvious. With several arms, all are
             fitted, and the model answers for this one against the control.
@@ -415,7 +423,8 @@ class CATEEstimator(BaseEstimator):
         """The mean effect given one column of W, by default over the central 95% of its values.
 
         It averages over the other covariates as they are found at each value; it does not hold
-        them fixed. For that, use `contrast`.
+        them fixed. For that, use `contrast`. `at` gives other values than the default 50. The band
+        holds along the whole curve, unless `simultaneous` is False.
         """
         options.check_flag("simultaneous", simultaneous)
         analysis = self._fitted(level, scale)
@@ -546,6 +555,7 @@ class CATEEstimator(BaseEstimator):
             The confounder's strength: the share that it would explain of the outcome's residual
             variance, and its share of the variance of the inverse probability weights.
         target : "all", "treated", "control" or "overlap"
+            The population, as in `ate`.
         benchmark : a column of W, or a list of them, optional
             Also bound the effect under a confounder as strong as each of these. A list within the
             list counts as one. Each takes a new fit of the default nuisance learners.
@@ -614,7 +624,8 @@ class CATEEstimator(BaseEstimator):
 
         `scale` and `target` choose the headline effect, as in `ate`. `higher_is_better` is the
         outcome's direction, for the treatment rule and the ranking; without it, the page shows
-        the rule for each direction.
+        the rule for each direction. `selector` and `method` apply to the conditional effects. An
+        existing file is replaced only once the new page is complete.
         """
         from catehal.report.page import write_report
 

@@ -26,6 +26,7 @@ class HeterogeneityTest:
     Attributes
     ----------
     p_value : float
+        Of the hypothesis that the effect is constant.
     statistic : float
         The p-value as a one-sided z score.
     by_modifier : pandas.DataFrame

@@ -46,6 +46,8 @@ _PARAMETERS = """
         By learner: non-negative, summing to one.
     cv_risk_ : pandas.Series
         By learner: held-out mean squared error or log loss; NaN if the learner failed.
+    failures_ : dict
+        For each learner that failed, the reason.
 """
 
 

@@ -21,11 +21,17 @@ def answers(model):
         "groups": model.group_effects("smoker"),
         "projection": model.linear_projection(["age"]),
     }
+    if model.horizon is not None:
+        tables |= {
+            "arm means": model.arm_means(),
+            "ratio": model.ate(scale="ratio"),
+            "curves": model.survival_curves(simultaneous=False).iloc[::20],
+        }
     return {name: table.iloc[:, :4].to_numpy().tolist() for name, table in tables.items()}
 
 
 if __name__ == "__main__":
-    rng, n = np.random.default_rng(1), 200
+    rng, n = np.random.default_rng(1), 300
     path = Path(__file__).with_name(f"version-{VERSION}.catehal")
     if path.exists():
         raise SystemExit(f"{path.name} exists, and must stay as it is.")
@@ -38,11 +44,12 @@ if __name__ == "__main__":
         },
         index=pd.Index([f"p{i}" for i in range(n)], name="person"),
     )
-    A = rng.choice(["drug", "placebo"], n)
-    Y = (A == "drug") * W.age.fillna(45) / 15 + W.smoker + rng.normal(size=n)
+    A = rng.choice(["drug", "placebo", "diet"], n)
+    T = np.exp((A == "drug") * (W.age.fillna(45) - 45) / 10 + W.smoker + rng.normal(0, 0.5, n))
+    C = rng.exponential(10, n)
+    design = {"sample_weight": rng.uniform(1, 2, n), "groups": np.arange(n) // 4}
     with warnings.catch_warnings(action="ignore"):
-        model = CATEEstimator(effect_modifiers=["age", "site"], random_state=1).fit(
-            W, A, Y, treated="drug", sample_weight=rng.uniform(1, 2, n), groups=np.arange(n) // 4
-        )
+        model = CATEEstimator(effect_modifiers=["age", "site"], horizon=3, random_state=1)
+        model.fit(W, A, np.minimum(T, C), control="placebo", event=T <= C, **design)
     model.save(path)
     path.with_suffix(".json").write_text(json.dumps(answers(model), indent=1) + "\n")

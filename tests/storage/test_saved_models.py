@@ -29,7 +29,7 @@ def test_a_file_of_each_version_opens_whole(tmp_path, version):
     found = answers(model)
     for name, expected in json.loads(path.with_suffix(".json").read_text()).items():
         np.testing.assert_allclose(found[name], expected, rtol=1e-6)
-    assert model.heterogeneity_test().importance.index[0] == "age"
+    assert model.compare("drug", "placebo").heterogeneity_test().importance.index[0] == "age"
     model.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "placebo" in page
