@@ -7,10 +7,10 @@ variance of its targeted fit,
 
     estimate = Σ s targeted
     noise    = Σ s² max(v, the variance between the blocks' targeted fits)
-    variance = noise + Σ s (1 - s) κ v + (Σ s (targeted - regular))²
+    variance = noise  +  BIAS_SHARE Σ s (1 - s) v  +  (Σ s (targeted - regular))²
 
-κ v stands for what every block is too small to find. A lasso drops terms as large as its noise, so
-its κ is one. The smoother drops none, and has SMOOTHER_BIAS. A block's κ mixes them as it does.
+The second part stands for what every block is too small to find, and the third for the shrinkage
+that targeting may have left, or overdone. What no block's basis can form is not allowed for.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -31,6 +31,7 @@ from catehal.effects.strata import (
     floor_at,
     floor_between,
     information_at,
+    scarcity_floor_at,
     stretches_of,
 )
 from catehal.hal.inference.average import Average, Covariance, Estimator
@@ -42,7 +43,7 @@ from catehal.pseudo_outcome.scales import link_of
 from catehal.runtime.arrays import Bools, Floats, chunks
 from catehal.runtime.parallel import one_thread
 
-SMOOTHER_BIAS = 0.1
+BIAS_SHARE = 0.25  # a bias of half a block's standard error
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,9 @@ class Surface:
         found = np.empty((4, values.shape[1]))
         for rows, terms in self._terms(values):
             found[:3, rows] = self.estimator.at(terms)
-        floor = self.floor_scale * floor_at(self.strata, values)
-        found[1], found[3] = np.maximum(found[1], floor), (floor > 0) | self._is_thin(values)
+        floor, (scarce, least) = floor_at(self.strata, values), self._scarcity(values)
+        found[1] = np.maximum(found[1], self.floor_scale * np.maximum(floor, least))
+        found[3] = scarce | (floor > 0)
         return found
 
     def between(self, first: Floats, second: Floats) -> Floats:
@@ -75,8 +77,9 @@ class Surface:
         for (rows, here), (_, there) in zip(self._terms(first), self._terms(second), strict=True):
             found[:3, rows] = self.estimator.at(here - there)
         floor = floor_between(self.strata, first, second)
-        found[1] = np.maximum(found[1], floor)
-        found[3] = (floor > 0) | self._is_thin(first) | self._is_thin(second)
+        (scarce_a, least_a), (scarce_b, least_b) = self._scarcity(first), self._scarcity(second)
+        found[1] = np.maximum(found[1], np.maximum(floor, np.abs(least_a - least_b)))
+        found[3] = scarce_a | scarce_b | (floor > 0)
         return found
 
     def band_level(self, values: Floats, level: float) -> float:
@@ -88,11 +91,13 @@ class Surface:
         for rows in chunks(x.shape[1], len(self.average.terms)):
             yield rows, self.average.terms_at(x[:, rows])
 
-    def _is_thin(self, values: Floats) -> Bools:
+    def _scarcity(self, values: Floats) -> tuple[Bools, Floats]:
+        """Whether an arm has little information near each row, and the least error there."""
         if self.stretches is None:
-            return np.zeros(values.shape[1], dtype=bool)
+            return np.zeros(values.shape[1], dtype=bool), np.zeros(values.shape[1])
         indices = self.average.guides.imprecise_indices(self.encoder.to_unit_cube(values))
-        return information_at(self.strata, values, self.stretches, indices) < LITTLE_INFORMATION
+        nearby = self.strata, values, self.stretches, indices
+        return information_at(*nearby) < LITTLE_INFORMATION, scarcity_floor_at(*nearby)
 
 
 def surface_of(
@@ -186,21 +191,19 @@ class Regression:
     def _pool(self, answer: Callable[[Surface, slice], Floats], index: Any) -> Floats:
         """As `Surface.at`, for all the surfaces together."""
         pooled = np.empty((4, len(index)))
-        smoother = np.array([surface.average.smoother_weight for surface in self.surfaces])
-        kept = 1 - smoother * (1 - SMOOTHER_BIAS)
         with one_thread():
             for rows in chunks(len(index), len(self.surfaces)):
                 found = np.array([answer(surface, rows) for surface in self.surfaces])
-                pooled[:, rows] = _pooled(self.shares, kept, *found.transpose(1, 0, 2))
+                pooled[:, rows] = _pooled(self.shares, *found.transpose(1, 0, 2))
         return pooled
 
 
 def _pooled(
-    shares: Floats, kept: Floats, estimate: Floats, std_error: Floats, shift: Floats, thin: Floats
+    shares: Floats, estimate: Floats, std_error: Floats, shift: Floats, thin: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """`kept` is each block's κ. The arrays after it are (blocks, points)."""
+    """The arrays after `shares` are (blocks, points)."""
     if len(shares) == 1:
         return estimate[0], std_error[0], shift[0], thin[0]
     noise = shares**2 @ np.maximum(std_error**2, estimate.var(axis=0, ddof=1))
-    variance = noise + (shares * (1 - shares) * kept) @ std_error**2 + (shares @ shift) ** 2
+    variance = noise + BIAS_SHARE * (shares * (1 - shares)) @ std_error**2 + (shares @ shift) ** 2
     return shares @ estimate, np.sqrt(variance), shares @ shift, thin.max(axis=0)

@@ -99,6 +99,15 @@ def test_lazy_intervals_are_the_eager_ones(in_memory, rows, options):
     assert_frame_equal(lazy.compute(), in_memory.predict_interval(rows, **options))
 
 
+@pytest.mark.filterwarnings("ignore:Poor overlap")
+def test_lazy_intervals_are_the_eager_ones_where_an_arm_is_scarce(rows, estimator):
+    data = rows[::4].assign(a=lambda own: own.a * (own.x > -0.8))
+    model = estimator().fit(data[["x"]], data.a, data.y)
+    eager = model.predict_interval(data)
+    assert eager.thin_data.any()
+    assert_frame_equal(model.predict_interval(dd.from_pandas(data, 2)).compute(), eager)
+
+
 def test_a_pooled_model_predicts_lazily_even_at_empty_partitions(plain, rows):
     data = dd.from_pandas(rows, 3)
     lazy = plain.predict(data[data.region == "w"]).compute()

@@ -177,11 +177,9 @@ def test_a_pickle_keeps_the_answers_that_need_no_rows(plain):
 
 
 def test_more_blocks_shrink_the_noise_but_not_the_allowance_for_bias():
-    def std_error(n_blocks, kept, shift=0.0):
-        ones = np.ones((n_blocks, 1))
-        shares, kept = np.full(n_blocks, 1 / n_blocks), np.full(n_blocks, kept)
-        return _pooled(shares, kept, ones, 2 * ones, shift * ones, 0 * ones)[1][0]
+    def std_error(n_blocks, shift=0.0):
+        ones, shares = np.ones((n_blocks, 1)), np.full(n_blocks, 1 / n_blocks)
+        return _pooled(shares, ones, 2 * ones, shift * ones, 0 * ones)[1][0]
 
-    assert std_error(100, kept=0.0) == pytest.approx(0.2)
-    assert std_error(100, kept=1.0) == pytest.approx(2)
-    assert std_error(10**6, kept=0.25, shift=1.0) == pytest.approx(2**0.5, rel=1e-5)
+    assert 2 > std_error(2) > std_error(20) > std_error(10**5) == pytest.approx(1, rel=1e-4)
+    assert std_error(10**5, shift=1.0) == pytest.approx(2**0.5, rel=1e-4)
