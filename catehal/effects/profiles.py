@@ -9,6 +9,7 @@ import pandas as pd
 from catehal.analysis import Analysis
 from catehal.effects.arms import level_for_each, stack, under_arms
 from catehal.effects.average import averages, exponentiated, warn_of_unbounded, within_range
+from catehal.effects.populations import _extrapolation_variance
 from catehal.effects.strata import (
     LITTLE_INFORMATION,
     floor_at,
@@ -110,7 +111,25 @@ def _scarcity(
             for index in indices(study.covariates.values[columns])
         ]
     nearby = [analysis.strata[j] for j in columns], values, analysis.cache[key], indices(values)
-    return information_at(*nearby) < LITTLE_INFORMATION, scarcity_floor_at(*nearby)
+    least = scarcity_floor_at(*nearby)
+    if len(columns) < len(study.covariates.values) and analysis.scores.truncation.n_truncated:
+        hidden = [_hidden_variance(analysis, j, v) for j, v in zip(columns, values, strict=True)]
+        least = np.maximum(least, np.sqrt(np.min(hidden, axis=0)))
+    return information_at(*nearby) < LITTLE_INFORMATION, least
+
+
+def _hidden_variance(analysis: Analysis, position: int, values: Floats) -> Floats:
+    """What truncation hides of the variance of the mean effect in each value's stratum.
+
+    A point averages over the covariates that are no modifiers, so it can rest on the outcome model
+    although both arms have rows near it.
+    """
+    strata, g = analysis.strata[position], analysis.scores.propensity.mean(axis=0)
+    group = strata.locate(analysis.study.covariates.values[position])
+    variance = np.zeros(len(strata.starts) + 1)
+    for arm in analysis.arms:
+        variance[: group.max() + 1] += _extrapolation_variance(analysis, arm, "all", group, g)
+    return variance[strata.locate(values)]
 
 
 def _unbounded(

@@ -123,3 +123,14 @@ def test_thin_data_is_found_along_a_combination_of_covariates():
         model.fit(W, rng.binomial(1, chance), NOISE, propensity=chance)
     table = model.predict_interval(np.outer([0, -0.8], np.ones(6)))
     assert table.thin_data.tolist() == [False, True]
+
+
+@pytest.mark.filterwarnings("ignore::catehal.CatehalWarning")
+def test_a_curve_that_averages_over_untreated_rows_allows_for_the_outcome_model():
+    W = np.random.default_rng(3).uniform(size=(4000, 2))
+    treated = (W[:, 1] < 0.3) & (np.arange(4000) % 2 == 0)
+    Y = np.random.default_rng(4).normal(size=4000) + treated * (W[:, 1] > 0.3)
+    model = CATEEstimator(outcome_learner=LinearRegression(), cv=2, random_state=0)
+    curve = model.fit(W, treated, Y).effect_curve(0, at=[0.2, 0.8])
+    assert (curve.std_error > 0.8 * model.ate().std_error.iloc[0]).all()
+    assert (curve.upper > 0.7).all()  # the effect in the rows that were never treated is one
