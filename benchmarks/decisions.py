@@ -14,6 +14,8 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from benchmarks.study import RESULTS, arguments, markdown
 from catehal import CATEEstimator, HALRegressor
+from catehal.decisions.tree import grow_tree
+from catehal.inputs.columns import Column
 from catehal.runtime.parallel import run_tasks
 from catehal.simulation import CATE_DESIGNS, CATEDesign
 from catehal.simulation.designs import Clusters
@@ -107,6 +109,30 @@ def regret_run(_: None, task: tuple[str, int]) -> Any:
     return np.mean(np.maximum(effect, 0) - np.array(arms) * effect, axis=1)
 
 
+def search_run(_: None, task: tuple[str, int]) -> Any:
+    """The trees' regrets from the same scores, made with the true nuisances. These runs are cheap.
+
+    EconML's PolicyTree is the search inside its DRPolicyTree.
+    """
+    from econml.policy import PolicyTree
+
+    name, run = task
+    design, rng = (
+        CATE_DESIGNS[name],
+        np.random.default_rng([SEED, 8, list(SHIFTS).index(name), run]),
+    )
+    (W, A, Y), new = design.sample(N_REGRET, rng), design.covariates(rng, N_TEST)
+    g, residuals = design.propensity(W), Y - design.baseline(W) - (A - 0.5) * design.truth(W)
+    scores = design.truth(W) - SHIFTS[name] + (A - g) / (g * (1 - g)) * residuals
+    rewards, arms = np.column_stack([np.zeros(len(A)), scores]), []
+    columns = (Column("x", "number"),) * W.shape[1]
+    for depth in (1, 2):
+        arms.append(grow_tree(columns, W.T, rewards, np.ones(len(A)), depth).assign(new.T))
+        arms.append(PolicyTree(max_depth=depth, random_state=run).fit(W, rewards).predict(new))
+    effect = design.truth(new) - SHIFTS[name]
+    return np.mean(np.maximum(effect, 0) - np.array(arms) * effect, axis=1)
+
+
 def mean_of_runs(
     one_run: Callable[..., Any], name: str, n_runs: int, given: argparse.Namespace
 ) -> Any:
@@ -140,7 +166,7 @@ def tree_seconds() -> dict[str, float]:
 
 
 def main() -> None:
-    given = arguments(__doc__, runs=200, regret_runs=10, timings=1)
+    given = arguments(__doc__, runs=80, regret_runs=5, search_runs=100, timings=1)
     if given.runs:
         rows = {
             name: mean_of_runs(coverage_run, name, round(given.runs * share), given)
@@ -149,12 +175,16 @@ def main() -> None:
         table = pd.DataFrame(rows, ["runs", *COVERED]).rename_axis("coverage")
         table.to_csv(RESULTS / "decisions-coverage.csv", float_format="%.4g")
         print(markdown(table.reset_index()))
-    if given.regret_runs:
-        rows = {name: mean_of_runs(regret_run, name, given.regret_runs, given) for name in SHIFTS}
-        table = pd.DataFrame(rows, ["runs", *REGRETS]).T.rename_axis("regret")
-        table.loc["geometric mean"] = np.exp(np.log(table).mean())
-        table.to_csv(RESULTS / "decisions-regret.csv", float_format="%.4g")
-        print(markdown(table.drop(columns="runs").reset_index(), digits=4))
+    for title, one_run, n_runs, methods in (
+        ("regret", regret_run, given.regret_runs, REGRETS),
+        ("search", search_run, given.search_runs, [m.replace("DR", "") for m in REGRETS[2:]]),
+    ):
+        if n_runs:
+            rows = {name: mean_of_runs(one_run, name, n_runs, given) for name in SHIFTS}
+            table = pd.DataFrame(rows, ["runs", *methods]).T.rename_axis(title)
+            table.loc["geometric mean"] = np.exp(np.log(table).mean())
+            table.to_csv(RESULTS / f"decisions-{title}.csv", float_format="%.4g")
+            print(markdown(table.drop(columns="runs").reset_index(), digits=4))
     for _ in range(given.timings):
         for name, seconds in tree_seconds().items():
             print(f"Depth-2 {name}, 100,000 rows and 20 modifiers: {seconds:.1f} s of CPU")

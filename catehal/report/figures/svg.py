@@ -44,7 +44,7 @@ def as_svg(draw: Callable[[Axes], Any], height: float = HEIGHT, width: float = W
 
 def _make_plain(figure: Figure) -> None:
     """Undo what the user's style would do to the fonts and colours of a white page."""
-    for ax in figure.findobj(Axes):
+    for ax in (own for outer in figure.axes for own in (outer, *outer.child_axes)):
         ax.patch.set_visible(False)
         ax.spines[:].set(edgecolor="black", linewidth=0.8)
         ax.tick_params(color="black", labelsize=FONT_SIZE, gridOn=False)
