@@ -1,4 +1,4 @@
-"""Average effects, group effects and arms' means beside DoubleML's, from the same nuisance predictions."""
+"""Effects and arms' means beside DoubleML's, from the same nuisance predictions."""
 
 import numpy as np
 import pandas as pd

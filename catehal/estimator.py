@@ -245,7 +245,7 @@ class CATEEstimator(BaseEstimator):
         )
 
     def _adopt(self, analysis: Analysis) -> Self:
-        vars(self).pop("_pooled", None)
+        self.__dict__.pop("_pooled", None)
         self._analysis, scores, pairs = analysis, analysis.scores, analysis.pairs()
         fits = [adopt(clone(self.hal or HALRegressor()), pair.hal) for pair in pairs]
         self.arms_, self.effect_modifiers_ = analysis.labels, analysis.modifiers.encoder.names

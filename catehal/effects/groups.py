@@ -89,7 +89,7 @@ def group_table(
         support = support_of(study, pair.scores, pair.arms, codes, len(labels))
         # With one arm absent, the variance would leave out that arm's noise altogether.
         effects = averages(pair, "all", codes, scale)
-        parts.append(with_floor(effects, support.floor, support.rows.all(axis=1)))
+        parts.append(with_floor(effects, support.floor, support.rows.min(axis=1) > 0))
         usable = ~np.isnan(parts[-1].means.std_error)
         fewest = np.minimum(fewest, np.where(usable, support.rows.min(axis=1), 0))
     if simultaneous:

@@ -115,7 +115,7 @@ def fit_hal(
     learned = Guides.none(n_features)
     if guides is not None:
         learned = learn_guides(sample, guides[0][rows], guides[1][:, rows])
-    pairs = [subset for subset in layout.subsets if len(subset) == 2]
+    pairs: list[tuple[int, ...]] = [subset for subset in layout.subsets if len(subset) == 2]
     additive = settings.max_degree == 1 and n_features > 1
     average = fit_average(sample, learned, path, pairs, splits, additive)
     return HALFit(covariates.encoder, sample, average, papers_path, settings.seed, _notices(path))

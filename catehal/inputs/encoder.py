@@ -133,7 +133,8 @@ class Encoder:
             warn(
                 f"The new data has missing values in {listed(gaps, quote=False)}, where the "
                 "training data had none. They were filled in with the typical training value, and "
-                "the rows are flagged `extrapolated`: their intervals do not allow for the imputation."
+                "the rows are flagged `extrapolated`: their intervals do not allow for the "
+                "imputation."
             )
         if far:
             warn(

@@ -170,7 +170,7 @@ def _matched(study: Study, factors: list[Ints]) -> Bools:
     while rows.sum() != n_before:
         n_before = rows.sum()
         for level in factors:
-            rows = rows & _arm_counts(study, level, rows).all(axis=1)[level]
+            rows = rows & (_arm_counts(study, level, rows).min(axis=1) > 0)[level]
     return rows
 
 

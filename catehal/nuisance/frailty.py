@@ -23,6 +23,7 @@ def with_frailty(study: Study, hazard: Hazard, process: Process, level: Ints) ->
     size, failed = (level.max() + 1) * study.n_arms, process.occurred
     observed, expected = (np.bincount(cell, study.weights * v, size) for v in (failed, exposure))
     noise = np.sum((study.weights * (failed - exposure)) ** 2)
-    variance = max(np.sum((observed - expected) ** 2) - noise, 0) / max(expected @ expected, 1e-12)
+    excess = np.maximum(np.sum((observed - expected) ** 2) - noise, 0)
+    variance = excess / np.maximum(expected @ expected, 1e-12)
     factor = ((1 + variance * observed) / (1 + variance * expected)).reshape(-1, study.n_arms)
     return replace(hazard, relative=hazard.relative * factor[level].T)

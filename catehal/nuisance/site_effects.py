@@ -40,8 +40,8 @@ def add_site_effects(study: Study, predicted: Floats, y: Floats, level: Ints) ->
         weights @ (effect * residuals) / (weights @ effect**2 or 1), 0, 1
     )
     if is_fixed:  # in a site whose reference is one unit, such as a pair, that unit serves itself
-        whole = np.bincount(level, reference * residuals)
-        whole /= np.maximum(np.bincount(level, reference), 1e-300)
+        totals = np.bincount(level, reference * residuals)
+        whole = totals / np.maximum(np.bincount(level, reference), 1e-300)
         effect_kept = np.where(np.bincount(level, alone)[level] > 0, whole[level], effect_kept)
     return predicted + shift + effect_kept[:, None]
 

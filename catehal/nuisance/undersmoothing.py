@@ -17,7 +17,7 @@ from sklearn.linear_model import LogisticRegression
 
 from catehal.inputs.study import Study
 from catehal.nuisance.calibration import level_totals
-from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.arrays import Bools, Floats
 
 LEADERS = 8  # covariates, those most related to treatment
 FADE = (5_000, 15_000)  # rows: with this many there is little shrinkage, so the refit fades out
@@ -35,8 +35,9 @@ def undersmoothed(study: Study, predicted: Floats) -> Floats:
     cubics = [_cubic(values, study.weights) for values in X]
     result = predicted.copy()
     for arm in range(study.n_arms == 2, study.n_arms):
-        if terms := _chosen(study, cubics, arm == study.A):
-            result[:, arm] = _refit(study, predicted[:, arm], np.hstack(terms), arm == study.A)
+        in_arm = np.equal(study.A, arm)
+        if terms := _chosen(study, cubics, in_arm):
+            result[:, arm] = _refit(study, predicted[:, arm], np.hstack(terms), in_arm)
     if np.array_equal(result, predicted):
         return predicted
     if study.n_arms == 2:
@@ -48,7 +49,7 @@ def _cubic(values: Floats, weights: Floats) -> Floats:
     position = np.unique(values, return_inverse=True)[1]
     shares = np.bincount(position, weights) / weights.sum()
     rank = (2 * np.cumsum(shares) - shares - 1)[position]
-    degree = min(3, np.count_nonzero(shares) - 1)
+    degree = min(3, int(np.count_nonzero(shares)) - 1)
     return _standardised(np.polynomial.legendre.legvander(rank, degree)[:, 1:], weights)
 
 
@@ -65,7 +66,7 @@ def _evidence(study: Study, term: Floats, residuals: Floats, n_tests: int) -> fl
     return float(statistic / chdtri(term.shape[1], _FALSE_ALARMS / n_tests))
 
 
-def _chosen(study: Study, cubics: list[Floats], in_arm: Ints) -> list[Floats]:
+def _chosen(study: Study, cubics: list[Floats], in_arm: Bools) -> list[Floats]:
     weights, centred = study.weights, in_arm - np.average(in_arm, weights=study.weights)
     evidence: dict[tuple[int, ...], float] = {
         (j,): _evidence(study, own, centred, len(cubics)) for j, own in enumerate(cubics)
@@ -90,7 +91,7 @@ def _chosen(study: Study, cubics: list[Floats], in_arm: Ints) -> list[Floats]:
     return [terms[key] for key in chosen]
 
 
-def _refit(study: Study, predicted: Floats, terms: Floats, in_arm: Ints) -> Floats:
+def _refit(study: Study, predicted: Floats, terms: Floats, in_arm: Bools) -> Floats:
     X = np.column_stack([logit(np.clip(predicted, _SMALLEST, 1 - _SMALLEST)), terms])
     model = LogisticRegression(solver="newton-cholesky").fit(X, in_arm, study.weights)
     if model.coef_[0, 0] < 0:  # it would be reading each row's arm from the folds

@@ -27,7 +27,7 @@ def events(study: Study) -> Bools | None:
     """The rows that had the event (by any horizon), if the outcome is one."""
     if study.follow_up is not None:
         return study.follow_up.event & (study.follow_up.time <= study.follow_up.horizon)
-    return study.outcome_range[1] == study.Y if study.is_binary else None
+    return np.equal(study.Y, study.outcome_range[1]) if study.is_binary else None
 
 
 def rows_by_arm(analysis: Analysis, rows: Bools | bool = True) -> Ints:

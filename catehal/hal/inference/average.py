@@ -149,7 +149,7 @@ def _components(
 
 def _smoother_weight(sample: Sample, residuals: Floats, gain: float) -> float:
     within, shared = variance_components(sample, residuals)
-    if shared:
+    if sample.clusters is not None:
         shared *= np.sum(np.bincount(sample.clusters, sample.weights) ** 2) / sample.n
     evidence = sample.n * gain / max(within + shared, 1e-300)
     weight = expit(np.log(ODDS) + evidence / TEMPERATURE)

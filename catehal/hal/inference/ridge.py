@@ -99,6 +99,7 @@ class Ridge:
         sample, total = self._sample, np.zeros((len(self._terms),) * 2)
         for rows, starts in whole_clusters(sample, len(self._terms)):
             values = self._terms.evaluate(sample.x[:, rows]) - self._origin[:, None]
+            assert starts is not None
             sums = np.add.reduceat(values * sample.weights[rows] / sample.n, starts, axis=1)
             total += sums @ sums.T
         return total

@@ -115,5 +115,5 @@ def draw_intervals(
             ax.plot(*tips, arrow, color=look.colour, ms=4, clip_on=False, scalex=False)
         estimate = np.where((low <= estimate) & (estimate <= high), estimate, np.nan)
         lower, upper = np.clip([lower, upper], low, high)
-    ax.hlines(y, lower, upper, color=look.colour, linewidth=1.5, label=label)
+    ax.hlines(y, lower, upper, color=look.colour, linewidth=1.5, label=label or "")
     ax.plot(estimate, y, **look.marker, zorder=3, label=look.label or None)

@@ -104,21 +104,23 @@ def _draw_cells(ax: Axes, surface: Surface, reach: float, scale: str, show: Form
     effect = np.full((len(surface.y.points), len(surface.x.points)), np.nan)
     effect[cells["y"], cells["x"]] = _linear(cells["estimate"], scale)
     (x_edges, x), (y_edges, y) = _place(surface.x), _place(surface.y)
-    colours = {"cmap": colormaps["PuOr"].resampled(41), "norm": Normalize(-reach, reach)}
-    mesh = ax.pcolormesh(x_edges, y_edges, effect, **colours, edgecolors="face", lw=0.2)
+    colours, norm = colormaps["PuOr"].resampled(41), Normalize(-reach, reach)
+    mesh = ax.pcolormesh(
+        x_edges, y_edges, effect, cmap=colours, norm=norm, edgecolors="face", lw=0.2
+    )
     # Hatching shows through the empty cells: a plain colour could be read as an effect.
     blank = Rectangle((0, 0), 1, 1, transform=ax.transAxes, zorder=0)
     blank.set(facecolor="white", edgecolor="#bbbbbb", hatch="////", linewidth=0)
     ax.add_artist(blank)
     marked = cells[(cells["lower"] > null) | (cells["upper"] < null)]
-    dot = {"color": "black", "mec": "white", "mew": 0.7, "ms": 4.5}
+    dot: dict[str, Any] = {"color": "black", "mec": "white", "mew": 0.7, "ms": 4.5}
     (dots,) = ax.plot(x[marked["x"]], y[marked["y"]], "o", **dot)
     if len(x) <= _MOST_ACROSS and len(y) <= _MOST_UP:
-        dots.set_transform(offset_copy(ax.transData, ax.figure, y=-8, units="points"))
+        dots.set_transform(offset_copy(ax.transData, ax.figure.figure, y=-8, units="points"))
         for cell in cells.itertuples():
             is_dark = abs(effect[cell.y, cell.x]) > 0.6 * reach
-            style = {"color": ON_DARK if is_dark else "black", "ha": "center", "va": "center"}
-            ax.text(x[cell.x], y[cell.y], show(cell.estimate), size=small(ax), **style)
+            text = ax.text(x[cell.x], y[cell.y], show(cell.estimate), ha="center", va="center")
+            text.set(size=small(ax), color=ON_DARK if is_dark else "black")
     _name(ax.xaxis, surface.x)
     _name(ax.yaxis, surface.y)
     return mesh

@@ -4,6 +4,7 @@ The columns stand outside the axes, so it needs a picture that grows to hold the
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,8 +62,8 @@ def draw_subgroups(
     ax.set(ylim=(y[-1] - 0.3, -0.7), yticks=[])
     ax.spines[["top", "right", "left"]].set_visible(False)
 
-    def write(side: int, at: float, row: float, texts: Sequence[str], **style: str) -> None:
-        place = offset_copy(ax.get_yaxis_transform(), ax.figure, x=at, units="points")
+    def write(side: int, at: float, row: float, texts: Sequence[str], **style: Any) -> None:
+        place = offset_copy(ax.get_yaxis_transform(), ax.figure.figure, x=at, units="points")
         for number, text in enumerate(texts):
             if text:
                 own = ax.text(side, row + number, text, transform=place, size=size, **style)

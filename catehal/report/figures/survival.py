@@ -18,10 +18,10 @@ def draw_survival(
     by_arm = table[["estimate", "lower", "upper"]].to_numpy().reshape(len(looks), -1, 3)
     times = np.append(0, table.index.get_level_values("time")[: by_arm.shape[1]])
     for look, own in zip(looks, by_arm, strict=True):
-        estimate, *limits = np.vstack([np.ones(3), own]).T
+        estimate, lower, upper = np.vstack([np.ones(3), own]).T
         ax.plot(times, estimate, drawstyle="steps-post", **look.line)
         shade = {"color": look.colour, "alpha": 0.25 / len(looks) ** 0.5, "linewidth": 0}
-        band = ax.fill_between(times, *limits, step="post", **shade)
+        band = ax.fill_between(times, lower, upper, step="post", **shade)
     band.set_label(interval_name(level, simultaneous, "band"))
     ax.set(xlim=(0, study.follow_up.horizon), ylim=(0, 1.01))
     name_axis(ax.xaxis, study.outcome_name)

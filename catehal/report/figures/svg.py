@@ -32,7 +32,8 @@ _HATCH = (
 
 
 def as_svg(draw: Callable[[Axes], Any], height: float = HEIGHT, width: float = WIDTH) -> str:
-    figure = Figure((width / 72, height / 72), 72, frameon=False, layout="none")
+    figure = Figure((width / 72, height / 72), 72, frameon=False)
+    figure.set_layout_engine("none")
     writer = _Canvas(figure).writer
     ax = figure.add_axes((0, 0, 1, 1))
     ax.xaxis.label.set_fontsize(FONT_SIZE)  # the other lettering takes its size from this
@@ -81,7 +82,8 @@ class _Writer(RendererBase):
         return size * text_width(s), 0.97 * size, 0.21 * size
 
     def draw_path(self, gc: Any, path: Path, transform: Any, rgbFace: Any = None) -> None:
-        steps, points = [], []
+        steps: list[str] = []
+        points: list[list[float]] = []
         for vertices, code in path.iter_segments(transform, simplify=False):
             own = vertices.reshape(-1, 2).tolist() if code in _COMMANDS else []
             steps.append(_COMMANDS.get(code, "z") + " ".join(f"{x:.1f} {-y:.1f}" for x, y in own))
@@ -136,7 +138,7 @@ class _Writer(RendererBase):
                 f'width="{width:.1f}" height="{height:.1f}"/></clipPath>'
             )
         low, high = np.min(corners, axis=0) - _MARGIN, np.max(corners, axis=0) + _MARGIN
-        x, y, width, height = (f"{value:.0f}" for value in (low[0], -high[1], *(high - low)))
+        x, y, width, height = (round(value) for value in (low[0], -high[1], *(high - low)))
         groups = (
             f"<g{style}>{''.join(element for _, element in own)}</g>"
             for style, own in groupby(self.elements, key=lambda element: element[0])

@@ -46,9 +46,9 @@ def whom_to_treat(
         yield from _rule(rule, f"rule_{better}" if len(rules) > 1 else "rule", len(rules) == 1)
     yield Text("Does the ranking find those who benefit most?", "heading")
     yield Text(" ".join(ranking_sentences(ranking)))
-    better = {"higher_is_better": ranking.higher_is_better}
-    svg, curve = as_svg(partial(draw_toc, result=ranking)), ranking.curve.assign(**better)
-    areas = Numbers("ranking_areas", areas_table(ranking), ranking.areas.assign(**better))
+    direction = {"higher_is_better": ranking.higher_is_better}
+    svg, curve = as_svg(partial(draw_toc, result=ranking)), ranking.curve.assign(**direction)
+    areas = Numbers("ranking_areas", areas_table(ranking), ranking.areas.assign(**direction))
     yield Abreast([Picture("targeting_curve", svg, "Targeting curve (TOC)", "", curve), areas])
 
 
