@@ -110,8 +110,9 @@ def _references(inside: list[Any], table: pd.DataFrame) -> list[frozenset[int]]:
     candidates = [members(part) for part in inside if is_search(part)]
     for part in [*inside, *parts(candidates)]:
         for name, value in settings(part).items():
-            is_set = re.search(r"\d|name:", value) if isinstance(value, str) else np.iterable(value)
-            if is_set and _COLUMN_SETTING.fullmatch(name):
+            if not _COLUMN_SETTING.fullmatch(name):  # an unfitted forest raises when iterated
+                continue
+            if re.search(r"\d|name:", value) if isinstance(value, str) else np.iterable(value):
                 found.append(_places(name, value, table))
         if isinstance(part, ColumnTransformer):
             picks = [columns for _, _, columns in part.transformers if not callable(columns)]

@@ -161,7 +161,8 @@ def test_gaps_get_an_indicator_that_carries_their_effect(trial):
     assert len(caught) == 1
     assert len(model.pseudo_outcomes_) == trial.n
     table = model.predict_interval({"age": [NAN, 45], "sex": "f", "site": "a"})
-    assert_allclose(table.estimate, [11.8, 1.8], atol=0.8)
+    crude = 10 + trial.Y[gap].groupby(trial.A).mean().diff().iloc[-1]
+    assert_allclose(table.estimate, [crude, 1.8], atol=0.4)
     assert not table.extrapolated.any()
 
 
