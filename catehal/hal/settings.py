@@ -77,8 +77,10 @@ def _knots(settings: Settings, n: int, d: int, degree: int) -> tuple[int, ...] |
     if settings.n_knots != "auto":
         counts = list(settings.n_knots)
     else:
-        size = 0 if n < 500 else 1 if n < 3_000 else 2 if n < 30_000 else 3
-        counts = [(16, 16, 24, 32)[size], (4, 8, 8, 12)[size], 4, 2]
+        # They grow a knot at a time, so that one more row never changes much.
+        size, sizes = np.log(n), np.log([250, 1_000, 5_000, 100_000])
+        counts = [round(np.interp(size, sizes, own)) for own in ((16, 16, 24, 32), (4, 8, 8, 12))]
+        counts += [4, 2]
         if settings.smoothness == 0:  # steps need more knots than lines to follow a curve
             counts[:2] = 3 * counts[0], 2 * counts[1]
         counts[0] = max(min(counts[0], 2_400 // max(d, 1)), 4)

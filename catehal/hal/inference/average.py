@@ -105,7 +105,7 @@ def fit_average(
         np.arange(functions.shape[1]), np.cumsum([1 + len(hinges), parts.sizes.sum()])
     )
     residuals = sample.y - path.terms.combine(path.coef[path.cv_index], sample.x)
-    ridge = Ridge(guided, terms, functions, residuals, smooth)
+    ridge = Ridge(guided, terms, functions, residuals, smooth, splits)
 
     precision, pull = np.zeros((2, functions.shape[1]))
     precision[fixed[1:]] = 1 / (sample.n * TARGETING**2)
@@ -130,7 +130,7 @@ def fit_average(
     pull[lines] = pull[lasso] = 0
     relaxed = ridge.fit(Prior(np.arange(len(pull)), precision, pull))
 
-    gain = path.cv_risk.take(step, mode="clip") - ridge.held_out_risk(smoother_prior, splits)
+    gain = path.cv_risk.take(step, mode="clip") - ridge.held_out_risk(smoother_prior)
     weight = _smoother_weight(sample, residuals, gain)
     estimators = _estimators(sample, guides, terms, weight, smoother, targeted, relaxed)
     return Average(guides, terms, estimators, weight)

@@ -76,13 +76,23 @@ class Ridge:
     """
 
     def __init__(
-        self, sample: Sample, terms: Basis, functions: Floats, residuals: Floats, rescaled: Ints
+        self,
+        sample: Sample,
+        terms: Basis,
+        functions: Floats,
+        residuals: Floats,
+        rescaled: Ints,
+        splits: list[Split],
     ) -> None:
-        self._sample, self._terms = sample, terms
+        self._sample, self._terms, self._tests = sample, terms, [test for _, test in splits]
         self._mean = sample.mean * np.eye(1, len(terms))
         within, shared = variance_components(sample, residuals)
         self.unit = np.sqrt(within / sample.n)
-        self._origin, gram, (score,) = moments(sample, terms, self._mean)
+        self._by_fold = [moments(sample, terms, self._mean, test) for test in self._tests]
+        parts = self._by_fold
+        if not np.array_equal(np.sort(np.concatenate(self._tests)), np.arange(sample.n)):
+            parts = [moments(sample, terms, self._mean)]  # a user's folds need not be a partition
+        self._origin, gram, score = parts[0][0], *(sum(part[k] for part in parts) for k in (1, 2))
         self._functions = functions = functions.copy()
         functions[0, 1:] = -gram[0] @ functions[:, 1:]
         self.design_effects = np.ones(functions.shape[1])
@@ -92,7 +102,7 @@ class Ridge:
             self.design_effects += added / np.maximum(own, 1e-300)
             functions[:, rescaled] *= np.sqrt(self.design_effects[rescaled])
         self.gram = functions.T @ gram @ functions
-        self.score = score @ functions / (self.unit or 1)
+        self.score = score[0] @ functions / (self.unit or 1)
         self._score_covariance = functions.T @ (gram + between) @ functions if shared else self.gram
 
     def _between_clusters(self) -> Floats:
@@ -133,7 +143,7 @@ class Ridge:
         scores = whitener @ self._score_covariance[np.ix_(columns, columns)] @ whitener.T
         return RidgeFit(model, bias, self.unit * root_of((1 - share) * scores) @ on_terms, share)
 
-    def held_out_risk(self, prior: Prior, splits: list[Split]) -> float:
+    def held_out_risk(self, prior: Prior) -> float:
         """Each fold keeps the prior of the whole fit, which is right to first order."""
         sample, columns = self._sample, prior.columns
         functions = sparse.csr_array(self._functions[:, columns].T)
@@ -141,8 +151,7 @@ class Ridge:
         whole = self.gram[np.ix_(columns, columns)] + np.diag(effects * prior.precision)
         target = self.unit * (self.score[columns] + effects * prior.pull)
         loss = share = 0.0
-        for _, test in splits:
-            _, gram, (score,) = moments(sample, self._terms, self._mean, test)
+        for test, (_, gram, (score,)) in zip(self._tests, self._by_fold, strict=True):
             gram, score = functions @ (functions @ gram).T, functions @ score
             coef = np.linalg.solve(whole - gram, target - score)
             weights = sample.weights[test] / sample.n

@@ -29,7 +29,8 @@ def test_the_fit_its_bias_and_its_risk_are_those_of_the_formed_matrices(clustere
     n, w, y, parts = sample.n, sample.weights, sample.y, components(sample)
     terms, functions = parts.terms.with_constant(), block_diag(1.0, parts.functions)
     residuals, p = y - np.sin(4 * sample.x[0]), functions.shape[1]
-    ridge = Ridge(sample, terms, functions, residuals, np.zeros(0, dtype=int))
+    splits = splits_of(assign_folds(n, 5, 0, None, sample.clusters))
+    ridge = Ridge(sample, terms, functions, residuals, np.zeros(0, dtype=int), splits)
     rng = np.random.default_rng(1)
     prior = Prior(np.arange(p), *(np.r_[0, rng.uniform(0.5, 2, p - 1)] for _ in range(2)))
 
@@ -59,9 +60,8 @@ def test_the_fit_its_bias_and_its_risk_are_those_of_the_formed_matrices(clustere
     np.testing.assert_allclose(at_rows @ fit.model.shift, shift, atol=1e-9)
     bias = (solver @ penalty)[:, 1:] ** 2 @ (unit**2 / prior.precision[1:])
     np.testing.assert_allclose(((at_rows @ fit.bias.T) ** 2).sum(axis=1), bias)
-    splits = splits_of(assign_folds(n, 5, 0, None, sample.clusters))
     errors = [w[test] @ (y[test] - z[test] @ solve(train)) ** 2 for train, test in splits]
-    assert ridge.held_out_risk(prior, splits) == pytest.approx(sum(errors) / n)
+    assert ridge.held_out_risk(prior) == pytest.approx(sum(errors) / n)
 
 
 def test_the_variance_components_are_recovered():
