@@ -17,7 +17,7 @@ from catehal.hal.basis.grid import evaluate_factors
 from catehal.hal.basis.shapes import line, rises
 from catehal.runtime.arrays import Floats, Ints
 
-BEND = 1 / 4
+BEND = 1 / 3
 # The grids. With many components each has fewer cells, so that the work stays in bounds.
 _CURVE_CELLS, _SURFACE_CELLS = 240, 150  # in all
 _MOST_CELLS, _MOST_BENDS = (16, 5), (7, 2)  # for a curve, and for a side of a surface
