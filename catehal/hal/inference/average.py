@@ -25,7 +25,7 @@ from catehal.hal.basis.factors import Factor
 from catehal.hal.basis.functions import Basis, joined
 from catehal.hal.basis.guides import Guides
 from catehal.hal.basis.screening import by_strength
-from catehal.hal.inference.components import Components, make_components
+from catehal.hal.inference.components import N_LEADERS, Components, make_components
 from catehal.hal.inference.ridge import Prior, Ridge, RidgeFit, variance_components
 from catehal.hal.inference.shrinkage import normal_factors
 from catehal.hal.inference.working_model import covariance_roots, root_of
@@ -141,10 +141,11 @@ def _components(
 ) -> tuple[Components, int]:
     """The smoother's components, and how many of the curves are features'."""
     d = len(sample.x)
-    chosen = range(d) if d <= MOST_CURVES else np.sort(by_strength(sample)[:MOST_CURVES])
+    ranked = np.arange(d) if d <= N_LEADERS else by_strength(sample)
+    chosen = np.sort(ranked[:MOST_CURVES]).tolist()
     margins = {j: sample.margins[j] for j in chosen if len(sample.margins[j][0]) > 1}
     guide = {} if prognosis is None else {d: margin_of(prognosis, sample.weights)}
-    return make_components(margins | guide, pairs), len(margins)
+    return make_components(margins | guide, pairs, {d, *ranked[:N_LEADERS]}), len(margins)
 
 
 def _smoother_weight(sample: Sample, residuals: Floats, gain: float) -> float:

@@ -5,6 +5,7 @@ functions' own sizes say which shapes are likely: a curve is a line of variance 
 total variance BEND. A surface is the product of two curves, and has BEND² of their prior variance.
 """
 
+from collections.abc import Container
 from dataclasses import dataclass
 from itertools import product
 
@@ -21,6 +22,7 @@ BEND = 1 / 3
 # The grids. With many components each has fewer cells, so that the work stays in bounds.
 _CURVE_CELLS, _SURFACE_CELLS = 240, 150  # in all
 _MOST_CELLS, _MOST_BENDS = (16, 5), (7, 2)  # for a curve, and for a side of a surface
+N_LEADERS = _CURVE_CELLS // _MOST_CELLS[0]
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,13 @@ class Components:
     ratios: Floats  # its prior variance, over a curve's
 
 
-def make_components(margins: dict[int, Margin], pairs: list[tuple[int, ...]]) -> Components:
-    """A curve for each feature that has a margin, and a surface for each pair."""
+def make_components(
+    margins: dict[int, Margin], pairs: list[tuple[int, ...]], leaders: Container[int] = ()
+) -> Components:
+    """A curve for each feature that has a margin, and a surface for each pair.
+
+    The curves of the `leaders` keep the finest grid, however many others there are.
+    """
     factors: list[Factor] = []
     terms: list[tuple[int, int]] = []
     blocks = []
@@ -43,7 +50,8 @@ def make_components(margins: dict[int, Margin], pairs: list[tuple[int, ...]]) ->
 
     n_cells = int(np.clip(_CURVE_CELLS // max(len(margins), 1), 1, _MOST_CELLS[0]))
     for j, margin in margins.items():
-        steps, _, bends = _curve(j, margin, n_cells, _MOST_BENDS[0])
+        own_cells = _MOST_CELLS[0] if j in leaders else n_cells
+        steps, _, bends = _curve(j, margin, own_cells, _MOST_BENDS[0])
         # The line is a term of its own, so that it goes on past the training range.
         terms += [
             (f, -1) for f in add([line(j, margin), *steps] if bends.size else [line(j, margin)])

@@ -173,3 +173,13 @@ def test_a_band_along_a_covariate_of_twelve_clusters_holds():
         band = model.predict_interval(x, simultaneous=True)
         held += ((band.lower <= 0.8 * x[:, 0]) & (0.8 * x[:, 0] <= band.upper)).all()
     assert held / 80 >= 0.88
+
+
+def test_a_curve_keeps_its_detail_among_many_features():
+    rng = np.random.default_rng(0)
+    X, new = rng.uniform(size=(2, 1500, 130))
+    y = np.sin(2 * np.pi * X[:, 70]) + rng.normal(size=1500)
+    table = HALRegressor(cv=3, random_state=0).fit(X, y).predict_interval(new)
+    truth = np.sin(2 * np.pi * new[:, 70])
+    assert np.sqrt(np.mean((table.estimate - truth) ** 2)) < 0.11
+    assert np.mean((table.lower <= truth) & (truth <= table.upper)) > 0.93
