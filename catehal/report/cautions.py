@@ -7,7 +7,8 @@ from catehal.effects.populations import tilt
 from catehal.pseudo_outcome.truncation import MATERIAL_SHARE
 
 AVERAGE, VARIATION, DATA, OVERLAP = "Average effect", "Does it vary?", "Data", "Overlap"
-POOR_OVERLAP, TINY_CHANCES = "Poor overlap", "Tiny chances"  # how those warnings open
+POOR_OVERLAP, TINY_CHANCES = "Poor overlap:", "Tiny chances"  # how those warnings open
+SITES_LEFT_OUT = "Poor overlap within sites"  # the sites that remain may overlap well
 _OF_COVARIATES = "Missing values in", "Extreme values:", "Outliers:"
 _OF_THE_LASSO = "The lasso", "The cross-validated risk"
 _UNLIKELY = 0.02  # of the arm's share of the rows
@@ -25,6 +26,8 @@ def place_of(notice: str, analysis: Analysis, target: str) -> str:
         return DATA
     if notice.startswith(POOR_OVERLAP) and not lacks_overlap(analysis, target):
         return OVERLAP
+    if notice.startswith(SITES_LEFT_OUT) and analysis.study.counted.mean() > 1 - MATERIAL_SHARE:
+        return DATA
     return usual_place(notice)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.effects.arms import stack
-from catehal.report.cautions import POOR_OVERLAP, TINY_CHANCES
+from catehal.report.cautions import POOR_OVERLAP, SITES_LEFT_OUT, TINY_CHANCES
 from catehal.report.influence import influential_clusters, influential_rows
 from catehal.report.markup import render
 from catehal.report.naming import POPULATIONS
@@ -97,7 +97,8 @@ class Diagnostics:
 
 
 def diagnose(analysis: Analysis, target: str = "all") -> Diagnostics:
-    of_weights = [own for own in analysis.notices if own.startswith((POOR_OVERLAP, TINY_CHANCES))]
+    openings = POOR_OVERLAP, SITES_LEFT_OUT, TINY_CHANCES
+    of_weights = [own for own in analysis.notices if own.startswith(openings)]
     clusters = None
     if analysis.study.clusters is not None:
         clusters = stack(analysis, partial(influential_clusters, target=target))

@@ -6,6 +6,7 @@ from catehal.analysis import Analysis
 from catehal.hal.inference.intervals import Request
 from catehal.report import naming
 from catehal.report.adjustment import adjusted_for, follow_up_assumption
+from catehal.report.cautions import SITES_LEFT_OUT
 from catehal.report.participants import is_weighted
 from catehal.report.tables import Table
 from catehal.report.wording import joined, percent, printable, probability
@@ -66,6 +67,9 @@ def _estimand(analysis: Analysis, scale: str, target: str) -> list[str]:
         f"{naming.effect_name(study, scale)} in {naming.POPULATIONS[target]}, by augmented inverse "
         f"probability weighting (AIPW){adjusting}."
     ]
+    if any(notice.startswith(SITES_LEFT_OUT) for notice in analysis.notices):
+        sites = joined(analysis.record["fixed_effects"], word="or")
+        sentences.append(f"Levels of {sites} that lacked an arm were excluded.")
     if left_out:
         sentences.append(f"We could not adjust for {joined(left_out)}.")
     columns = [own for own in study.covariates.encoder.columns if own.name in adjusted]

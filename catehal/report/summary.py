@@ -124,16 +124,19 @@ def _contrast(analysis: Analysis, scale: str, target: str) -> str:
     arms += arm_name(study, analysis.control)
     effect = f"the {'difference in' if scale == 'difference' else 'ratio of'} the "
     effect += naming.measure(study)
+    event = ""
     if study.is_binary and study.follow_up is None:
-        event = f"{printable(study.outcome_name)} = {study.outcome_range[1]:g}"
+        event = f" The event is {printable(study.outcome_name)} = {study.outcome_range[1]:g}."
         if naming.is_risk(study) or scale == "odds_ratio":
-            effect = f"the {naming.effect_name(study, scale)} for {event}"
+            effect = f"the {naming.effect_name(study, scale)}"
         elif scale == "difference":
             times = "" if study.effect_limit == 1 else f"{study.effect_limit:g} times "
-            effect += f", which is {times}the risk difference for {event}"
+            effect += f", which is {times}the risk difference"
+        else:  # a ratio of two codes' means is of no event
+            event = ""
     elif scale == "odds_ratio":
         effect = f"the odds ratio for the {naming.measure(study)}"
-    text = f"{arms}: {effect}, in {POPULATIONS[target]}."
+    text = f"{arms}: {effect}, in {POPULATIONS[target]}.{event}"
     if target == "treated" and not is_pair:
         text += " For each arm, the treated are those who were given it."
     return text
@@ -267,6 +270,11 @@ def _overlap(analysis: Analysis, target: str) -> str:
             f"After weighting to {POPULATIONS[target].split(' (')[0]}, the effective sample sizes "
             f"are {effective}, and the largest standardised difference in a covariate is "
             f"{balance.max():.2f} (the aim is under {BALANCED})."
+        )
+    if lacks_overlap(analysis, "all") and not lacks_overlap(analysis, target):
+        sentences.append(
+            "The warning below concerns the whole study population and the conditional effects, "
+            f"more than the average in {POPULATIONS[target]}."
         )
     return " ".join(sentences)
 

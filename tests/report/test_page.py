@@ -129,6 +129,22 @@ def test_an_observational_study_gives_its_targets_robustness_value_once(lopsided
     assert {"Everyone (ATE) †", "Treated (ATT)"} <= set(rows(report, "populations"))
 
 
+@pytest.mark.parametrize(("n_lone", "kind"), [(4, "headline"), (60, "undermined")])
+def test_a_site_left_out_for_want_of_an_arm_is_no_failure_of_positivity(
+    fit, report_of, n_lone, kind
+):
+    rng, row = np.random.default_rng(0), np.arange(600)
+    site = np.where(row < n_lone, "lone", [f"site {k}" for k in row // 20])
+    W = {"x": rng.normal(size=600), "site": site}
+    study = fit(W, row % 2 * (site != "lone"), rng.normal(size=600), ["x"], groups=site)
+    report = report_of(study)
+    assert report.html.count("Poor overlap within sites") == 1
+    assert f'class="{kind}"' in report.html
+    for alarm in ("overlap too little", "Positivity fails", "almost no chance"):
+        assert alarm not in report.html
+    assert "Levels of site that lacked an arm were excluded" in section(report, "methods")
+
+
 def test_survival_and_drop_out_are_reported_as_such(follow_up, drop_out, report_of):
     report = report_of(follow_up)
     assert "<h1>Effect of A on restricted mean survival time" in report.html

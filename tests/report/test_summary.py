@@ -27,9 +27,15 @@ def test_rows_of_zero_weight_are_not_counted(survey):
 
 def test_a_binary_outcome_gives_a_risk_difference(trial):
     text = " ".join(str(trial.model.summary()).split())
-    assert "the risk difference for Y = 1" in text
+    assert "the risk difference, in the whole study population (ATE). The event is Y = 1." in text
     assert f"{100 * trial.model.ate().estimate.item():.1f} percentage points" in text
     assert "known probability of treatment (the propensity score) is 0.750 in every row" in text
+
+
+def test_a_ratio_is_not_worded_as_if_it_were_one(trial):
+    contrast = trial.model.summary(scale="ratio").findings["Contrast"]
+    assert "the risk ratio, in the whole" in contrast
+    assert contrast.endswith("The event is Y = 1.")
 
 
 def test_an_outcome_coded_0_and_100_is_not_passed_off_as_a_risk(fit, trial):
@@ -146,6 +152,7 @@ def test_poor_overlap_stands_beside_the_effect_only_if_it_undermines_it(lopsided
     assert (
         f"{lopsided.model.ate('treated').estimate.item():.2f} (" in att.findings["Average effect"]
     )
+    assert "more than the average in the treated" in att.findings["Overlap"]
     assert 'class="headline"' in att._repr_html_()
     assert 'class="headline"' not in lopsided.model.summary()._repr_html_()
 
