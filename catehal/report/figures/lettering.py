@@ -18,7 +18,6 @@ from catehal.runtime.arrays import Floats
 
 LONGEST_TITLE = 40  # letters in a line
 LONGEST_TICK = 34
-_NARROWER = 0.92  # Helvetica's width against that of the font that comes with matplotlib
 
 
 @cache
@@ -33,11 +32,14 @@ def _advance(letter: str) -> float:
     font = _measuring_font()
     if font.get_char_index(ord(letter)) == 0:
         return 1.0
-    return _NARROWER * font.load_char(ord(letter)).linearHoriAdvance / 2**16 / 100
+    return font.load_char(ord(letter)).linearHoriAdvance / 2**16 / 100
 
 
 def text_width(text: str) -> float:
-    """About how wide a viewer will set one line, in units of the font's size."""
+    """One line's width, in units of the font's size.
+
+    It is measured in DejaVu Sans, the widest font that a viewer is likely to fall back on.
+    """
     return sum(map(_advance, text))
 
 

@@ -25,7 +25,8 @@ from catehal.report.wording import wrapped
 
 LINE = 11.5  # points
 WIDTH = 175.0
-_GAP, _LABEL_WIDTH, _HEADING_WIDTH = 12, 28, 14
+_GAP, _LABEL_WIDTH, _HEADING_WIDTH = 10, 28, 14
+_BOLD = 1.14  # the width of bold type against regular
 
 
 def _lines(table: Table) -> list[list[str]]:
@@ -74,7 +75,7 @@ def draw_subgroups(
         """Write column k outwards from `at`, and return its far edge."""
         heading = wrapped(table.header[k], _HEADING_WIDTH, 5).split("\n")
         cells = [row[k] for row in table.rows]
-        width = size * max(1.08 * max(map(text_width, heading)), *map(text_width, cells)) + _GAP
+        width = size * max(_BOLD * max(map(text_width, heading)), *map(text_width, cells)) + _GAP
         right = at + width if side else at - _GAP
         write(side, right, -0.3 - len(heading), heading, ha="right", weight="bold")
         for row, cell in zip(y, cells, strict=False):
@@ -84,7 +85,7 @@ def draw_subgroups(
     column(4, 1, column(3, 1, 0))
     left = column(1, 0, column(2, 0, 0)) - 2 * _GAP
     left -= (
-        1.08 * size * max(text_width(line) for own in [*lines, table.header[:1]] for line in own)
+        _BOLD * size * max(text_width(line) for own in [*lines, table.header[:1]] for line in own)
     )
     write(0, left, -1.3, table.header[:1], weight="bold")
     for number, (row, own) in enumerate(zip(y, lines, strict=False)):
