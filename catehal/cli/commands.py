@@ -43,7 +43,7 @@ class _Commands(click.Group):
 )
 @click.version_option(__version__, prog_name="catehal")
 def catehal() -> None:
-    """How a treatment's effect varies from person to person, with confidence intervals."""
+    """Average and conditional treatment effects, with confidence intervals."""
 
 
 @catehal.command(short_help="Estimate the effects in a data file.")

@@ -302,7 +302,8 @@ reading = _together(
 direction = click.option(
     "--higher-is-better/--lower-is-better",
     default=None,
-    help="The outcome's direction, for rules and rankings.  [default: higher]",
+    help="The outcome's direction, for rules and rankings.  [default: higher; a report gives both "
+    "rules]",
 )
 rule = _together(
     click.option(

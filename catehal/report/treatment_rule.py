@@ -135,7 +135,7 @@ def _threshold_sentences(rule: Rule, threshold: Threshold) -> list[str]:
 def rule_tables(result: TreatmentRule) -> list[Table]:
     """The values, and the gains."""
     rule, study = result._rule, result._rule.analysis.study
-    everyone = [f"Everyone {name}" for name in arm_names(rule.analysis)]
+    everyone = [f"All given {name}" for name in arm_names(rule.analysis)]
     net = ", net of cost" if rule.goal.costs.any() else ""
     value = effect_table(result.value.set_axis(["Rule", *everyone]), "", result.level)
     gain = effect_table(result.gain.set_axis(everyone), "Against", result.level)

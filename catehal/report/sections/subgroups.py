@@ -185,4 +185,6 @@ def _calibration(test: HeterogeneityTest, level: float) -> Numbers:
         "Rows are sorted by the difference that a model fitted without them predicts. If it has "
         "found real variation, the effect rises from the first quintile to the last."
     )
+    if len(frame) % 5:
+        note += " Rows with equal predictions stay together, which can leave a quintile empty."
     return Numbers("calibration", replace(table, title="Calibration", note=note), frame)
