@@ -272,6 +272,11 @@ def test_a_study_in_which_nothing_varies_still_gets_a_page(flat, report_of):
     assert not re.search(r"\bnan\b", re.sub('src="[^"]*"', "", text))
 
 
+def test_a_modifier_that_could_not_be_tested_is_not_passed_off_as_tested(flat, survey, report_of):
+    assert "too skewed to test" in report_of(flat).html
+    assert "too skewed to test" not in report_of(survey).html
+
+
 def test_a_warning_met_on_the_way_goes_into_its_section(fit, trial, report_of):
     W = {"x": trial.W[:, 0], "same": np.ones(400)}
     report = report_of(fit(W, trial.A, trial.Y, propensity=0.75))

@@ -173,6 +173,11 @@ def _tests(test: HeterogeneityTest) -> Numbers:
         note += f" The {MOST_TESTS} smallest are listed."
     columns = {"p_value": ("p", p_text), "adjusted_p_value": ("Adjusted p", p_text)}
     shown = frame.sort_values("p_value", kind="stable").head(MOST_TESTS)
+    if (shown["p_value"] == 1).any():
+        note += (
+            " An unadjusted p of 1 usually means that the data were too few or too skewed to test "
+            "that modifier."
+        )
     table = table_of(shown, "Modifier", columns, "Tests of effect modification", note)
     return Numbers("modifier_tests", table, frame)
 
