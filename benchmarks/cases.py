@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -105,6 +106,25 @@ def outputs(n: int) -> dict[str, float]:
         }
 
 
+def designs(n: int) -> dict[str, float]:
+    """Fits to the same rows: with two arms, with three, and with a censored time as the outcome."""
+    (W, A, Y), rng = mild(6).sample(n, 0), np.random.default_rng(1)
+    event, censoring = rng.exponential(np.exp(Y / 3)), rng.exponential(4, n)
+    model, survival = CATEEstimator(random_state=0), CATEEstimator(horizon=2, random_state=0)
+    three = A * rng.integers(1, 3, n)
+    fits: dict[str, Callable[[Any], Any]] = {
+        "ordinary": lambda k: model.fit(W[k], A[k], Y[k]),
+        "three arms": lambda k: model.fit(W[k], three[k], Y[k], control=0),
+        "survival": lambda k: survival.fit(
+            W[k], A[k], np.minimum(event, censoring)[k], event=(event <= censoring)[k]
+        ),
+    }
+    for work in fits.values():
+        work(slice(300))
+    repeats = 5 if n <= 1000 else 1
+    return {name: timed(partial(work, slice(n)), repeats)[0] for name, work in fits.items()}
+
+
 def peak_gib() -> float:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (2**30 if sys.platform == "darwin" else 2**20)
@@ -112,5 +132,5 @@ def peak_gib() -> float:
 
 if __name__ == "__main__":
     name, *given = json.loads(sys.argv[1])
-    cases: dict[str, Callable[..., Any]] = {"solver": solver, "fit": fit, "outputs": outputs}
+    cases: dict[str, Any] = {case.__name__: case for case in (solver, fit, outputs, designs)}
     print(json.dumps(cases[name](*given)))

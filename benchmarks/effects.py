@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from benchmarks.repeated import covers, study
 from catehal import CATEEstimator
-from catehal.simulation import CATEDesign
+from catehal.simulation import CATE_DESIGNS, CATEDesign
 
 N_CLUSTERS = 50
 CURVED = CATEDesign(
@@ -68,9 +68,25 @@ def tables(rng: np.random.Generator, clustered: bool) -> dict[str, float]:
     }
 
 
+def minority(rng: np.random.Generator) -> dict[str, float]:
+    """The contrast between a fifth of the people, who get no benefit, and the rest."""
+    W, A, Y = CATE_DESIGNS["minority"].sample(1000, rng)
+    model, profiles = CATEEstimator(random_state=rng).fit(W, A, Y), np.eye(2, 10) * [[1], [0]]
+    return {"contrast": covers(model.contrast(profiles[:1], profiles[1:]), -0.4)}
+
+
+def few_sites(rng: np.random.Generator) -> dict[str, float]:
+    """A curve along a covariate that is the same for everyone in a site."""
+    data, keywords = CATE_DESIGNS["sites"].draw(1000, rng)
+    curve = CATEEstimator(random_state=rng).fit(*data, **keywords).effect_curve(0)
+    return {"effect_curve, whole band": covers(curve, 0.8 * curve.index.to_numpy() + 0.25) == 1}
+
+
 SCENARIOS = {
     "confounded": partial(tables, clustered=False),
     "50 clusters treated as wholes": partial(tables, clustered=True),
+    "a minority with no benefit": minority,
+    "12 sites": few_sites,
 }
 
 if __name__ == "__main__":

@@ -125,6 +125,18 @@ def outputs() -> Rows:
             )
 
 
+def designs() -> Rows:
+    for n in 1_000, 100_000:
+        found = case("designs", n)
+        for name in "three arms", "survival":
+            yield (
+                f"A fit with {name}, {n:,} rows",
+                f"{found[name]:.3g} s",
+                f"an ordinary fit: {found['ordinary']:.3g} s",
+                f"{found[name] / found['ordinary']:.1f}× the time",
+            )
+
+
 def largest() -> Rows:
     yield (
         "Fit and 1,000 intervals: 1,000,000 rows, 20 covariates",
@@ -175,7 +187,7 @@ PARTS: dict[str, Callable[[], Rows]] = {
     part.__name__: part
     for part in (
         *(small, large, wide, growth, prediction, largest),
-        *(solver, solver_sizes, outputs, start, jobs),
+        *(solver, solver_sizes, outputs, designs, start, jobs),
     )
 }
 

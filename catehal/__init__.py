@@ -1,4 +1,4 @@
-"""How a treatment's effect varies from person to person, with intervals that hold."""
+"""Conditional average treatment effects, with confidence intervals and a report."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

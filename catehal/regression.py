@@ -20,7 +20,11 @@ def regress(
     weighting: str = "auto",
 ) -> HALFit:
     precision = precision_of(study, scores, response, modifiers, settings.seed)
-    weights = study.weights * precision.weights if weighting == "auto" else study.weights
+    # A mean's noise tends to grow with it, so on its own scale the low rows would dictate the fit.
+    is_plain_mean = len(response.arms) == 1 and np.all(response.slopes == 1)
+    weights = study.weights
+    if weighting == "auto" and not is_plain_mean:
+        weights = weights * precision.weights
     # Weighted by the arms' sizes, the error in this mean is unrelated to that in their difference.
     sizes = np.bincount(study.A, study.weights, study.n_arms)[list(response.arms)]
     prognosis = scores.outcome.mean(axis=0)[:, response.arms] @ sizes / sizes.sum()

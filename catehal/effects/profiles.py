@@ -20,7 +20,8 @@ from catehal.effects.strata import (
 )
 from catehal.hal.inference.intervals import Request, differences, estimates, intervals
 from catehal.inputs.encoder import Encoder
-from catehal.pseudo_outcome.scales import link_of
+from catehal.pseudo_outcome.responses import REACH
+from catehal.pseudo_outcome.scales import Link, link_of, scale_of_mean
 from catehal.runtime.arrays import Bools, Floats
 from catehal.runtime.notices import count, listed, warn
 
@@ -54,9 +55,11 @@ def effect_intervals(
 def mean_intervals(analysis: Analysis, new: Any, level: float) -> pd.DataFrame:
     """E[Y(a) | modifiers], by arm and then by row."""
     values, index = analysis.read(new)
-    tables = [
-        intervals_on(analysis.of_arms(a), values, Request(level), index) for a in analysis.arms
-    ]
+    study, tables = analysis.study, []
+    for arm in analysis.arms:
+        mean = float(np.average(analysis.scores.by_arm[:, arm], weights=study.weights))
+        scale = scale_of_mean(study, arm, mean)
+        tables.append(intervals_on(analysis.of_arms(arm), values, Request(level), index, scale))
     return under_arms(analysis.labels, tables)
 
 
@@ -69,8 +72,8 @@ def intervals_on(
     positions: list[int] | None = None,
 ) -> pd.DataFrame:
     """A pair's effect or one arm's mean, given the modifiers or the covariates at `positions`."""
-    study = analysis.study
-    if scale != "difference" and np.isinf(averages(analysis, scale=scale).means.std_error[0]):
+    study, is_ratio = analysis.study, scale != "difference" and len(analysis.arms) == 2
+    if is_ratio and np.isinf(averages(analysis, scale=scale).means.std_error[0]):
         return _unbounded(analysis, values, index, positions)
     floor = floor_at([analysis.strata[j] for j in positions or analysis.positions], values)
     scarce, least = _scarcity(analysis, values, scale, positions)
@@ -85,9 +88,25 @@ def intervals_on(
             warn(notice)
     table = intervals(fit, values, request, index, limit, floor)
     table.insert(5, "thin_data", thin)
-    if scale != "difference":
-        return exponentiated(table)
-    return table if is_effect else within_range(table, *study.outcome_range)
+    if len(analysis.arms) == 2:
+        return exponentiated(table) if is_ratio else table
+    if scale == "difference":
+        return within_range(table, *study.outcome_range)
+    return _as_means(table, link_of(study, scale), overall[0])
+
+
+def _as_means(table: pd.DataFrame, link: Link, overall: float) -> pd.DataFrame:
+    """From log odds to risks, the standard error by the delta method.
+
+    The linearisation cannot follow a risk far past its reach, so a limit beyond that is opened.
+    """
+    estimate, centre = link.inverse(table["estimate"]), link(overall)
+    return table.assign(
+        estimate=estimate,
+        std_error=table["std_error"] / link.slope(estimate),
+        lower=link.inverse(table["lower"].mask(table["lower"] < centre - REACH, -np.inf)),
+        upper=link.inverse(table["upper"].mask(table["upper"] > centre + REACH, np.inf)),
+    )
 
 
 def _scarcity(

@@ -158,4 +158,8 @@ def _weights(pair: Analysis) -> Floats:
         log_variance += np.log(0.1 + squares / np.median(squares))
     X, smoother = pair.modifiers.view("matrix")[rows], PenalisedGLM("splines", random_state=0)
     fitted = smoother.fit(X, log_variance, study.weights[rows]).predict(X)
-    return study.weights[rows] * np.clip(np.exp(np.median(fitted) - fitted), 0.03, 10)
+    weights = study.weights[rows] * np.clip(np.exp(np.median(fitted) - fitted), 0.03, 10)
+    # Where a propensity score was truncated, η leans on the outcome model, and so is no evidence.
+    share = pair.scores.truncation.untruncated / pair.scores.propensity.mean(axis=0)
+    is_borne = share[rows][:, pair.arms].min(axis=1) > 0.9
+    return weights * is_borne if is_borne.any() else weights

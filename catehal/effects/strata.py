@@ -148,7 +148,7 @@ def one_armed(study: Study, arms: tuple[int, ...], strata: list[Strata]) -> list
 
     def lacking(rows: Ints) -> str:
         if study.n_arms == 2:
-            return f"{'control' if rows[1] else 'treated'} {row} among its {rows.sum():,}"
+            return f"{'control' if rows[1] else 'treated'} {row} (of {rows.sum():,})"
         return f"{row} in the {study.arms.title(arms[rows.argmin()])}"
 
     return [

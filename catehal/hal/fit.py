@@ -88,7 +88,12 @@ def make_sample(
         clusters = np.unique(clusters[rows], return_inverse=True)[1]
     whole = len(rows) == len(y) and clusters is None
     x = covariates.encoder.to_unit_cube(covariates.values if whole else covariates.values[:, rows])
-    return Sample(x, y[rows], weights[rows] / weights[rows].mean(), clusters), rows
+    levels: dict[int, tuple[int, ...]] = {}
+    for j, feature in enumerate(covariates.encoder.features):
+        if feature.role == "level":
+            levels[feature.column] = (*levels.get(feature.column, ()), j)
+    weights = weights[rows] / weights[rows].mean()
+    return Sample(x, y[rows], weights, clusters, tuple(levels.values())), rows
 
 
 def fit_hal(
@@ -115,9 +120,8 @@ def fit_hal(
     learned = Guides.none(n_features)
     if guides is not None:
         learned = learn_guides(sample, guides[0][rows], guides[1][:, rows])
-    pairs: list[tuple[int, ...]] = [subset for subset in layout.subsets if len(subset) == 2]
     additive = settings.max_degree == 1 and n_features > 1
-    average = fit_average(sample, learned, path, pairs, splits, additive)
+    average = fit_average(sample, learned, path, layout, splits, additive)
     return HALFit(covariates.encoder, sample, average, papers_path, settings.seed, _notices(path))
 
 

@@ -18,6 +18,7 @@ class Sample:
     y: Floats
     weights: Floats  # mean one
     clusters: Ints | None = None  # non-decreasing codes 0, 1, ...
+    categories: tuple[tuple[int, ...], ...] = ()  # for each, the covariates that mark its levels
 
     @property
     def n(self) -> int:

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from catehal.hal.basis.candidates import Layout
-from catehal.hal.basis.screening import LEADERS, screen
+from catehal.hal.basis.screening import LEADERS, by_strength, screen
 from catehal.hal.sample import Sample
 from catehal.inputs import options
 
@@ -135,12 +135,14 @@ def make_layout(sample: Sample, settings: Settings) -> Layout:
     n, d = sample.size, len(sample.x)
     degree = _degree(settings, n, d)
     varying = [j for j in range(d) if len(sample.margins[j][0]) > 1]
+    strongest = by_strength(sample)
     subsets: list[tuple[int, ...]] = [(j,) for j in varying]
     if settings.max_degree != "auto":
         subsets += [subset for k in range(2, degree + 1) for subset in combinations(varying, k)]
     elif degree > 1:
-        subsets += [subset for subset in screen(sample) if set(subset) <= set(varying)]
+        subsets += [subset for subset in screen(sample, strongest) if set(subset) <= set(varying)]
     min_support = settings.min_support
     if min_support == "auto":
         min_support = 1 if n < INTERACTIONS_FROM else int(np.clip(np.sqrt(n) / 2, 5, 50))
-    return Layout(settings.smoothness, subsets, _knots(settings, n, d, degree), min_support)
+    knots = _knots(settings, n, d, degree)
+    return Layout(settings.smoothness, subsets, knots, min_support, tuple(strongest.tolist()))

@@ -214,7 +214,7 @@ def code_notices(study: Study, surplus: Floats, residuals: Floats) -> list[str]:
     if study.clusters is not None or study.known_propensity is not None:
         return []
     rows, names = study.counted, []
-    surplus, residuals = surplus[rows], residuals[rows]
+    surplus, residuals = (study.weights * surplus)[rows], (study.weights * residuals)[rows]
     for column, values in zip(
         study.covariates.encoder.columns, study.covariates.values, strict=True
     ):

@@ -20,7 +20,7 @@ from catehal.pseudo_outcome.scores import Scores
 from catehal.runtime.arrays import Floats
 
 _ROUNDS = 4  # of reweighted least squares, for a first estimate
-_REACH = 4.0  # how far on the link's scale a first estimate may lie from the arm's mean
+REACH = 4.0  # how far on the link's scale a first estimate may lie from the arm's mean
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,9 @@ def _first_estimate(
     for _ in range(_ROUNDS):
         fitted = link.inverse(linear)
         slope = link.slope(fitted)
-        working = linear + np.clip(slope * (predicted - fitted), -1, 1 + _REACH)
+        working = linear + np.clip(slope * (predicted - fitted), -1, 1 + REACH)
         smoother = PenalisedGLM("splines", random_state=seed)
         smoother.fit(X[rows], working[rows], (study.weights / slope)[rows])
-        linear = np.clip(smoother.predict(X), centre - _REACH, centre + _REACH)
+        linear = np.clip(smoother.predict(X), centre - REACH, centre + REACH)
     found = np.average(link.inverse(linear), weights=study.weights)
     return link.inverse(linear + centre - link(found))

@@ -12,6 +12,7 @@ from catehal.runtime.notices import count
 
 Scale = Literal["difference", "ratio", "odds_ratio"]
 SCALES: tuple[str, ...] = get_args(Scale)
+_FEW_EVENTS = 10
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,20 @@ class Link:
 
 def link_of(study: Study, scale: str) -> Link:
     return Link(*study.outcome_range) if scale == "odds_ratio" else Link()
+
+
+def scale_of_mean(study: Study, arm: int, mean: float) -> str:
+    """The scale on which an arm's conditional mean is fitted. `mean` is its overall estimate.
+
+    Risks multiply, and shrinking them on their own scale would understate the highest. So they are
+    fitted as log odds, if the arm has enough events.
+    """
+    low, high = study.outcome_range
+    if not (study.is_binary and low < mean < high):
+        return "difference"
+    own = study.Y[study.counted & study.observed & np.equal(study.A, arm)]
+    fewest = min(np.count_nonzero(own == low), np.count_nonzero(own == high))
+    return "odds_ratio" if fewest >= _FEW_EVENTS else "difference"
 
 
 def check_scale(study: Study, scale: str) -> None:

@@ -311,6 +311,20 @@ _add(
     b=lambda w: w[0] + 0.5 * w[5],
 )
 _add(
+    "quadrant",
+    _uniform(5),
+    effect=lambda w: 1.2 * (w[0] > 0.5) * (w[1] > 0.6),
+    g=lambda w: 0.5,
+    b=lambda w: w[0] + w[2],
+)
+_add(
+    "hump",
+    _uniform(4),
+    effect=lambda w: 1.5 * np.exp(-12 * ((w[0] - 0.5) ** 2 + (w[1] - 0.5) ** 2)),
+    g=lambda w: 0.5,
+    b=lambda w: w[0] + w[2],
+)
+_add(
     "survey",
     _normal(4, 0.0),
     effect=lambda w: 0.5 + 0.5 * np.tanh(w[0]) + 0.15 * w[1],

@@ -187,3 +187,16 @@ def test_each_modifier_gets_a_test_of_its_own(model):
     assert table.index[table.adjusted_p_value < 0.001].tolist() == ["x", "site", "z"]
     assert table.p_value["idle"] > 0.05
     assert (table.p_value <= table.adjusted_p_value).all()
+
+
+@pytest.mark.filterwarnings("ignore:Poor overlap")
+def test_the_outcome_model_s_extrapolation_is_not_taken_for_heterogeneity():
+    """The effect is constant. Linear models part ways where nobody is treated."""
+    p_values = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        x = rng.uniform(0, 4, (4000, 1))
+        arm = rng.binomial(1, 1 / (1 + np.exp(6 * (x[:, 0] - 0.7))))
+        model = cheap.estimator().fit(x, arm, x[:, 0] ** 2 + arm + rng.normal(size=4000))
+        p_values.append(model.heterogeneity_test().p_value)
+    assert np.sum(np.array(p_values) < 0.01) <= 1

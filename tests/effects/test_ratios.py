@@ -93,3 +93,17 @@ def test_a_ratio_without_a_meaning_is_refused(y, scale, message):
     model = cheap.estimator().fit(W[:300], A[:300], np.asarray(y)[:300], propensity=0.5)
     with pytest.raises(ValueError, match=message):
         model.ate(scale=scale)
+
+
+def test_the_highest_of_rare_risks_are_not_understated():
+    found = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        X, arm = rng.uniform(-1.8, 1.8, (8000, 3)), rng.binomial(1, 0.5, 8000)
+        risk = expit(X[:, 0] + 0.4 * X[:, 1] - 4)
+        model = cheap.estimator(outcome_learner=LogisticRegression(), hal=None)
+        model.fit(X, arm, rng.binomial(1, risk), propensity=0.5)
+        top = risk > np.quantile(risk, 0.9)
+        table, truth = model.arm_means(X[top]), np.tile(risk[top], 2)
+        found.append(np.mean((table.lower <= truth) & (truth <= table.upper)))
+    assert np.mean(found) > 0.85

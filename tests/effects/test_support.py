@@ -32,9 +32,7 @@ def errors_of_z(model):
 
 def test_a_level_with_no_treated_row_is_named_flagged_and_wide():
     z = np.arange(N) < 20
-    with pytest.warns(
-        CatehalWarning, match="Poor overlap: 'z' = True has no treated row among its 20"
-    ):
+    with pytest.warns(CatehalWarning, match=r"Poor overlap: 'z' = True has no treated row \(of 20"):
         model = fit(z, A * ~z)
     assert model.predict_interval([INSIDE, OUTSIDE]).thin_data.tolist() == [True, False]
     with pytest.warns(CatehalWarning, match="lean on the outcome model"):

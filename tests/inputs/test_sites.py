@@ -1,3 +1,5 @@
+import warnings
+
 import cheap
 import numpy as np
 import pandas as pd
@@ -152,3 +154,17 @@ def test_a_projection_leaves_out_sites_and_an_indicator_that_rests_on_one_row():
         table = model.linear_projection()
     filled = W.x.fillna(W.x.median())
     np.testing.assert_allclose(table.estimate, np.polyfit(filled, model.pseudo_outcomes_, 1)[::-1])
+
+
+def test_sampling_by_the_outcome_is_not_taken_for_confounding_by_codes():
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        age = rng.integers(18, 90, 24_000)
+        A = rng.binomial(1, 1 / (1 + np.exp((54 - age) / 40)))
+        Y = rng.binomial(1, 0.027 * np.exp((age - 54) / 20) * 0.6**A)
+        kept = (Y == 1) | (rng.random(len(Y)) < 0.05)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            cheap.estimator().fit(
+                age[kept, None], A[kept], Y[kept], sample_weight=20.0 - 19 * Y[kept]
+            )
+        assert not [own for own in caught if "Confounding remains" in str(own.message)]

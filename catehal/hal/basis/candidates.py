@@ -14,6 +14,8 @@ from catehal.hal.basis.shapes import outward
 from catehal.hal.sample import Sample
 from catehal.runtime.arrays import Floats, Ints, chunks
 
+_JUMPING = 3  # covariates that have jumps in their pairs too: a subgroup cut by two thresholds
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -23,6 +25,7 @@ class Layout:
     subsets: list[tuple[int, ...]]  # of covariates, smallest first
     n_knots: tuple[int, ...] | Literal["all"]  # for each degree
     min_support: int  # a function must be non-zero on this many rows
+    strongest: tuple[int, ...] = ()  # the covariates, by the strength of their own trends
 
 
 @dataclass(frozen=True)
@@ -56,11 +59,12 @@ def _on_grids(
     keys = sorted({(j, len(subset)) for subset in layout.subsets for j in subset})
     factors: list[Factor] = []
     ids = []
+    jumping = {(j, 1) for j, _ in keys} | {(j, 2) for j in layout.strongest[:_JUMPING]}
     for j, degree in keys:
         if shape == "rising":
             own = rising(j, sample.margins[j], n_knots[degree - 1], layout.smoothness)
         else:
-            own = outward(j, sample.margins[j], n_knots[degree - 1], alone=degree == 1)
+            own = outward(j, sample.margins[j], n_knots[degree - 1], degree, (j, degree) in jumping)
             # Noise in a cluster-level covariate would enter first, and end the path too early.
             own = [f._replace(scale=f.scale / np.sqrt(sample.design_effects[j])) for f in own]
         ids.append(np.arange(len(factors), len(factors) + len(own)))

@@ -41,14 +41,19 @@ def indicator(covariate: int, anchor: float = 0.0) -> list[Factor]:
     return [Factor(covariate, 1, -inf, inf, anchor, 1.0)]
 
 
-def quantile_nodes(margin: Margin, n_cells: int) -> Floats:
-    """Observed values, from 0 to 1, that cut a covariate into `n_cells` of about equal weight."""
-    values, shares = margin
+def quantile_nodes(margin: Margin, n_cells: int, fine_tails: bool = False) -> Floats:
+    """Observed values, from 0 to 1, that cut a covariate into `n_cells` of about equal weight.
+
+    With `fine_tails` the cells shrink towards each end, as between Chebyshev's nodes.
+    """
+    (values, shares), levels = margin, np.arange(1, n_cells) / n_cells
+    if fine_tails:
+        levels = (1 - np.cos(np.pi * levels)) / 2
     if len(values) <= n_cells + 1:
         return np.union1d(values, [1.0])
     for _ in range(4):  # a heap on one value, such as zero, must not swallow the other knots
         shares = np.minimum(shares, shares.sum() / n_cells)
-    return np.union1d(quantiles((values, shares), np.arange(1, n_cells) / n_cells), [0.0, 1.0])
+    return np.union1d(quantiles((values, shares), levels), [0.0, 1.0])
 
 
 def quantiles(margin: Margin, levels: Floats) -> Floats:

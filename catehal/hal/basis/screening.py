@@ -18,9 +18,9 @@ _MOST = {"tested": 150, "pairs": 15, "in triples": 8, "triples": 4}
 _FALSE_ALARMS = 0.05
 
 
-def screen(sample: Sample) -> list[tuple[int, ...]]:
-    """Subsets of two and three covariates."""
-    ranked = by_strength(sample)[: _MOST["tested"]]
+def screen(sample: Sample, strongest: Ints) -> list[tuple[int, ...]]:
+    """Subsets of two and three covariates, given their order from `by_strength`."""
+    ranked = strongest[: _MOST["tested"]]
     residuals = _additive_residuals(sample, ranked)
     pairs: list[tuple[int, ...]] = list(combinations(ranked[:LEADERS], 2))
     strong = _strong_pairs(sample, ranked, residuals) if len(ranked) > LEADERS else []

@@ -10,6 +10,7 @@ from math import inf
 import numpy as np
 
 from catehal.hal.basis.factors import Factor, Margin, quantile_nodes, quantiles
+from catehal.runtime.arrays import Floats
 
 JUMP = 1 / 3  # the height of a jump that costs as much as a line of slope one
 
@@ -21,22 +22,27 @@ def line(covariate: int, margin: Margin) -> Factor:
     return Factor(covariate, 1, -inf, inf, mean, float(12 * (values - mean) ** 2 @ shares) ** -0.5)
 
 
-def rises(covariate: int, margin: Margin, n_cells: int, height: float = 1.0) -> list[Factor]:
-    """A centred rise between each two neighbouring knots."""
+def rises(covariate: int, margin: Margin, nodes: Floats, height: float = 1.0) -> list[Factor]:
+    """A centred rise between each two neighbouring nodes."""
     values, shares = margin
     return [
         Factor(covariate, 1, low, high, np.clip(values, low, high) @ shares, height / (high - low))
-        for low, high in pairwise(quantile_nodes(margin, n_cells))
+        for low, high in pairwise(nodes)
     ]
 
 
-def outward(covariate: int, margin: Margin, n_knots: int, alone: bool) -> list[Factor]:
-    """A line, and hinges that face away from the median; and for a main term, jumps."""
+def outward(covariate: int, margin: Margin, n_knots: int, degree: int, jumps: bool) -> list[Factor]:
+    """A line, hinges that face away from the median, and jumps, for a product of `degree` factors.
+
+    A product of jumps is as high as a single jump, and each of its sides has half as many places.
+    """
     whole, median = line(covariate, margin), quantiles(margin, np.array([0.5]))[0]
     knots = quantile_nodes(margin, n_knots)[1:-1]
+    places = quantile_nodes(margin, 2 * n_knots // degree)
+    steps = rises(covariate, margin, places, JUMP ** (1 / degree))
     return [
         whole,
         *(whole._replace(low=knot, anchor=knot) for knot in knots if knot >= median),
         *(whole._replace(high=knot, anchor=knot) for knot in knots if knot <= median),
-        *(rises(covariate, margin, 2 * n_knots, JUMP) if alone and len(knots) else []),
+        *(steps if jumps and len(knots) else []),
     ]

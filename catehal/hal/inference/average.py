@@ -21,10 +21,10 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import expit
 
+from catehal.hal.basis.candidates import Layout
 from catehal.hal.basis.factors import Factor
 from catehal.hal.basis.functions import Basis, joined
 from catehal.hal.basis.guides import Guides
-from catehal.hal.basis.screening import by_strength
 from catehal.hal.inference.components import N_LEADERS, Components, make_components
 from catehal.hal.inference.ridge import Prior, Ridge, RidgeFit, variance_components
 from catehal.hal.inference.shrinkage import normal_factors
@@ -87,7 +87,7 @@ def fit_average(
     sample: Sample,
     guides: Guides,
     path: Path,
-    pairs: list[tuple[int, ...]],
+    layout: Layout,
     splits: list[Split],
     additive: bool,
 ) -> Average:
@@ -95,7 +95,7 @@ def fit_average(
     d, step = len(sample.x), min(path.cv_index + UNDERSMOOTHING, len(path.coef) - 1)
     guided = replace(sample, x=guides.extend(sample.x))
     in_use = [] if additive else [j for j in range(d, len(guided.x)) if np.ptp(guided.x[j]) > 0]
-    parts, n_lines = _components(sample, guided.x[d] if d in in_use else None, pairs)
+    parts, n_lines = _components(sample, guided.x[d] if d in in_use else None, layout)
     hinges = [Factor(j, 1, -np.inf, np.inf, 0, 1) for j in in_use if j > d]
     kept = 1 + np.flatnonzero(path.coef[step, 1:])
     hinge_terms = Basis(np.reshape(hinges, (-1, 6)), np.arange(len(hinges))[:, None])
@@ -125,7 +125,7 @@ def fit_average(
     columns = np.append(fixed, lasso)
     targeted = ridge.fit(Prior(columns, precision[columns], pull[columns]))
 
-    lines = smooth[(np.cumsum(parts.sizes) - parts.sizes)[:n_lines]]
+    lines = smooth[parts.lines[:n_lines]]
     precision[lines] = np.minimum(precision[lines], 1 / sample.n)  # a row's worth, in case d > n
     pull[lines] = pull[lasso] = 0
     relaxed = ridge.fit(Prior(np.arange(len(pull)), precision, pull))
@@ -136,16 +136,14 @@ def fit_average(
     return Average(guides, terms, estimators, weight)
 
 
-def _components(
-    sample: Sample, prognosis: Floats | None, pairs: list[tuple[int, ...]]
-) -> tuple[Components, int]:
+def _components(sample: Sample, prognosis: Floats | None, layout: Layout) -> tuple[Components, int]:
     """The smoother's components, and how many of the curves are features'."""
-    d = len(sample.x)
-    ranked = np.arange(d) if d <= N_LEADERS else by_strength(sample)
-    chosen = np.sort(ranked[:MOST_CURVES]).tolist()
+    d, chosen = len(sample.x), sorted(layout.strongest[:MOST_CURVES])
+    pairs: list[tuple[int, ...]] = [subset for subset in layout.subsets if len(subset) == 2]
     margins = {j: sample.margins[j] for j in chosen if len(sample.margins[j][0]) > 1}
     guide = {} if prognosis is None else {d: margin_of(prognosis, sample.weights)}
-    return make_components(margins | guide, pairs, {d, *ranked[:N_LEADERS]}), len(margins)
+    leaders = {d, *layout.strongest[:N_LEADERS]}
+    return make_components(margins | guide, pairs, leaders, sample.categories), len(margins)
 
 
 def _smoother_weight(sample: Sample, residuals: Floats, gain: float) -> float:

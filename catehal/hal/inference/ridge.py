@@ -17,6 +17,7 @@ them. So it is pooled with the covariance that a random intercept implies, as k 
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -92,7 +93,8 @@ class Ridge:
         parts = self._by_fold
         if not np.array_equal(np.sort(np.concatenate(self._tests)), np.arange(sample.n)):
             parts = [moments(sample, terms, self._mean)]  # a user's folds need not be a partition
-        self._origin, gram, score = parts[0][0], *(sum(part[k] for part in parts) for k in (1, 2))
+        self._origin = parts[0][0]
+        gram, score = (reduce(np.add, (part[k] for part in parts)) for k in (1, 2))
         self._functions = functions = functions.copy()
         functions[0, 1:] = -gram[0] @ functions[:, 1:]
         self.design_effects = np.ones(functions.shape[1])

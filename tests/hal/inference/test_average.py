@@ -1,10 +1,12 @@
 import pickle
+import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from catehal import HALRegressor
+from catehal import CatehalWarning, HALRegressor
 from catehal.hal import fit
 from catehal.hal.basis.candidates import make_candidates
 from catehal.hal.inference import average
@@ -183,3 +185,42 @@ def test_a_curve_keeps_its_detail_among_many_features():
     truth = np.sin(2 * np.pi * new[:, 70])
     assert np.sqrt(np.mean((table.estimate - truth) ** 2)) < 0.11
     assert np.mean((table.lower <= truth) & (truth <= table.upper)) > 0.93
+
+
+def _coverage(draw, runs):
+    """`draw` gives X and its mean. The share of the marked rows' intervals that hold it."""
+    held = []
+    for seed in range(runs):
+        rng = np.random.default_rng(seed)
+        X, truth, marked = draw(rng)
+        model = HALRegressor(cv=3, random_state=0).fit(X, truth + rng.normal(0, 2, len(X)))
+        table = model.predict_interval(X)
+        held.append(((table.lower <= truth) & (truth <= table.upper)).to_numpy()[marked].mean())
+    return np.mean(held)
+
+
+def test_the_dense_end_of_a_skewed_covariate_is_followed():
+    def draw(rng):
+        logs = rng.normal(0, 1.5, 4000)
+        return np.exp(logs)[:, None], -0.4 * logs, logs < np.quantile(logs, 0.02)
+
+    assert _coverage(draw, 12) > 0.65  # 0.40 on an even grid
+
+
+def test_a_category_s_large_levels_are_not_shrunk_more_than_its_small_ones():
+    def draw(rng):
+        sizes = 1 / np.arange(2, 42)
+        level = rng.choice(40, 1000, p=sizes / sizes.sum())
+        return pd.DataFrame({"dx": pd.Categorical(level)}), rng.normal(0, 0.5, 40)[level], level < 6
+
+    with warnings.catch_warnings(action="ignore", category=CatehalWarning):
+        assert _coverage(draw, 20) > 0.88
+
+
+def test_a_subgroup_cut_by_two_thresholds_is_found():
+    def draw(rng):
+        X = rng.uniform(size=(2000, 4))
+        inside = (X[:, 0] > 0.5) & (X[:, 1] > 0.5)
+        return X, 2.0 * inside, inside
+
+    assert _coverage(draw, 6) > 0.72  # 0.61 with no jumps in pairs

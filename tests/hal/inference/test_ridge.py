@@ -79,7 +79,7 @@ def test_a_curves_line_and_bends_are_uncorrelated_and_of_the_stated_variance(see
     parts = components(sample)
     z = parts.functions.T @ parts.terms.evaluate(sample.x)
     covariance = np.cov(z, aweights=sample.weights, bias=True)
-    assert list(parts.sizes) == [8, 8, 1, 9, 3]
+    assert list(parts.sizes) == [8, 8, 1, 5, 4, 3]
     for curve in covariance[:8, :8], covariance[8:16, 8:16]:
         np.testing.assert_allclose(curve, np.diag(np.diag(curve)), atol=1e-8)
         np.testing.assert_allclose([curve[0, 0], np.trace(curve)], [1, 1 + BEND])
