@@ -29,10 +29,19 @@ MAX_VIOLATION = 1e-4
 class HALFit:
     encoder: Encoder
     sample: Sample
-    average: Average
-    papers_path: Path | Callable[[], Path]  # or how to fit it: the default has a basis of its own
+    # Each is a fit or how to make it, since a user of one may never ask for the other.
+    default: Average | Callable[[], Average]
+    papers_path: Path | Callable[[], Path]
     seed: int
     notices: list[str] = field(default_factory=list)
+
+    @cached_property
+    def average(self) -> Average:
+        """The default rule's fit."""
+        if isinstance(self.default, Average):
+            return self.default
+        with one_thread():
+            return self.default()
 
     @cached_property
     def path(self) -> Path:
@@ -121,8 +130,9 @@ def fit_hal(
     if guides is not None:
         learned = learn_guides(sample, guides[0][rows], guides[1][:, rows])
     additive = settings.max_degree == 1 and n_features > 1
-    average = fit_average(sample, learned, path, layout, splits, additive)
-    return HALFit(covariates.encoder, sample, average, papers_path, settings.seed, _notices(path))
+    average = partial(fit_average, sample, learned, path, layout, splits, additive)
+    default = average if path is papers_path else average()
+    return HALFit(covariates.encoder, sample, default, papers_path, settings.seed, _notices(path))
 
 
 def _deal(sample: Sample, settings: Settings) -> list[Split]:
