@@ -166,7 +166,7 @@ def tree_seconds() -> dict[str, float]:
 
 
 def main() -> None:
-    given = arguments(__doc__, runs=80, regret_runs=5, search_runs=100, timings=1)
+    given = arguments(__doc__, runs=80, regret_runs=12, search_runs=100, timings=1)
     if given.runs:
         rows = {
             name: mean_of_runs(coverage_run, name, round(given.runs * share), given)
