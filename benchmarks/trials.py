@@ -158,7 +158,11 @@ def _flat(role: str | None) -> Iterator[None]:
 
     patch: Any = mock.patch.object(HazardModel, "__call__", hazard)
     if role == "drop-out":
-        patch = mock.patch("catehal.pseudo_outcome.scoring.observation_model", observation)
+        patch = mock.patch.multiple(
+            "catehal.pseudo_outcome.scoring",
+            observation_model=observation,
+            undersmoothed_observation=lambda study, chance: chance,
+        )
     with patch:
         yield
 

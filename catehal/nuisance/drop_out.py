@@ -14,6 +14,7 @@ from catehal.inputs.study import Study
 from catehal.nuisance.cross_fit import Fold
 from catehal.nuisance.learner import Training
 from catehal.nuisance.models import ArmModel, outcome_model, unit_scale
+from catehal.nuisance.undersmoothing import undersmoothed
 from catehal.runtime.arrays import Floats
 
 
@@ -32,6 +33,16 @@ def observation_model(fold: Fold) -> dict[str, Floats]:
     training = Training(X, study.observed, study.weights, study.clusters).take(fold.train)
     model = ArmModel(fold, "drop-out", training, study.A[fold.train], binary=True)
     return {"observation": model.by_arm(X.take(fold.test))}
+
+
+def undersmoothed_observation(study: Study, chance: Floats) -> Floats:
+    """s, refitted in each arm as a propensity score is: its shrinkage would bias effects too."""
+    chance, two = chance.copy(), replace(study.arms, labels=(False, True))
+    seen = replace(study, covariates=_predictors(study), A=study.observed.astype(int), arms=two)
+    for arm, own in enumerate(chance.T):
+        in_arm = replace(seen, weights=study.weights * np.equal(study.A, arm))
+        own[:] = undersmoothed(in_arm, np.column_stack([1 - own, own]))[:, 1]
+    return chance
 
 
 def imputing_outcome_model(learner: Any, fold: Fold) -> dict[str, Floats]:

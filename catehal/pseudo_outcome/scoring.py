@@ -13,7 +13,11 @@ from catehal.inputs.study import Study
 from catehal.nuisance.calibration import calibrated, calibration_notices, recalibrate
 from catehal.nuisance.clock import make_clock
 from catehal.nuisance.cross_fit import CrossFitting, Model, Nuisances
-from catehal.nuisance.drop_out import imputing_outcome_model, observation_model
+from catehal.nuisance.drop_out import (
+    imputing_outcome_model,
+    observation_model,
+    undersmoothed_observation,
+)
 from catehal.nuisance.frailty import with_frailty
 from catehal.nuisance.hazards import HazardModel
 from catehal.nuisance.models import outcome_model, propensity_model
@@ -106,7 +110,7 @@ class _Steps:
         stand_in, observation = drop_out_stand_in(
             study,
             imputed[:, np.arange(study.n), study.A],
-            np.array([self._observed_by_site(own) for own in predicted["observation"]]),
+            np.array([self._refitted_observation(own) for own in predicted["observation"]]),
             truncation.propensity,
             bool(self.factors),
             self.fitting.seed,
@@ -162,14 +166,14 @@ class _Steps:
             self.adjustments["undersmoothed"] = not np.array_equal(used, shrunk)
         return truncate(study, used, self.bounds)
 
-    def _observed_by_site(self, chance: Floats) -> Floats:
-        """Chances of being observed that agree with the share observed in each site and arm."""
+    def _refitted_observation(self, chance: Floats) -> Floats:
+        """Undersmoothed chances; or with sites, ones that match the share in each site and arm."""
         study, own = self.study, (np.arange(self.study.n), self.study.A)
-        if self.factors:
-            cells = [level * study.n_arms + study.A for level in self.factors]
-            both = np.column_stack([1 - chance[own], chance[own]])
-            chance = chance.copy()
-            chance[own] = recalibrate(both, study.observed.astype(int), study.weights, cells)[:, 1]
+        if not self.factors:
+            return undersmoothed_observation(study, chance)
+        cells = [level * study.n_arms + study.A for level in self.factors]
+        both, chance = np.column_stack([1 - chance[own], chance[own]]), chance.copy()
+        chance[own] = recalibrate(both, study.observed.astype(int), study.weights, cells)[:, 1]
         return chance
 
     def with_site_effects(self, predicted: Floats, y: Floats) -> Floats:
