@@ -21,7 +21,7 @@ GRF = pd.Series({"paper": 0.72, "sine": 1.01, "weak": 0.75, "corner": 1.67})
 
 
 def run() -> pd.DataFrame:
-    given = arguments(__doc__, runs=60, small_runs=30, large_runs=12, econml_runs=6, bcf_runs=5)
+    given = arguments(__doc__, runs=60, small_runs=30, large_runs=12, econml_runs=6, bcf_runs=4)
     options = {"n_jobs": given.jobs, "folder": given.folder, "random_state": SEED, "verbose": True}
     plain = [name for name, d in CATE_DESIGNS.items() if d.clusters is None and d.inclusion is None]
     studies = [

@@ -99,12 +99,15 @@ def _strong_pairs(sample: Sample, covariates: Ints, residuals: Floats) -> list[t
 
 
 def _strong_triples(sample: Sample, covariates: Ints, residuals: Floats) -> list[tuple[int, ...]]:
+    """Triples whose product of lines, or of a bend and two lines, explains the residuals."""
     triples = np.array(list(combinations(range(len(covariates)), 3)), dtype=np.int64).reshape(-1, 3)
-    score, variance = np.zeros((2, *(len(covariates),) * 3))
-    for rows, (linear,) in _trends(sample, covariates, 1):
-        for first in range(len(covariates) - 2):
-            products = linear * (linear[first] * residuals[rows])
-            score[first] += products @ linear.T
-            variance[first] += products**2 @ (linear**2).T
-    z = _z(score, variance)[tuple(triples.T)]
-    return [tuple(covariates[triples[i]]) for i in _passing(z, len(z), _MOST["triples"])]
+    score, variance = np.zeros((2, 2, *(len(covariates),) * 3))
+    for rows, trends in _trends(sample, covariates, 2):
+        linear, squares = trends[0], trends[0] ** 2
+        for at in np.ndindex(trends.shape[:2]):
+            factor = trends[at] * residuals[rows]
+            score[at] += (linear * factor) @ linear.T
+            variance[at] += (squares * factor**2) @ squares.T
+    by_first = _z(score, variance).max(axis=0)
+    z = np.max([by_first[tuple(np.roll(triples, k, axis=1).T)] for k in range(3)], axis=0)
+    return [tuple(covariates[triples[i]]) for i in _passing(z, 4 * len(z), _MOST["triples"])]

@@ -21,6 +21,7 @@ MAX_STEPS = 150  # for paths whose risk is still falling at step 100
 MAX_TERMS = 1000
 PATIENCE = 15  # folds go on for this many steps past their least risk,
 PATIENCE_TERMS = 8  # and until the model has grown by this many terms, to cross plateaus
+RUNAWAY = 100  # but a path that is not wanted to the cap ends this many terms past its best
 _STRIDE = 5  # steps between looks at the held-out rows
 
 
@@ -74,13 +75,15 @@ def fit_path(candidates: Candidates, sample: Sample, splits: list[Split], to_cap
         size, violation = solvers[0].size, max(violation, own_violation)
         at_limit = size >= MAX_TERMS or step == len(lambdas)
         at_cap = size >= size_cap(sample.size) or step >= N_STEPS
-        could_stop = step % _STRIDE == 0 and step > best + PATIENCE
+        is_large = not to_cap and size > RUNAWAY
+        could_stop = is_large or (step % _STRIDE == 0 and step > best + PATIENCE)
         if len(solvers) > 1 and (could_stop or at_limit or at_cap):
             fresh = _stack([fit[1:] for fit in fits[len(risk) :]])
             risk = np.append(risk, working_set.held_out_risk(fresh))
             best = least(risk)
-            grown = size >= np.count_nonzero(fits[best][0, 1:]) + PATIENCE_TERMS
-            if step > best + PATIENCE and (grown or at_cap):
+            growth = size - np.count_nonzero(fits[best][0, 1:])
+            is_past = step > best + PATIENCE and (growth >= PATIENCE_TERMS or at_cap)
+            if is_past or (is_large and growth >= RUNAWAY):
                 del solvers[1:]
                 working_set.drop_folds()
         if at_limit or (len(solvers) == 1 and (at_cap or not to_cap)):

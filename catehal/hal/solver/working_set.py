@@ -20,7 +20,7 @@ from catehal.runtime.compile import kernel
 
 Piece = tuple[Floats, Floats, Floats]  # x, y less its mean, weights
 
-_MAX_KEPT = 2**26  # numbers held in whole rows of the Gram matrices: 512 MB
+_MAX_KEPT = 3 * 2**25  # numbers held in whole rows of the Gram matrices: 768 MB
 
 
 def _piece(sample: Sample, rows: Ints) -> Piece:

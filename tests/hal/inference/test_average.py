@@ -224,3 +224,11 @@ def test_a_subgroup_cut_by_two_thresholds_is_found():
         return X, 2.0 * inside, inside
 
     assert _coverage(draw, 6) > 0.72  # 0.61 with no jumps in pairs
+
+
+def test_a_triple_with_a_bend_is_offered_to_the_lasso():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, (3000, 5))
+    y = 4 * (x[:, 3] ** 2 - 1 / 3) * x[:, 0] * x[:, 2] + rng.normal(size=3000)
+    sample = fit.make_sample(*read_regression(x, y, None, None))[0]
+    assert [own for own in make_layout(sample, Settings()).subsets if len(own) == 3] == [(0, 2, 3)]
