@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 from scipy.special import softmax
@@ -112,7 +112,7 @@ def check(seed, folder, report=True):
     max_examples=int(os.environ.get("CATEHAL_STUDIES", 6)),
     deadline=None,
     derandomize=True,
-    phases=["generate"],
+    phases=[Phase.generate],
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 @given(st.integers(0, 2**31))

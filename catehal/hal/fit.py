@@ -1,7 +1,7 @@
 """One HAL fit, from checked covariates to everything that its intervals need."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -23,6 +23,7 @@ from catehal.runtime.notices import warn
 from catehal.runtime.parallel import one_thread
 
 MAX_VIOLATION = 1e-4
+MANY_ROWS, FEW_FOLDS = 100_000, 4  # every fold's Gram matrix must fit in memory, to be quick
 
 
 @dataclass(frozen=True)
@@ -121,8 +122,11 @@ def fit_hal(
     layout, n_features = make_layout(sample, settings), len(sample.x)
     # Until it is needed, the paper's path does not hold on to folds that it can deal again.
     papers_path: Path | Callable[[], Path] = partial(_path, sample, layout, settings, splits)
+    has_own_basis = settings.n_knots == "auto" and settings.smoothness == 1
+    if has_own_basis and splits is None and sample.n > MANY_ROWS:
+        splits = _deal(sample, replace(settings, cv=min(settings.cv, FEW_FOLDS)))
     splits = splits or _deal(sample, settings)
-    if settings.n_knots == "auto" and settings.smoothness == 1:
+    if has_own_basis:
         path = fit_path(make_candidates(sample, layout, "outward"), sample, splits, to_cap=False)
     else:  # the user has chosen the basis
         path = papers_path = _path(sample, layout, settings, splits)

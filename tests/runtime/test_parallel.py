@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import sklearn
 from distributed import Client, LocalCluster
+from pandas.testing import assert_frame_equal
 from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import Normalizer
 from threadpoolctl import threadpool_info
@@ -71,7 +72,8 @@ def test_dask_gives_the_local_result(client):
     small = {"n": 100, "runs": 4, "estimator": HALRegressor(n_knots=4)}
     with joblib.parallel_config(backend="dask"):
         found, simulated = table(n_repeats=2), simulate("scenario1_d1", **small)
-    assert found.equals(table(n_repeats=2))
+    # An old BLAS can round the last bit differently in a worker.
+    assert_frame_equal(found, table(n_repeats=2), rtol=0, atol=1e-13)
     assert simulated.equals(simulate("scenario1_d1", **small))
 
 
