@@ -12,6 +12,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from distributed import Client
+from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from benchmarks.cases import mild, peak_gib
 from benchmarks.study import markdown
@@ -20,6 +21,12 @@ from catehal.simulation import CATE_DESIGNS, CATEDesign
 
 DESIGNS = ("linear", "weak", "sine", "step", "strong", "confounded")
 FILE_ROWS = 250_000
+QUICK = {
+    "outcome_learner": LinearRegression(),
+    "propensity_learner": LogisticRegression(),
+    "cv": 2,
+    "effect_modifiers": ["x0", "x1", "x4", "x5"],
+}
 
 
 def rows_of(design: CATEDesign, n: int, seed: Any) -> pd.DataFrame:
@@ -85,7 +92,7 @@ def _moments(block: Any) -> Any:
     return np.sum(block.analysis.pseudo_outcome[:, None] ** [0, 1, 2], axis=0)
 
 
-def memory(n: int) -> pd.DataFrame:
+def memory(n: int, quick: bool) -> pd.DataFrame:
     """20 covariates, from Parquet, on two workers of one thread that are each capped at 3 GB."""
     design, cluster = mild(20), {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "3GB"}
     with (
@@ -95,7 +102,7 @@ def memory(n: int) -> pd.DataFrame:
         sizes = np.diff([*range(0, n, FILE_ROWS), n])
         client.gather(client.map(_write, sizes, range(len(sizes)), folder=folder))
         before, start = client.run(_usage), time.perf_counter()
-        model = fitted(dd.read_parquet(folder), 0, verbose=True)
+        model = fitted(dd.read_parquet(folder), 0, verbose=True, **(QUICK if quick else {}))
         elapsed, after = time.perf_counter() - start, client.run(_usage)
         if set(after) != set(before):
             raise RuntimeError("A worker was restarted, so it may have passed its cap.")
@@ -125,11 +132,13 @@ def main() -> None:
     study.add_argument("--blocks", type=int, default=20)
     study.add_argument("--block-rows", type=int, default=1_000)
     study.add_argument("--runs", type=int, default=20)
-    parts.add_parser("memory").add_argument("--rows", type=int, default=20_000_000)
+    large = parts.add_parser("memory")
+    large.add_argument("--rows", type=int, default=20_000_000)
+    large.add_argument("--quick", action="store_true", help="linear learners and four modifiers")
     given = parser.parse_args()
     warnings.simplefilter("ignore", CatehalWarning)
     if given.part == "memory":
-        print(markdown(memory(given.rows)))
+        print(markdown(memory(given.rows, given.quick)))
     else:
         print(markdown(coverage(given.designs, given.blocks, given.block_rows, given.runs)))
 
