@@ -113,28 +113,30 @@ def prediction() -> Rows:
     )
 
 
+def relative(work: str, seconds: float, beside: str, its_seconds: float, ratio: str) -> Row:
+    """One of our times beside another. `ratio` is the format of the first over the second."""
+    return (
+        work,
+        f"{seconds:.3g} s",
+        f"{beside}: {its_seconds:.3g} s",
+        ratio.format(seconds / its_seconds),
+    )
+
+
 def outputs() -> Rows:
     for n in 1_000, 20_000:
         found = case("outputs", n)
         for name in "summary", "report":
-            yield (
-                f"`{name}()`, {n:,} rows",
-                f"{found[name]:.3g} s",
-                f"the fit: {found['fit']:.3g} s",
-                f"{found[name] / found['fit']:.2f} of the fit's time",
-            )
+            work = f"`{name}()`, {n:,} rows"
+            yield relative(work, found[name], "the fit", found["fit"], "{:.2f} of the fit's time")
 
 
 def designs() -> Rows:
     for n in 1_000, 100_000:
         found = case("designs", n)
         for name in "three arms", "survival":
-            yield (
-                f"A fit with {name}, {n:,} rows",
-                f"{found[name]:.3g} s",
-                f"an ordinary fit: {found['ordinary']:.3g} s",
-                f"{found[name] / found['ordinary']:.1f}× the time",
-            )
+            work, ordinary = f"A fit with {name}, {n:,} rows", found["ordinary"]
+            yield relative(work, found[name], "an ordinary fit", ordinary, "{:.1f}× the time")
 
 
 def largest() -> Rows:
