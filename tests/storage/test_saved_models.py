@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression
 from storage.make_saved_model import answers
+from threadpoolctl import threadpool_limits
 
 import catehal
 from catehal import CATEEstimator, HALRegressor
@@ -132,3 +133,12 @@ def test_a_loaded_model_refits_to_the_same_answer(tmp_path):
     saved.fit(W, A, Y, propensity=0.5).save(tmp_path / "model")
     refitted = catehal.load(tmp_path / "model").fit(W, A, Y, propensity=0.5)
     assert refitted.predict_interval(W).equals(saved.predict_interval(W))
+
+
+def test_saving_first_changes_no_digit_whatever_the_threads(tmp_path):
+    with threadpool_limits(1):
+        expected = fit(W).predict_interval(W)
+    with threadpool_limits(2):
+        saved = fit(W)
+        saved.save(tmp_path / "model")
+        assert saved.predict_interval(W).equals(expected)

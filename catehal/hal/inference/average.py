@@ -32,6 +32,7 @@ from catehal.hal.inference.working_model import covariance_roots, root_of
 from catehal.hal.sample import Sample, margin_of
 from catehal.hal.solver.path import Path
 from catehal.runtime.arrays import Floats, Split, chunks
+from catehal.runtime.parallel import one_thread
 
 UNDERSMOOTHING = 3  # steps along the path past k_cv, to 3/4 of its penalty
 TARGETING = 0.5  # the prior standard deviation of a hinge's slope, over the noise's
@@ -49,7 +50,8 @@ class Covariance:
 
     @cached_property
     def root(self) -> Floats:
-        return self.find_root()
+        with one_thread():  # so that its digits do not depend on who asks first
+            return self.find_root()
 
 
 @dataclass(frozen=True)
