@@ -23,7 +23,8 @@ from catehal.runtime.notices import warn
 from catehal.runtime.parallel import one_thread
 
 MAX_VIOLATION = 1e-4
-MANY_ROWS, FEW_FOLDS = 100_000, 4  # every fold's Gram matrix must fit in memory, to be quick
+# Each fold has its own Gram matrix, and with many rows more folds add little to the choice.
+FOLDS_TIMES_ROWS, FEWEST_FOLDS = 400_000, 3
 
 
 @dataclass(frozen=True)
@@ -123,8 +124,9 @@ def fit_hal(
     # Until it is needed, the paper's path does not hold on to folds that it can deal again.
     papers_path: Path | Callable[[], Path] = partial(_path, sample, layout, settings, splits)
     has_own_basis = settings.n_knots == "auto" and settings.smoothness == 1
-    if has_own_basis and splits is None and sample.n > MANY_ROWS:
-        splits = _deal(sample, replace(settings, cv=min(settings.cv, FEW_FOLDS)))
+    if has_own_basis and splits is None:
+        most = max(FOLDS_TIMES_ROWS // sample.n, FEWEST_FOLDS)
+        splits = _deal(sample, replace(settings, cv=min(settings.cv, most)))
     splits = splits or _deal(sample, settings)
     if has_own_basis:
         path = fit_path(make_candidates(sample, layout, "outward"), sample, splits, to_cap=False)

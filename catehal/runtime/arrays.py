@@ -13,8 +13,13 @@ Split = tuple[Ints, Ints]  # training rows, held-out rows
 CHUNK_CELLS = 2**18  # 2 MB of doubles: near the processor's cache, yet enough to feed BLAS
 
 
-def chunks(n_rows: int, width: int) -> Iterator[slice]:
+def chunks(n_rows: int, width: int, least: int = 256) -> Iterator[slice]:
     """Slices that cover `n_rows`, each small enough to hold `width` numbers for every row."""
-    step = max(CHUNK_CELLS // max(width, 1), 256)
+    step = max(CHUNK_CELLS // max(width, 1), least)
     for start in range(0, n_rows, step):
         yield slice(start, min(start + step, n_rows))
+
+
+def gram_chunks(n_rows: int, width: int) -> Iterator[slice]:
+    """Long enough that forming each one's Gram matrix outweighs adding it to the total."""
+    return chunks(n_rows, width // 2, least=2 * width)

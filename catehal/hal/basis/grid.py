@@ -16,7 +16,7 @@ from catehal.hal.basis.functions import Basis
 from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.compile import LANES, add_lanes, kernel
 
-_ROWS = 128  # rows handled together by the kernel
+_ROWS = 512  # rows handled together by the kernel
 
 
 @dataclass(frozen=True)

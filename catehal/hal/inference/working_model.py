@@ -16,10 +16,11 @@ from scipy.linalg import lapack
 
 from catehal.hal.basis.functions import Basis
 from catehal.hal.sample import Sample
-from catehal.runtime.arrays import Floats, Ints, chunks
+from catehal.runtime.arrays import Floats, Ints, gram_chunks
 from catehal.runtime.parallel import checkpoint
 
 _RANK_TOLERANCE = 1e-13
+_MANY_ROWS, _MILD = 20_000, 1e4  # see `_whitened`
 _MAX_LEVERAGE = 0.9  # a row that is fitted exactly must not divide by zero
 
 
@@ -41,7 +42,7 @@ def moments(
     origin = terms.evaluate(sample.x[:, :: max(sample.n // 500, 1)].copy()).mean(axis=1)
     origin[0] = 0  # sums about a point near the mean lose fewer digits
     gram, scores = np.zeros((len(terms),) * 2), np.zeros(coefs.shape)
-    for chunk in chunks(sample.n if subset is None else len(subset), len(terms) // 2):
+    for chunk in gram_chunks(sample.n if subset is None else len(subset), len(terms)):
         checkpoint()
         rows = chunk if subset is None else subset[chunk]
         values, roots = terms.evaluate(sample.x[:, rows]), np.sqrt(sample.weights[rows] / sample.n)
@@ -93,7 +94,7 @@ def unit_scores(
     def scores(model: WorkingModel, rows: slice, values: Floats, starts: Ints | None) -> Floats:
         own, weights = values[model.columns], sample.weights[rows] / sample.n
         residuals = sample.y[rows] - (model.coef + refit * model.shift) @ own
-        whitened = model.whitener @ own
+        whitened = _whitened(model.whitener, own, sample.n)
         if starts is None:
             h = weights * np.einsum("ij,ij->j", whitened, whitened) if leverage else 0.0
             whitened *= weights * residuals / np.sqrt(1 - np.minimum(h, _MAX_LEVERAGE))
@@ -106,16 +107,23 @@ def unit_scores(
         h = along / np.maximum((sums**2).sum(axis=0), 1e-300)
         return sums / np.sqrt(1 - np.minimum(h, _MAX_LEVERAGE))
 
-    for rows, starts in whole_clusters(sample, len(terms) // 2):
+    for rows, starts in whole_clusters(sample, len(terms)):
         checkpoint()
         values = terms.evaluate(sample.x[:, rows])
         yield (scores(model, rows, values, starts) for model in models)
 
 
+def _whitened(whitener: Floats, values: Floats, n: int) -> Floats:
+    """Single precision halves the time. With a mild whitener, it keeps three digits or more."""
+    if n < _MANY_ROWS or np.abs(whitener).sum(axis=1).max() > _MILD:
+        return whitener @ values
+    return (whitener.astype(np.float32) @ values.astype(np.float32)).astype(float)
+
+
 def whole_clusters(sample: Sample, width: int) -> Iterator[tuple[slice, Ints | None]]:
     """Chunks of rows that cut no cluster, each with the positions at which its clusters start."""
     clusters, start = sample.clusters, 0
-    for rows in chunks(sample.n, width):
+    for rows in gram_chunks(sample.n, width):
         if clusters is None:
             yield rows, None
         elif rows.stop > start:
