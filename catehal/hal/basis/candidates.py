@@ -26,6 +26,7 @@ class Layout:
     n_knots: tuple[int, ...] | Literal["all"]  # for each degree
     min_support: int  # a function must be non-zero on this many rows
     strongest: tuple[int, ...] = ()  # the covariates, by the strength of their own trends
+    found: tuple[tuple[int, ...], ...] = ()  # the subsets that screening found to interact
 
 
 @dataclass(frozen=True)

@@ -8,27 +8,33 @@ from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 
 from catehal.hal.sample import Sample
 from catehal.runtime.arrays import Floats, Ints, chunks
+
+Subsets = list[tuple[int, ...]]
 
 LEADERS = 6  # the covariates with the strongest main effects, whose pairs are all offered
 _MOST = {"tested": 150, "pairs": 15, "in triples": 8, "triples": 4}
 _FALSE_ALARMS = 0.05
 
 
-def screen(sample: Sample, strongest: Ints) -> list[tuple[int, ...]]:
-    """Subsets of two and three covariates, given their order from `by_strength`."""
+def screen(sample: Sample, strongest: Ints) -> tuple[Subsets, Subsets]:
+    """The pairs and triples to offer, and those that passed a test. See `by_strength`."""
     ranked = strongest[: _MOST["tested"]]
     residuals = _additive_residuals(sample, ranked)
-    pairs: list[tuple[int, ...]] = list(combinations(ranked[:LEADERS], 2))
-    strong = _strong_pairs(sample, ranked, residuals) if len(ranked) > LEADERS else []
-    involved = list(dict.fromkeys([*(j for pair in strong for j in pair), *ranked]))
+    pairs = _strong_pairs(sample, ranked, residuals)
+    involved = list(dict.fromkeys([*(j for pair in pairs for j in pair), *ranked]))
     triples = _strong_triples(sample, np.array(involved[: _MOST["in triples"]]), residuals)
-    pairs += strong + [pair for triple in triples for pair in combinations(triple, 2)]
-    subsets = {tuple(sorted(map(int, subset))) for subset in pairs + triples}
-    return sorted(subsets, key=lambda subset: (len(subset), subset))
+    groups = [tuple(ranked[:LEADERS]), *triples]
+    others = [pair for group in groups for pair in combinations(group, 2)]
+    return _in_order([*pairs, *triples, *others]), _in_order(pairs + triples)
+
+
+def _in_order(subsets: Subsets) -> Subsets:
+    distinct = {tuple(sorted(map(int, subset))) for subset in subsets}
+    return sorted(distinct, key=lambda subset: (len(subset), subset))
 
 
 def _trends(sample: Sample, covariates: Ints, order: int) -> Iterator[tuple[slice, Floats]]:
@@ -84,7 +90,7 @@ def _passing(z: Floats, n_tests: int, most: int) -> Ints:
     return best[z[best] > -ndtri(_FALSE_ALARMS / 2 / max(n_tests, 1))]
 
 
-def _strong_pairs(sample: Sample, covariates: Ints, residuals: Floats) -> list[tuple[int, ...]]:
+def _strong_pairs(sample: Sample, covariates: Ints, residuals: Floats) -> Subsets:
     """Pairs whose product of linear or quadratic trends explains the residuals."""
     d = len(covariates)
     score, variance = np.zeros((2, 2, d, d))
@@ -98,8 +104,8 @@ def _strong_pairs(sample: Sample, covariates: Ints, residuals: Floats) -> list[t
     return [(covariates[first[i]], covariates[second[i]]) for i in found]
 
 
-def _strong_triples(sample: Sample, covariates: Ints, residuals: Floats) -> list[tuple[int, ...]]:
-    """Triples whose product of lines, or of a bend and two lines, explains the residuals."""
+def _strong_triples(sample: Sample, covariates: Ints, residuals: Floats) -> Subsets:
+    """Triples whose four products, of lines or of a bend and two lines, explain the residuals."""
     triples = np.array(list(combinations(range(len(covariates)), 3)), dtype=np.int64).reshape(-1, 3)
     score, variance = np.zeros((2, 2, *(len(covariates),) * 3))
     for rows, trends in _trends(sample, covariates, 2):
@@ -108,6 +114,9 @@ def _strong_triples(sample: Sample, covariates: Ints, residuals: Floats) -> list
             factor = trends[at] * residuals[rows]
             score[at] += (linear * factor) @ linear.T
             variance[at] += (squares * factor**2) @ squares.T
-    by_first = _z(score, variance).max(axis=0)
-    z = np.max([by_first[tuple(np.roll(triples, k, axis=1).T)] for k in range(3)], axis=0)
-    return [tuple(covariates[triples[i]]) for i in _passing(z, 4 * len(z), _MOST["triples"])]
+    lines, bends = _z(score, variance) ** 2
+    turns = [tuple(np.roll(triples, k, axis=1).T) for k in range(3)]
+    squares = lines[turns[0]] + sum(bends[turn] for turn in turns)
+    best = np.argsort(-squares, kind="stable")[: _MOST["triples"]]
+    bar = chdtri(4, _FALSE_ALARMS / max(len(triples), 1))
+    return [tuple(covariates[triples[i]]) for i in best if squares[i] > bar]

@@ -5,9 +5,10 @@ prior. With n the effective number of rows, the smoother's weight p has the odds
 
     ODDS exp(n (the lasso's cross-validated risk - its own) / (TEMPERATURE variance of the noise))
 
-The estimate is the weighted mean of the two, and
+The estimate is the weighted mean of the two. With many rows p nears 0 or 1, though the better fit
+is still not right. So with q the same weight kept DOUBT away from both, the variance is
 
-    variance = p the smoother's + (1 - p) the lasso's + the variance between them
+    q (the smoother's + its squared distance from the estimate) + (1 - q) (the same for the lasso)
 
 Shrinkage falls wholly on differences. So contrasts, and the methods that undo shrinkage, use the
 *relaxed* fit: the smoother with the lasso's terms and every feature's line left unpenalised.
@@ -37,6 +38,7 @@ from catehal.runtime.parallel import one_thread
 UNDERSMOOTHING = 3  # steps along the path past k_cv, to 3/4 of its penalty
 TARGETING = 0.5  # the prior standard deviation of a hinge's slope, over the noise's
 ODDS, TEMPERATURE = 3.0, 6.0
+DOUBT = 0.15
 FLOOR = 2.0  # the least prior variance of all the curves together, over that of the mean of y
 _TOO_FEW = 20  # rows for the smoother, whose weight then grows to the full at twice as many
 MOST_CURVES = 1_000
@@ -141,11 +143,13 @@ def fit_average(
 def _components(sample: Sample, prognosis: Floats | None, layout: Layout) -> tuple[Components, int]:
     """The smoother's components, and how many of the curves are features'."""
     d, chosen = len(sample.x), sorted(layout.strongest[:MOST_CURVES])
-    pairs: list[tuple[int, ...]] = [subset for subset in layout.subsets if len(subset) == 2]
     margins = {j: sample.margins[j] for j in chosen if len(sample.margins[j][0]) > 1}
     guide = {} if prognosis is None else {d: margin_of(prognosis, sample.weights)}
     leaders = {d, *layout.strongest[:N_LEADERS]}
-    return make_components(margins | guide, pairs, leaders, sample.categories), len(margins)
+    parts = make_components(
+        margins | guide, layout.subsets, leaders, sample.categories, layout.found
+    )
+    return parts, len(margins)
 
 
 def _smoother_weight(sample: Sample, residuals: Floats, gain: float) -> float:
@@ -173,9 +177,10 @@ def _estimators(
 
     (smooth, _), (sparse, sparse_shift) = padded(smoother), padded(lasso)
     coef, unshrunk = sparse + weight * (smooth - sparse), padded(relaxed)[0]
-    between = np.sqrt(weight * (1 - weight)) * (smooth - sparse)
+    share = float(np.clip(weight, DOUBT, 1 - DOUBT))
+    between = np.sqrt(share * (1 - weight) ** 2 + (1 - share) * weight**2) * (smooth - sparse)
     root = partial(_mixture_root, sample, guides, terms)
-    mixture = Covariance(partial(root, [(weight, smoother), (1 - weight, lasso)], between))
+    mixture = Covariance(partial(root, [(share, smoother), (1 - share, lasso)], between))
     wide = Covariance(partial(root, [(1.0, relaxed)], 0 * between))
     undone = Estimator(unshrunk, np.zeros(len(terms)), wide)
     return {

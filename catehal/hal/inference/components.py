@@ -1,14 +1,15 @@
-"""The smoother's components: a curve in each feature, and a surface in each pair.
+"""The smoother's components: a curve in each feature, and a surface in each pair or triple.
 
 A component is a few functions, whose coefficients are independent under the prior. So the
 functions' own sizes say which shapes are likely: a curve is a line of variance one, and bends of
-total variance BEND. A surface is the product of two curves, and has BEND² of their prior variance.
-Its products of two bends, which make humps, are a component apart from its tilts. A category's
+total variance BEND. A surface is a product of curves, and has BEND² of their prior variance.
+Its products of several bends, which make humps, are a component apart from its tilts. A category's
 levels are one component, in which a large level may differ from the rest as much as a small one.
 """
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -20,10 +21,12 @@ from catehal.hal.basis.grid import evaluate_factors
 from catehal.hal.basis.shapes import line, rises
 from catehal.runtime.arrays import Floats, Ints
 
+Subsets = Sequence[tuple[int, ...]]
+
 BEND = 1 / 3
 # The grids. With many components each has fewer cells, so that the work stays in bounds.
-_CURVE_CELLS, _SURFACE_CELLS = 240, 150  # in all
-_MOST_CELLS, _MOST_BENDS = (16, 5), (7, 2)  # for a curve, and for a side of a surface
+_CURVE_CELLS, _SURFACE_CELLS = 240, 150  # for all the curves, and for each group of surfaces
+_MOST_CELLS = 16, 5, 8  # for a curve; for a side of a surface; and of one that screening found
 N_LEADERS = _CURVE_CELLS // _MOST_CELLS[0]
 
 
@@ -38,16 +41,18 @@ class Components:
 
 def make_components(
     margins: dict[int, Margin],
-    pairs: list[tuple[int, ...]],
+    subsets: Subsets,
     leaders: Container[int] = (),
     categories: Sequence[Sequence[int]] = (),
+    found: Subsets = (),
 ) -> Components:
-    """A curve for each feature that has a margin, and a surface for each pair.
+    """A curve for each feature that has a margin, and a surface for each of the `subsets`.
 
-    The curves of the `leaders` keep the finest grid, however many others there are.
+    The curves of the `leaders` keep the finest grid, however many others there are. The subsets
+    that were `found` to interact share finer grids than the rest.
     """
     factors: list[Factor] = []
-    terms: list[tuple[int, int]] = []
+    terms: list[tuple[int, ...]] = []
     blocks = []
 
     def add(new: list[Factor]) -> range:
@@ -58,19 +63,10 @@ def make_components(
     for j, margin in margins.items():
         own_cells = _MOST_CELLS[0] if j in leaders else n_cells
         nodes = quantile_nodes(margin, own_cells, fine_tails=True)
-        steps, _, bends = _curve(j, margin, nodes, _MOST_BENDS[0])
+        steps, _, bends = _curve(j, margin, nodes)
         # The line is a term of its own, so that it goes on past the training range.
-        terms += [
-            (f, -1) for f in add([line(j, margin), *steps] if bends.size else [line(j, margin)])
-        ]
+        terms += zip(add([line(j, margin), *steps] if bends.size else [line(j, margin)]))
         blocks.append(block_diag(np.sqrt(12), bends if bends.size else np.zeros((0, 0))))
-    n_cells = min(int(np.sqrt(_SURFACE_CELLS / max(len(pairs), 1))), _MOST_CELLS[1])
-    pairs = [pair for pair in pairs if n_cells and margins.keys() >= set(pair)]
-    sides = {}
-    for j in sorted({j for pair in pairs for j in pair}):
-        nodes = quantile_nodes(margins[j], n_cells)
-        steps, straight, bends = _curve(j, margins[j], nodes, _MOST_BENDS[1])
-        sides[j] = add(steps), np.column_stack([straight, bends])
     sizes = [block.shape[1] for block in blocks]
     lines, place = np.cumsum([0, *sizes])[:-1], {j: k for k, j in enumerate(margins)}
     for features in categories:  # a category's features are next to each other
@@ -80,15 +76,20 @@ def make_components(
             sizes[k] = len(variances) * (k == min(variances))
     sizes = [size for size in sizes if size]
     n_curves = len(sizes)
-    for j, k in pairs:
-        terms += product(sides[j][0], sides[k][0])
-        first, second = sides[j][1], sides[k][1]
-        tilts = np.hstack([np.kron(first[:, :1], second), np.kron(first[:, 1:], second[:, :1])])
-        humps = np.kron(first[:, 1:], second[:, 1:])
-        blocks.append(np.hstack([tilts, humps]))
-        sizes += [part.shape[1] for part in (tilts, humps) if part.size]
+    for own, n_cells in _grids(subsets, found):
+        own = [subset for subset in own if margins.keys() >= set(subset)]
+        ids, shapes = {}, {}
+        for j in sorted({j for subset in own for j in subset}):
+            steps, straight, bends = _curve(j, margins[j], quantile_nodes(margins[j], n_cells))
+            ids[j], shapes[j] = add(steps), np.column_stack([straight, bends])
+        for subset in own:
+            terms += product(*(ids[j] for j in subset))
+            parts = _tilts_and_humps([shapes[j] for j in subset])
+            blocks.append(np.hstack(parts))
+            sizes += [part.shape[1] for part in parts if part.size]
+    padded = [(*term, -1, -1)[:3] for term in terms]
     return Components(
-        Basis(np.reshape(factors, (-1, 6)), np.array(terms, dtype=np.int64).reshape(-1, 2)),
+        Basis(np.reshape(factors, (-1, 6)), np.array(padded, dtype=np.int64).reshape(-1, 3)),
         block_diag(np.zeros((0, 0)), *blocks),
         lines,
         np.array(sizes, dtype=np.int64),
@@ -96,12 +97,31 @@ def make_components(
     )
 
 
-def _curve(
-    feature: int, margin: Margin, nodes: Floats, n_bends: int
-) -> tuple[list[Factor], Floats, Floats]:
+def _grids(subsets: Subsets, found: Subsets) -> Iterator[tuple[Subsets, int]]:
+    """Groups of surfaces, each with the number of cells along a side."""
+
+    def cells(number: int, degree: int, most: int) -> int:
+        return min(int((_SURFACE_CELLS / max(number, 1)) ** (1 / degree)), most)
+
+    pairs = [subset for subset in subsets if len(subset) == 2]
+    if coarse := cells(len(pairs), 2, _MOST_CELLS[1]):
+        yield [pair for pair in pairs if pair not in found], coarse
+    for degree in 2, 3:
+        own = [subset for subset in found if len(subset) == degree]
+        yield own, cells(len(own), degree, _MOST_CELLS[2])
+
+
+def _tilts_and_humps(sides: list[Floats]) -> tuple[Floats, Floats]:
+    """The products of the sides' shapes, each led by its line: with at most one bend, and more."""
+    products = reduce(np.kron, sides)
+    n_bends = reduce(np.add.outer, [np.arange(side.shape[1]).clip(0, 1) for side in sides]).ravel()
+    return products[:, n_bends <= 1], products[:, n_bends > 1]
+
+
+def _curve(feature: int, margin: Margin, nodes: Floats) -> tuple[list[Factor], Floats, Floats]:
     """Rises between knots; and as sums of them, a line and the bends that are orthogonal to it.
 
-    Bends are the leading shapes of a Matérn 3/2 process whose range is that of the feature.
+    Bends are the principal shapes of a Matérn 3/2 process whose range is that of the feature.
     """
     (values, shares), steps = margin, rises(feature, margin, nodes)
     at = evaluate_factors(np.array(steps, dtype=float), values)
@@ -114,6 +134,6 @@ def _curve(
     distance = np.sqrt(3) * np.abs(place[:, None] - place)
     curves = np.diff(np.linalg.cholesky((1 + distance) * np.exp(-distance)), axis=0)
     curves -= np.outer(straight, straight @ gram @ curves)
+    # Without the constant and the line, the two least variances are zero.
     variances, shapes = np.linalg.eigh(curves.T @ gram @ curves)
-    leading = slice(-min(n_bends, len(steps) - 1), None)
-    return steps, straight, curves @ shapes[:, leading] * np.sqrt(BEND / variances[leading].sum())
+    return steps, straight, curves @ shapes[:, 2:] * np.sqrt(BEND / variances[2:].sum())

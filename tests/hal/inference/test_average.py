@@ -9,8 +9,9 @@ import statsmodels.api as sm
 from catehal import CatehalWarning, HALRegressor
 from catehal.hal import fit
 from catehal.hal.basis.candidates import make_candidates
-from catehal.hal.inference import average
+from catehal.hal.inference import average, working_model
 from catehal.hal.inference.intervals import Request, differences, estimates
+from catehal.hal.sample import Sample
 from catehal.hal.settings import Settings, make_layout
 from catehal.inputs.regression import read_regression
 
@@ -31,7 +32,8 @@ def model():
     return fitted()
 
 
-def with_weight(weight, monkeypatch, **options):
+def with_weight(weight, monkeypatch, doubt=0.0, **options):
+    monkeypatch.setattr(average, "DOUBT", doubt)
     monkeypatch.setattr(average, "_smoother_weight", lambda *_: weight)
     return fitted(**options)
 
@@ -49,14 +51,23 @@ def test_with_no_smoother_it_is_the_undersmoothed_lasso_with_hc2_errors(monkeypa
     np.testing.assert_allclose(table.std_error**2, variance, rtol=1e-6)
 
 
-def test_the_variance_is_that_within_the_two_fits_plus_that_between_them(monkeypatch):
-    lasso, smoother, mixed = (
-        with_weight(p, monkeypatch).predict_interval(NEW) for p in (0, 1, 0.3)
-    )
-    estimate = 0.7 * lasso.estimate + 0.3 * smoother.estimate
+@pytest.mark.parametrize(("p", "q"), [(0.3, 0.3), (0.02, 0.15), (1.0, 0.85)])
+def test_the_variance_is_that_within_the_two_fits_plus_that_between_them(monkeypatch, p, q):
+    mixed = with_weight(p, monkeypatch, average.DOUBT).predict_interval(NEW)
+    lasso, smoother = (with_weight(end, monkeypatch).predict_interval(NEW) for end in (0, 1))
+    estimate = (1 - p) * lasso.estimate + p * smoother.estimate
     squares = [t.std_error**2 + (t.estimate - estimate) ** 2 for t in (lasso, smoother)]
     np.testing.assert_allclose(mixed.estimate, estimate)
-    np.testing.assert_allclose(mixed.std_error**2, 0.7 * squares[0] + 0.3 * squares[1], rtol=1e-6)
+    np.testing.assert_allclose(mixed.std_error**2, (1 - q) * squares[0] + q * squares[1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+def test_single_precision_changes_no_standard_error(monkeypatch, scale):
+    double = fitted().predict_interval(X).std_error
+    monkeypatch.setattr(working_model, "_MANY_ROWS", 0)
+    single = fitted(y=Y * scale).predict_interval(X).std_error / scale
+    np.testing.assert_allclose(single, double, rtol=1e-4)
+    assert not np.allclose(single, double, rtol=1e-10, atol=0)
 
 
 def test_auto_relaxed_on_one_binary_covariate_is_least_squares_with_hc2():
@@ -102,7 +113,27 @@ def test_the_smoother_leads_on_many_small_slopes_and_gives_way_on_a_shape_that_i
     rng = np.random.default_rng(0)
     x, noise = rng.uniform(-1, 1, (1000, 8)), rng.normal(size=1000)
     assert fitted(x, 0.1 * x.sum(axis=1) + noise)._fit.average.smoother_weight > 0.5
-    assert fitted(x, 4 * x[:, :3].prod(axis=1) + noise)._fit.average.smoother_weight < 0.01
+    corner = 6.0 * (x[:, :2] > 0).all(axis=1)
+    assert fitted(x, corner + noise)._fit.average.smoother_weight < 0.01
+
+
+def test_the_smoother_forms_a_product_of_three_features(monkeypatch):
+    rng = np.random.default_rng(0)
+    x, noise = rng.uniform(-1, 1, (1000, 8)), rng.normal(size=1000)
+    truth = 4 * x[:, :3].prod(axis=1)  # its spread is 0.77
+    estimate = with_weight(1.0, monkeypatch, x=x, y=truth + noise).predict(x)
+    assert np.sqrt(np.mean((estimate - truth) ** 2)) < 0.2
+
+
+def test_screening_seldom_finds_an_interaction_in_an_additive_function():
+    alarms = np.zeros(4)
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        x = rng.uniform(size=(6, 600))
+        sample = Sample(x, x[0] + x[1] ** 2 + rng.normal(size=600), np.ones(600), None)
+        alarms[list({len(subset) for subset in make_layout(sample, Settings()).found})] += 1
+    assert 0 < alarms[2] <= 11
+    assert 0 < alarms[3] <= 11
 
 
 def test_rows_repeated_within_clusters_give_about_the_same_errors():

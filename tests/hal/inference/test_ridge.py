@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
+from catehal.hal.basis.factors import quantile_nodes
 from catehal.hal.inference.components import BEND, make_components
 from catehal.hal.inference.ridge import Prior, Ridge, variance_components
 from catehal.hal.sample import Sample
@@ -79,7 +80,10 @@ def test_a_curves_line_and_bends_are_uncorrelated_and_of_the_stated_variance(see
     parts = components(sample)
     z = parts.functions.T @ parts.terms.evaluate(sample.x)
     covariance = np.cov(z, aweights=sample.weights, bias=True)
-    assert list(parts.sizes) == [8, 8, 1, 5, 4, 3]
-    for curve in covariance[:8, :8], covariance[8:16, 8:16]:
+    first, second = parts.sizes[:2]
+    cells = [len(quantile_nodes(margin, 16, fine_tails=True)) - 1 for margin in sample.margins]
+    assert [first, second] == cells[:2]  # a curve can take any shape on its grid
+    assert list(parts.sizes[2:]) == [1, 1 + 4 + 4, 4 * 4, 5]  # a line, tilts, humps, and tilts
+    for curve in covariance[:first, :first], covariance[first:, first:][:second, :second]:
         np.testing.assert_allclose(curve, np.diag(np.diag(curve)), atol=1e-8)
         np.testing.assert_allclose([curve[0, 0], np.trace(curve)], [1, 1 + BEND])
