@@ -226,7 +226,7 @@ estimator = _together(
         "--hal-folds",
         metavar="N",
         type=click.IntRange(min=2),
-        help="Folds in HAL's cross-validation.  [default: 10]",
+        help="Folds in HAL's cross-validation; with many rows, the most.  [default: 10]",
     ),
     click.option(
         "--seed",

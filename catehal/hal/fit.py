@@ -9,6 +9,7 @@ import numpy as np
 
 from catehal.hal.basis.candidates import Layout, make_candidates
 from catehal.hal.basis.guides import Guides, learn_guides
+from catehal.hal.basis.screening import still_there
 from catehal.hal.inference.average import Average, fit_average
 from catehal.hal.inference.selectors import PathEstimators
 from catehal.hal.sample import Sample
@@ -19,7 +20,7 @@ from catehal.inputs.encoder import Encoder
 from catehal.inputs.regression import weighted_splits
 from catehal.nuisance.folds import assign_folds, splits_of
 from catehal.runtime.arrays import Floats, Ints, Split
-from catehal.runtime.notices import warn
+from catehal.runtime.notices import listed, warn
 from catehal.runtime.parallel import one_thread
 
 MAX_VIOLATION = 1e-4
@@ -138,7 +139,8 @@ def fit_hal(
     additive = settings.max_degree == 1 and n_features > 1
     average = partial(fit_average, sample, learned, path, layout, splits, additive)
     default = average if path is papers_path else average()
-    return HALFit(covariates.encoder, sample, default, papers_path, settings.seed, _notices(path))
+    notices = _notices(path) + _crowding_notices(covariates.encoder, sample, layout, path)
+    return HALFit(covariates.encoder, sample, default, papers_path, settings.seed, notices)
 
 
 def _deal(sample: Sample, settings: Settings) -> list[Split]:
@@ -165,3 +167,19 @@ def _notices(path: Path) -> list[str]:
             "fewer knots or a lower max_degree."
         )
     return notices
+
+
+def _crowding_notices(encoder: Encoder, sample: Sample, layout: Layout, path: Path) -> list[str]:
+    if not layout.left_out:
+        return []
+    residuals = sample.y - path.terms.combine(path.coef[path.cv_index], sample.x)
+    names = [
+        " × ".join(encoder.feature_name(encoder.features[j]) for j in subset)
+        for subset in still_there(sample, list(layout.left_out), residuals)
+    ]
+    notice = (
+        "The data show more interactions than the basis has room for, and it lacks "
+        f"{listed(names)}. Estimates for profiles are biased by that, and their intervals may be "
+        "much too narrow. Set max_degree to 2 or 3, which offers every pair or triple."
+    )
+    return [notice] if names else []

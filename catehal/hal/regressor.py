@@ -41,7 +41,8 @@ class HALRegressor(RegressorMixin, BaseEstimator):
     min_support : int or "auto"
         A basis function must be non-zero on this many rows; by default √n / 2, within 5 to 50.
     cv : int or splitter, default 10
-        Folds for choosing the penalty, or a scikit-learn splitter.
+        Folds for choosing the penalty, or a scikit-learn splitter. With many rows, the default
+        selector uses fewer folds than this number; a splitter is used as it is.
     n_jobs : int, optional
         Accepted for compatibility: a fit is one lasso path, on one thread.
     random_state : int, optional

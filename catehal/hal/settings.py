@@ -137,16 +137,15 @@ def make_layout(sample: Sample, settings: Settings) -> Layout:
     varying = [j for j in range(d) if len(sample.margins[j][0]) > 1]
     strongest = by_strength(sample)
     subsets: list[tuple[int, ...]] = [(j,) for j in varying]
-    found: list[tuple[int, ...]] = []
-    if settings.max_degree != "auto":
-        subsets += [subset for k in range(2, degree + 1) for subset in combinations(varying, k)]
-    elif degree > 1:
-        offered, found = screen(sample, strongest)
+    offered, found, left_out = screen(sample, strongest) if degree > 1 else ([], [], [])
+    if settings.max_degree == "auto":
         subsets += [subset for subset in offered if set(subset) <= set(varying)]
+    else:
+        subsets += [subset for k in range(2, degree + 1) for subset in combinations(varying, k)]
+        found, left_out = [subset for subset in found if len(subset) <= degree], []
     min_support = settings.min_support
     if min_support == "auto":
         min_support = 1 if n < INTERACTIONS_FROM else int(np.clip(np.sqrt(n) / 2, 5, 50))
     knots = _knots(settings, n, d, degree)
-    return Layout(
-        settings.smoothness, subsets, knots, min_support, tuple(strongest.tolist()), tuple(found)
-    )
+    screened = tuple(strongest.tolist()), tuple(found), tuple(left_out)
+    return Layout(settings.smoothness, subsets, knots, min_support, *screened)

@@ -27,6 +27,7 @@ class Layout:
     min_support: int  # a function must be non-zero on this many rows
     strongest: tuple[int, ...] = ()  # the covariates, by the strength of their own trends
     found: tuple[tuple[int, ...], ...] = ()  # the subsets that screening found to interact
+    left_out: tuple[tuple[int, ...], ...] = ()  # and those for which there was no room
 
 
 @dataclass(frozen=True)

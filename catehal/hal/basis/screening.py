@@ -16,20 +16,40 @@ from catehal.runtime.arrays import Floats, Ints, chunks
 Subsets = list[tuple[int, ...]]
 
 LEADERS = 6  # the covariates with the strongest main effects, whose pairs are all offered
-_MOST = {"tested": 150, "pairs": 15, "in triples": 8, "triples": 4}
-_FALSE_ALARMS = 0.05
+_MOST = {"tested": 150, "pairs": 15, "in triples": 20, "triples": 4}
+_FALSE_ALARMS, _FALSE_NOTICES = 0.05, 0.001
 
 
-def screen(sample: Sample, strongest: Ints) -> tuple[Subsets, Subsets]:
-    """The pairs and triples to offer, and those that passed a test. See `by_strength`."""
+def screen(sample: Sample, strongest: Ints) -> tuple[Subsets, Subsets, Subsets]:
+    """The pairs and triples to offer; those of them that passed; and those that found no room."""
     ranked = strongest[: _MOST["tested"]]
-    residuals = _additive_residuals(sample, ranked)
-    pairs = _strong_pairs(sample, ranked, residuals)
+    pairs, triples = _tested(sample, ranked, _additive_residuals(sample, ranked), _FALSE_ALARMS)
+    found = pairs[: _MOST["pairs"]] + triples[: _MOST["triples"]]
+    groups = [tuple(ranked[:LEADERS]), *found]
+    offered = _in_order([*found, *(pair for group in groups for pair in combinations(group, 2))])
+    left_out = [subset for subset in _in_order(pairs + triples) if subset not in offered]
+    return offered, _in_order(found), left_out
+
+
+def still_there(sample: Sample, subsets: Subsets, residuals: Floats) -> Subsets:
+    """Those of the `subsets` that plainly interact in a fit's residuals, the pairs first."""
+    covariates = np.unique(np.concatenate(subsets))
+    pairs, triples = _tested(sample, covariates, sample.weights * residuals, _FALSE_NOTICES)
+    return [subset for subset in pairs + triples if subset in subsets]
+
+
+def _tested(
+    sample: Sample, ranked: Ints, residuals: Floats, level: float
+) -> tuple[Subsets, Subsets]:
+    pairs = _strong_pairs(sample, ranked, residuals, level)
     involved = list(dict.fromkeys([*(j for pair in pairs for j in pair), *ranked]))
-    triples = _strong_triples(sample, np.array(involved[: _MOST["in triples"]]), residuals)
-    groups = [tuple(ranked[:LEADERS]), *triples]
-    others = [pair for group in groups for pair in combinations(group, 2)]
-    return _in_order([*pairs, *triples, *others]), _in_order(pairs + triples)
+    triples = _strong_triples(sample, np.array(involved[: _MOST["in triples"]]), residuals, level)
+    # Two levels of one category never occur together, so their triple is a pair in disguise.
+    return pairs, [
+        triple
+        for triple in triples
+        if all(len(set(triple) & set(levels)) < 2 for levels in sample.categories)
+    ]
 
 
 def _in_order(subsets: Subsets) -> Subsets:
@@ -85,26 +105,28 @@ def _additive_residuals(sample: Sample, ranked: Ints) -> Floats:
     return sample.weights * centred
 
 
-def _passing(z: Floats, n_tests: int, most: int) -> Ints:
-    best = np.argsort(-z, kind="stable")[:most]
-    return best[z[best] > -ndtri(_FALSE_ALARMS / 2 / max(n_tests, 1))]
+def _passing(subsets: Ints, statistics: Floats, bar: float) -> Subsets:
+    """The strongest first."""
+    best = np.argsort(-statistics, kind="stable")[: np.count_nonzero(statistics > bar)]
+    return [tuple(sorted(subset)) for subset in subsets[best].tolist()]
 
 
-def _strong_pairs(sample: Sample, covariates: Ints, residuals: Floats) -> Subsets:
-    """Pairs whose product of linear or quadratic trends explains the residuals."""
+def _strong_pairs(sample: Sample, covariates: Ints, residuals: Floats, level: float) -> Subsets:
+    """Pairs for which a product of linear or quadratic trends explains the residuals."""
     d = len(covariates)
-    score, variance = np.zeros((2, 2, d, d))
+    score, variance = np.zeros((2, 2 * d, 2 * d))
     for rows, trends in _trends(sample, covariates, 2):
-        linear = trends[0] * residuals[rows]
-        score += trends @ linear.T
-        variance += trends**2 @ (linear**2).T
-    z = _z(score, variance).max(axis=0)
-    first, second = np.triu_indices(d, k=1)
-    found = _passing(np.maximum(z, z.T)[first, second], 3 * len(first), _MOST["pairs"])
-    return [(covariates[first[i]], covariates[second[i]]) for i in found]
+        flat = trends.reshape(2 * d, -1)
+        scaled = flat**2 * residuals[rows]
+        score += flat * residuals[rows] @ flat.T
+        variance += scaled @ scaled.T
+    z = _z(score, variance).reshape(2, d, 2, d).max(axis=(0, 2))
+    pairs = np.triu_indices(d, k=1)
+    bar = -ndtri(level / 2 / max(4 * len(pairs[0]), 1))
+    return _passing(covariates[np.transpose(pairs)], z[pairs], bar)
 
 
-def _strong_triples(sample: Sample, covariates: Ints, residuals: Floats) -> Subsets:
+def _strong_triples(sample: Sample, covariates: Ints, residuals: Floats, level: float) -> Subsets:
     """Triples whose four products, of lines or of a bend and two lines, explain the residuals."""
     triples = np.array(list(combinations(range(len(covariates)), 3)), dtype=np.int64).reshape(-1, 3)
     score, variance = np.zeros((2, 2, *(len(covariates),) * 3))
@@ -117,6 +139,4 @@ def _strong_triples(sample: Sample, covariates: Ints, residuals: Floats) -> Subs
     lines, bends = _z(score, variance) ** 2
     turns = [tuple(np.roll(triples, k, axis=1).T) for k in range(3)]
     squares = lines[turns[0]] + sum(bends[turn] for turn in turns)
-    best = np.argsort(-squares, kind="stable")[: _MOST["triples"]]
-    bar = chdtri(4, _FALSE_ALARMS / max(len(triples), 1))
-    return [tuple(covariates[triples[i]]) for i in best if squares[i] > bar]
+    return _passing(covariates[triples], squares, chdtri(4, level / max(len(triples), 1)))

@@ -204,4 +204,6 @@ def _mixture_root(
     for (weight, fit), sandwich in zip(fits, sandwiches, strict=True):
         root = np.vstack([np.sqrt(fit.robust_share) * sandwich, fit.pooled, fit.bias])
         covariance[np.ix_(fit.model.columns, fit.model.columns)] += weight * root.T @ root
-    return root_of(covariance)
+    # Terms that few rows touch can have variances that would swamp the others' digits.
+    sizes = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    return root_of(covariance / sizes / sizes[:, None]) * sizes

@@ -146,7 +146,10 @@ class Ridge:
         return RidgeFit(model, bias, self.unit * root_of((1 - share) * scores) @ on_terms, share)
 
     def held_out_risk(self, prior: Prior) -> float:
-        """Each fold keeps the prior of the whole fit, which is right to first order."""
+        """Each fold keeps the prior of the whole fit, which is right to first order.
+
+        Predictions are kept within the range of y, so that one far-out row cannot decide the risk.
+        """
         sample, columns = self._sample, prior.columns
         functions = sparse.csr_array(self._functions[:, columns].T)
         effects = self.design_effects[columns]
@@ -155,8 +158,11 @@ class Ridge:
         loss = share = 0.0
         for test, (_, gram, (score,)) in zip(self._tests, self._by_fold, strict=True):
             gram, score = functions @ (functions @ gram).T, functions @ score
-            coef = np.linalg.solve(whole - gram, target - score)
-            weights = sample.weights[test] / sample.n
-            loss += weights @ (sample.y[test] - sample.mean) ** 2 - coef @ (2 * score - gram @ coef)
-            share += weights.sum()
+            coef = np.linalg.solve(whole - gram, target - score) @ functions
+            fitted = (
+                sample.mean - coef @ self._origin + self._terms.combine(coef, sample.x[:, test])
+            )
+            errors = sample.y[test] - np.clip(fitted, sample.y.min(), sample.y.max())
+            loss += sample.weights[test] @ errors**2
+            share += sample.weights[test].sum()
         return loss / share

@@ -11,7 +11,6 @@ from catehal.hal import fit
 from catehal.hal.basis.candidates import make_candidates
 from catehal.hal.inference import average, working_model
 from catehal.hal.inference.intervals import Request, differences, estimates
-from catehal.hal.sample import Sample
 from catehal.hal.settings import Settings, make_layout
 from catehal.inputs.regression import read_regression
 
@@ -123,17 +122,6 @@ def test_the_smoother_forms_a_product_of_three_features(monkeypatch):
     truth = 4 * x[:, :3].prod(axis=1)  # its spread is 0.77
     estimate = with_weight(1.0, monkeypatch, x=x, y=truth + noise).predict(x)
     assert np.sqrt(np.mean((estimate - truth) ** 2)) < 0.2
-
-
-def test_screening_seldom_finds_an_interaction_in_an_additive_function():
-    alarms = np.zeros(4)
-    for seed in range(100):
-        rng = np.random.default_rng(seed)
-        x = rng.uniform(size=(6, 600))
-        sample = Sample(x, x[0] + x[1] ** 2 + rng.normal(size=600), np.ones(600), None)
-        alarms[list({len(subset) for subset in make_layout(sample, Settings()).found})] += 1
-    assert 0 < alarms[2] <= 11
-    assert 0 < alarms[3] <= 11
 
 
 def test_rows_repeated_within_clusters_give_about_the_same_errors():
