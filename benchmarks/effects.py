@@ -90,4 +90,4 @@ SCENARIOS = {
 }
 
 if __name__ == "__main__":
-    study("effects", SCENARIOS, runs=100, seed=3104)
+    study("effects", runs=100, seed=3104)

@@ -53,4 +53,4 @@ SCENARIOS = {
 }
 
 if __name__ == "__main__":
-    study("heterogeneity", SCENARIOS, runs=200, seed=3103)
+    study("heterogeneity", runs=200, seed=3103)

@@ -21,13 +21,15 @@ GRF = pd.Series({"paper": 0.72, "sine": 1.01, "weak": 0.75, "corner": 1.67})
 
 
 def run() -> pd.DataFrame:
-    given = arguments(__doc__, runs=60, small_runs=30, large_runs=12, econml_runs=6, bcf_runs=4)
+    ours = {"runs": 60, "small_runs": 30, "large_runs": 12, "largest_runs": 6}
+    given = arguments(__doc__, **ours, econml_runs=6, bcf_runs=4)
     options = {"n_jobs": given.jobs, "folder": given.folder, "random_state": SEED, "verbose": True}
     plain = [name for name, d in CATE_DESIGNS.items() if d.clusters is None and d.inclusion is None]
     studies = [
         ("auto", CATE_DESIGNS, 1000, given.runs, None),
         ("auto", CATE_DESIGNS, 250, given.small_runs, None),
         ("auto", CATE_DESIGNS, 5000, given.large_runs, None),
+        ("auto", CATE_DESIGNS, 20_000, given.largest_runs, None),
         ("econml", CATE_DESIGNS, 1000, given.econml_runs, Forest()),
         ("bcf", plain, 1000, given.bcf_runs, BayesianForest()),
     ]
@@ -47,7 +49,7 @@ def show(table: pd.DataFrame) -> None:
     scores = wide["interval_score"].xs(1000, axis=1, level="n").assign(grf=GRF)
     coverage = {
         f"{measure}, n = {n:,}": wide[measure, "auto", n]
-        for n in (1000, 250, 5000)
+        for n in (1000, 250, 5000, 20_000)
         for measure in ("coverage", "worse end")
     }
     coverage["band, n = 1,000"] = wide["band_coverage", "auto", 1000]

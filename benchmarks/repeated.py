@@ -4,6 +4,7 @@ import argparse
 import warnings
 import zlib
 from collections.abc import Callable, Mapping
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,12 @@ def _run(seed: int, task: tuple[str, Scenario, int]) -> dict[str, float]:
         return scenario(np.random.default_rng([seed, zlib.crc32(name.encode()), run]))
 
 
-def study(title: str, scenarios: Mapping[str, Scenario], runs: int, seed: int) -> None:
-    """The command line of a study. Each run is added to a file, so a stopped study goes on."""
+def study(title: str, runs: int, seed: int) -> None:
+    """The command line of a study. Each run is added to a file, so a stopped study goes on.
+
+    The module `title` holds the SCENARIOS. Workers could not find its functions in `__main__`.
+    """
+    scenarios: Mapping[str, Scenario] = import_module(f"benchmarks.{title}").SCENARIOS
     parser = argparse.ArgumentParser()
     parser.add_argument("--runs", type=int, default=runs)
     parser.add_argument("--seed", type=int, default=seed)

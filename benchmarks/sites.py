@@ -60,4 +60,4 @@ SCENARIOS = {
 }
 
 if __name__ == "__main__":
-    study("sites", SCENARIOS, runs=100, seed=3101)
+    study("sites", runs=100, seed=3101)

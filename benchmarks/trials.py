@@ -181,4 +181,4 @@ SCENARIOS = {
 }
 
 if __name__ == "__main__":
-    study("trials", SCENARIOS, runs=100, seed=3102)
+    study("trials", runs=100, seed=3102)
