@@ -37,7 +37,9 @@ def ours(n: int, d: int = 6, effect: str = "mild") -> dict[str, Any]:
 
 
 def described(found: dict[str, Any]) -> str:
-    return "{seconds:.3g} s, {gib:.2f} GiB, RMSE {rmse:.3f}".format(**found)
+    return "{seconds:.3g} s, {gib:.2f} GiB, RMSE {rmse:.3f}, coverage {coverage:.2f}".format(
+        **found
+    )
 
 
 def beside_glmnet(n: int, order: int) -> Row:
