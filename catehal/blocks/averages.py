@@ -22,7 +22,7 @@ from catehal.effects.average import averages
 from catehal.effects.means import Means, joined
 from catehal.effects.populations import combination, target_propensity, tilt
 from catehal.effects.support import support_of
-from catehal.hal.inference.working_model import root_of
+from catehal.hal.inference.working_model import scaled_root_of
 from catehal.pseudo_outcome.scales import Link
 from catehal.runtime.arrays import Bools, Floats, Ints
 
@@ -171,10 +171,8 @@ def pool(tallies: list[Tally]) -> Pooled:
 
 
 def _influence(covariance: Floats) -> sparse.csr_array:
-    """A root of the covariance, which is as precise for a small variance as for a large one."""
-    scale = np.sqrt(np.diag(covariance))
-    unit = np.where(scale > 0, scale, 1)
-    return sparse.csr_array(scale[:, None] * root_of(covariance / np.outer(unit, unit)))
+    """L with L L' the covariance."""
+    return sparse.csr_array(scaled_root_of(covariance).T)
 
 
 def _spans(tallies: list[Tally], groups: list[Ints], n_groups: int) -> Floats | None:

@@ -124,14 +124,12 @@ def fit_hal(
     layout, n_features = make_layout(sample, settings), len(sample.x)
     # Until it is needed, the paper's path does not hold on to folds that it can deal again.
     papers_path: Path | Callable[[], Path] = partial(_path, sample, layout, settings, splits)
-    has_own_basis = settings.n_knots == "auto" and settings.smoothness == 1
-    if has_own_basis and splits is None:
+    if settings.n_knots == "auto" and settings.smoothness == 1:
         most = max(FOLDS_TIMES_ROWS // sample.n, FEWEST_FOLDS)
-        splits = _deal(sample, replace(settings, cv=min(settings.cv, most)))
-    splits = splits or _deal(sample, settings)
-    if has_own_basis:
+        splits = splits or _deal(sample, replace(settings, cv=min(settings.cv, most)))
         path = fit_path(make_candidates(sample, layout, "outward"), sample, splits, to_cap=False)
     else:  # the user has chosen the basis
+        splits = splits or _deal(sample, settings)
         path = papers_path = _path(sample, layout, settings, splits)
     learned = Guides.none(n_features)
     if guides is not None:
@@ -172,10 +170,9 @@ def _notices(path: Path) -> list[str]:
 def _crowding_notices(encoder: Encoder, sample: Sample, layout: Layout, path: Path) -> list[str]:
     if not layout.left_out:
         return []
-    residuals = sample.y - path.terms.combine(path.coef[path.cv_index], sample.x)
     names = [
         " × ".join(encoder.feature_name(encoder.features[j]) for j in subset)
-        for subset in still_there(sample, list(layout.left_out), residuals)
+        for subset in still_there(sample, list(layout.left_out), path.cv_residuals(sample))
     ]
     notice = (
         "The data show more interactions than the basis has room for, and it lacks "

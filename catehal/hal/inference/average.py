@@ -29,7 +29,7 @@ from catehal.hal.basis.guides import Guides
 from catehal.hal.inference.components import N_LEADERS, Components, make_components
 from catehal.hal.inference.ridge import Prior, Ridge, RidgeFit, variance_components
 from catehal.hal.inference.shrinkage import normal_factors
-from catehal.hal.inference.working_model import covariance_roots, root_of
+from catehal.hal.inference.working_model import covariance_roots, scaled_root_of
 from catehal.hal.sample import Sample, margin_of
 from catehal.hal.solver.path import Path
 from catehal.runtime.arrays import Floats, Split, chunks
@@ -108,7 +108,7 @@ def fit_average(
     fixed, smooth, lasso = np.split(
         np.arange(functions.shape[1]), np.cumsum([1 + len(hinges), parts.sizes.sum()])
     )
-    residuals = sample.y - path.terms.combine(path.coef[path.cv_index], sample.x)
+    residuals = path.cv_residuals(sample)
     ridge = Ridge(guided, terms, functions, residuals, smooth, splits)
 
     precision, pull = np.zeros((2, functions.shape[1]))
@@ -205,5 +205,4 @@ def _mixture_root(
         root = np.vstack([np.sqrt(fit.robust_share) * sandwich, fit.pooled, fit.bias])
         covariance[np.ix_(fit.model.columns, fit.model.columns)] += weight * root.T @ root
     # Terms that few rows touch can have variances that would swamp the others' digits.
-    sizes = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    return root_of(covariance / sizes / sizes[:, None]) * sizes
+    return scaled_root_of(covariance)

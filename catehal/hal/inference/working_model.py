@@ -147,3 +147,10 @@ def root_of(covariance: Floats) -> Floats:
     """R with R' R = covariance. Unlike eigenvectors, it moves little when the matrix does."""
     values, vectors = np.linalg.eigh(covariance)
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def scaled_root_of(covariance: Floats) -> Floats:
+    """An R with R' R = covariance, which is as precise for a small variance as for a large one."""
+    scale = np.sqrt(np.diag(covariance))
+    unit = np.where(scale > 0, scale, 1)
+    return root_of(covariance / np.outer(unit, unit)) * scale

@@ -47,6 +47,10 @@ class Path:
         """The functions that `coef` multiplies."""
         return self.basis.take(self.used).with_constant()
 
+    def cv_residuals(self, sample: Sample) -> Floats:
+        """Those of the fit that cross-validation chose."""
+        return sample.y - self.terms.combine(self.coef[self.cv_index], sample.x)
+
 
 def least(risk: Floats) -> int:
     """The first step with the least risk, so that rounding does not settle a tie."""
