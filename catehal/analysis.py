@@ -194,7 +194,7 @@ def analyse(
         # A user's splitter is not saved, and later regressions must not differ once loaded.
         settings=plan.hal if isinstance(plan.hal.cv, int) else replace(plan.hal, cv=Settings.cv),
         learners=scoring.learners,
-        notices=notices,
+        notices=list(map(str, notices)),
         record=_record(plan) | adjustments,
         seed=plan.seed,
     )
@@ -204,7 +204,7 @@ def analyse(
         absent += one_armed(study, pair.arms, pair.strata)
         on_step()
     overlap = overlap_notices(study, scores.truncation, list(dict.fromkeys(absent)))
-    analysis.notices.extend(dict.fromkeys(scoring.notices + overlap + of_fits))
+    analysis.notices.extend(dict.fromkeys(map(str, scoring.notices + overlap + of_fits)))
     return analysis
 
 

@@ -139,7 +139,7 @@ def surface_of(
         dof=fit.dof,
         n=fit.sample.n,
         seed=fit.seed,
-        notices=fit.notices,
+        notices=list(map(str, fit.notices)),
     )
 
 

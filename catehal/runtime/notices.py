@@ -1,13 +1,84 @@
-"""What the user must know but need not stop for."""
+"""What the user is told, as typed values that Python and the command line each put into words.
+
+A warning is `warn(notice)`, and an error `raise ValueError(notice)`. A message that names none of
+the user's options, and that no other code needs to recognise, may be a plain string.
+"""
 
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Literal
+
+Topic = Literal["average", "variation", "data"]  # the finding that a warning undermines
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+@dataclass(frozen=True)
+class Option:
+    """One of the user's options, by its name in Python, with the value that is meant, if any."""
+
+    name: str
+    value: str | float | bool | None = None
+
+    def __str__(self) -> str:
+        if self.value is None:
+            return self.name
+        is_float = isinstance(self.value, float)
+        return f"{self.name}={self.value:.12g}" if is_float else f"{self.name}={self.value!r}"
+
+
+Fact = str | float | Option
+
+
+@dataclass(frozen=True, init=False)
+class Notice:
+    """A message: its kind, its facts, and among those the options that would cure it.
+
+    The template is a constant for `str.format`. The user's own text goes in the facts alone.
+
+    >>> notice = Notice("few_rows", "{n:,} rows are too few. Use {cv}.", n=9, cv=Option("cv", 2))
+    >>> print(notice)
+    9 rows are too few. Use cv=2.
+    >>> notice.worded(lambda option: f"--folds {option.value}")
+    '9 rows are too few. Use --folds 2.'
+    """
+
+    kind: str
+    template: str
+    about: Topic
+    facts: tuple[tuple[str, Fact], ...]
+
+    def __init__(self, kind: str, template: str, /, about: Topic = "average", **facts: Fact):
+        self.__dict__.update(kind=kind, template=template, about=about, facts=tuple(facts.items()))
+
+    def worded(self, spell: Callable[[Option], str] = str, template: str | None = None) -> str:
+        """The message, with each option as `spell` writes it, and perhaps in other words."""
+        facts = {name: spell(f) if isinstance(f, Option) else f for name, f in self.facts}
+        return (template or self.template).format(**facts)
+
+    def __str__(self) -> str:
+        return self.worded()
+
+
+def as_notice(message: Notice | str, about: Topic = "average") -> Notice:
+    """A plain string becomes a notice of no particular kind."""
+    if isinstance(message, Notice):
+        return message
+    return Notice("text", "{text}", about, text=message)
+
+
+def notice_in(exception: BaseException) -> Notice:
+    """The notice that an error or a warning carries, or else its text as one."""
+    if len(exception.args) == 1 and isinstance(exception.args[0], Notice):
+        return exception.args[0]
+    return as_notice(str(exception))
+
+
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
@@ -15,16 +86,16 @@ class CatehalWarning(UserWarning):
     """Something about the data or the fit that bears on how far to trust the result."""
 
 
-def warn(message: str) -> None:
+def warn(message: Notice | str) -> None:
     """Warn, pointing at the user's own line."""
     if (collected := _collector.get()) is not None:
-        if message not in collected:
-            collected.append(message)
+        if str(message) not in collected:
+            collected.append(str(message))
         return
     level, frame = 2, sys._getframe(1)
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, CatehalWarning, stacklevel=level)
+    warnings.warn(CatehalWarning(message), stacklevel=level)
 
 
 @contextmanager
