@@ -12,11 +12,9 @@ from catehal.nuisance.ridge import Quadratic, learn_penalties, solve, updated_pe
 from catehal.runtime.arrays import Floats, Ints, chunks
 
 MAX_ROWS = 100_000  # more rows would add next to nothing to a few hundred coefficients
-# These are part of the learner's definition: its risk is measured, whatever is left to gain.
-_PENALTY_ROUNDS = 5
-_NEWTON_STEPS = 10
-_SETTLED, _CONVERGED = 0.05, 0.003  # last steps, in log odds, for learned and for fixed penalties
-_LONGEST_STEP = 1.5  # in log odds: a Newton step that goes further is not to be trusted
+_PENALTY_ROUNDS = 5  # part of the learner's definition, whatever is left to gain
+_NEWTON_STEPS = 100
+_SETTLED = 0.01  # the last Newton step's squared length, in standard errors
 
 
 class PenalisedGLM(BaseEstimator):
@@ -110,7 +108,8 @@ def _logistic(
     Newton's method would need a Gram matrix for each pair of classes. Here one serves them all,
     as if each row's covariance of y were a multiple of the overall one. That is exact at the start,
     where the terms are chosen, and with two classes. With more, it gives the degrees of freedom and
-    preconditions the conjugate gradients that find Newton's step.
+    preconditions the conjugate gradients that find Newton's step. A step is halved until it gains at
+    least a quarter of what its slope promised, so the method converges from any start.
     """
     total, result = weights.sum(), np.zeros((len(y), len(matrix)))
     shares = np.maximum(y @ weights / total, 1e-6)
@@ -134,7 +133,14 @@ def _logistic(
         )
     coef = np.zeros(score.shape)
     coef[:, 0] = 2 * axes @ np.log(shares)
-    linear = np.log(mean)
+    linear = np.broadcast_to(np.log(mean), y.shape)
+    rounds_left = _PENALTY_ROUNDS if fixed is None else 0
+
+    def objective(linear: Floats, coef: Floats) -> float:
+        shifted = linear - linear.max(axis=0)
+        losses = np.log(np.exp(shifted).sum(axis=0)) - (y * shifted).sum(axis=0)
+        return float(weights @ losses + (ridge * coef**2).sum() / 2)
+
     for number in range(_NEWTON_STEPS):
         if number > 0:
             mean = _softmax(linear)
@@ -147,16 +153,21 @@ def _logistic(
             step = solve(roots, gradient)
         else:
             step = _newton_step(matrix, weights, axes, mean, ridge, gradient, roots)
-        moves = axes.T @ (step @ matrix)
-        distance = np.sqrt(np.ptp(moves, axis=0) ** 2 @ weights / total)
-        length = _LONGEST_STEP / max(distance, _LONGEST_STEP)
+        moves, decrement = axes.T @ (step @ matrix), float((step * gradient).sum())
+        # A full step overshoots wherever a few rows' risk is far from the others'.
+        length, before = 1.0, objective(linear, coef)
+        while objective(linear + length * moves, coef + length * step) > (
+            before - length * decrement / 4 + 1e-12 * total
+        ):
+            length /= 2
         coef, linear = coef + length * step, linear + length * moves
-        if distance < (_SETTLED if fixed is None else _CONVERGED):
-            break
-        if fixed is None and length == 1:
+        if decrement < _SETTLED:
+            result[:, kept] = axes.T @ coef
+            return result
+        if rounds_left and length == 1:
             penalties = updated_penalties(loss, groups, penalties, roots, coef)[0]
-    result[:, kept] = axes.T @ coef
-    return result
+            rounds_left -= 1
+    raise np.linalg.LinAlgError(f"Logistic regression did not converge in {_NEWTON_STEPS} steps.")
 
 
 def _newton_step(

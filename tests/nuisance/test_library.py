@@ -97,3 +97,26 @@ def test_least_squares_with_a_fixed_penalty_is_weighted_ridge_regression():
     z = StandardScaler().fit(W, sample_weight=weights).transform(W)
     expected = Ridge(0.3 * weights.sum()).fit(z, y, weights).predict(z)
     assert_allclose(PenalisedGLM("main", 0.3).fit(W, y, weights).predict(W), expected, atol=1e-7)
+
+
+def rare_marker(seed):
+    rng = np.random.default_rng(seed)
+    x, marker, A = rng.normal(size=2000), rng.random(2000) < 0.04, rng.integers(2, size=2000)
+    y = rng.binomial(1, expit(0.8 * x - 4.5 + (4 - 1.2 * A) * marker))
+    return np.column_stack([x, marker, A]), y.astype(float)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_logistic_regression_converges_for_the_carriers_of_a_rare_marker(seed):
+    X, y = rare_marker(seed)
+    expected = LogisticRegression(C=1e8, tol=1e-10, max_iter=1000).fit(X, y).predict_proba(X)
+    fitted = PenalisedGLM("main", 1e-9, 2, binary=True).fit(X, y)
+    assert_allclose(fitted.predict(X), expected[:, 1], atol=0.005)
+
+
+@pytest.mark.parametrize("terms", ["interactions", "splines"])
+def test_learned_penalties_give_a_rare_markers_carriers_their_risk(terms):
+    fits = [PenalisedGLM(terms, None, 2, binary=True).fit(*rare_marker(seed)) for seed in range(20)]
+    risks = [fit.predict(np.array([[0.0, 1, 0]]))[0] for fit in fits]
+    assert max(risks) < 0.6
+    assert np.mean(risks) == pytest.approx(expit(-0.5), abs=0.07)
