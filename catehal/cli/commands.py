@@ -11,7 +11,7 @@ from catehal.cli import decisions, fitting, flags, predicting, reporting
 from catehal.cli.arms import choose_pair
 from catehal.cli.demo import demo_text, holds_demo, nhefs_columns
 from catehal.cli.files.table import ReadOptions
-from catehal.cli.folder import EFFECTS, MODEL, Folder, check_file, write_file
+from catehal.cli.folder import EFFECTS, MODEL, Folder, check_file, digest_of, write_file
 from catehal.cli.messages import held_warnings, say, show
 from catehal.cli.results import write_csv
 from catehal.cli.settings import Question
@@ -118,7 +118,7 @@ def predict(model_file: Path, data: Path, out: Path | None, overwrite: bool, **g
 def report(model_file: Path, out: Path, overwrite: bool, **given: Any) -> None:
     """Write MODEL's report with its tables and figures, and print a summary."""
     question, asked = flags.take(given, Question), flags.take(given, decisions.Asked)
-    folder = Folder(out, overwrite, [model_file])
+    folder = Folder(out, overwrite, [model_file], digest_of(model_file))
     folder.check([*reporting.PARTS, *asked.parts])
     with held_warnings():
         model = _open(model_file, given)
@@ -187,7 +187,8 @@ def _decide(
     part: str, model_file: Path, data: Path | None, out: Path | None, overwrite: bool, **given: Any
 ) -> None:
     question, asked = flags.take(given, Question), flags.take(given | {part: True}, decisions.Asked)
-    folder = out and Folder(out, overwrite, [model_file, *filter(None, [data])])
+    sources = [model_file, *filter(None, [data])]
+    folder = out and Folder(out, overwrite, sources, digest_of(model_file))
     if folder:
         folder.check([part])
     with held_warnings():
@@ -215,7 +216,7 @@ def demo(out: Path, overwrite: bool) -> None:
     model.fit(columns.W, columns.A, columns.Y, **columns.keywords)
     table = predicting.effects_of(model, columns.W, columns.identifier, Question())
     writers = reporting.report_files(model, Question())
-    folder.write(writers | {EFFECTS: partial(write_csv, table), MODEL: model.save}, anew=True)
+    folder.write(writers | {EFFECTS: partial(write_csv, table), MODEL: model.save})
     show(demo_text(model, table))
 
 

@@ -60,7 +60,7 @@ def run_fit(data: Path, folder: Folder, given: dict[str, Any]) -> None:
         writers |= decisions.decision_files(decided, assigned, columns.identifier)
         writers |= _model_files(model, modifiers, columns.identifier, question)
         summary = str(model.summary(**question.of_summary))
-        folder.write(writers, anew=True)
+        folder.write(writers)
     show("\n\n".join([summary, *decided.texts.values()]))
     if decided.refusal:
         raise decided.refusal

@@ -1,17 +1,20 @@
-"""The results' files. None is replaced until all are written, so they always tell of one fit."""
+"""The results' folder, whose files always tell of one model."""
 
+import hashlib
+import os
 import tempfile
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from catehal.cli.messages import say
-from catehal.runtime.atomic import atomic_path
+from catehal.runtime.atomic import atomic_path, draft_of, replace_together
 from catehal.runtime.notices import listed
 
 EFFECTS, REPORT, MODEL = "effects.csv", "report.html", "model.catehal"
-_WRITTEN = ".catehal-files"  # lists what was written in subfolders, for a later run to remove
+_LISTING = ".catehal-files"  # names the files that were written, and the model that they tell of
+_OF_MODEL = "model: "  # opens the listing's line with that model's digest
 
 Writer = Callable[[Path], object]
 
@@ -21,6 +24,7 @@ class Folder:
     path: Path
     overwrite: bool
     sources: Sequence[Path] = ()  # the run's inputs, which are never replaced
+    model: str | None = None  # the digest of the saved model in use; None in a new fit
 
     def check(self, parts: Sequence[str]) -> None:
         """Refuse now what would fail, or do harm, after a long fit. Nothing is created.
@@ -28,54 +32,100 @@ class Folder:
         A part with no extension is a subfolder.
         """
         for part in parts:
-            _check_target(self.path / part / ("" if "." in part else _WRITTEN), self.sources)
-        earlier = [part for part in parts if (self.path / part).exists()]
+            _check_target(self.path / part / ("" if "." in part else _LISTING), self.sources)
+        saved = self.path / MODEL
+        if self.model is not None and saved.is_file() and digest_of(saved) != self.model:
+            raise ValueError(
+                f"{self.path} holds a different model, and its results would be mixed with this "
+                "one's. Choose another --out."
+            )
+        earlier = [part for part in parts if _holds_files(self.path / part)]
+        earlier = list(dict.fromkeys(earlier + sorted(map(_part, self._superseded(parts)))))
         if earlier and not self.overwrite:
             raise ValueError(
                 f"{self.path} already holds results ({listed(earlier, quote=False)}). Choose "
                 "another --out, or pass --overwrite to replace them."
             )
 
-    def write(self, writers: dict[str, Writer], anew: bool = False) -> None:
-        """Write each file, and remove the earlier ones of the same subfolders.
-
-        A fit writes `anew`: it supersedes the earlier model, and all that was derived from it.
-        """
+    def write(self, writers: dict[str, Writer]) -> None:
+        """Write each file, and remove the earlier ones that they supersede."""
         parts = list(dict.fromkeys(map(_part, writers)))
-        self.check(parts)  # another run may have ended first
         for name in writers:
             _check_target(self.path / name, self.sources)
-        earlier = self._earlier()
-        stale = {name for name in earlier if anew or _part(name) in parts}
-        if anew and (self.path / MODEL).exists():
-            stale.add(MODEL)
-        if not self.overwrite:
-            stale = set()
-        listing = sorted(earlier - stale | {name for name in writers if "/" in name})
-        if listing or earlier:
-            text = "".join(f"{name}\n" for name in listing)
-            writers = writers | {_WRITTEN: lambda path: path.write_text(text, encoding="utf-8")}
-        try:
-            with ExitStack() as stack:
-                for name, write in writers.items():
-                    (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-                    write(stack.enter_context(atomic_path(self.path / name)))
-            for name in stale - set(writers):
-                if not _is_among(self.path / name, self.sources):
-                    (self.path / name).unlink()
-        finally:
-            for part in {_part(name) for name in (*writers, *stale) if "/" in name}:
-                with suppress(OSError):
-                    (self.path / part).rmdir()  # only if it is empty
+        with ExitStack() as stack:
+            for part in parts:
+                stack.callback(_remove_if_empty, self.path / part)
+            drafts = {}
+            for name in [_LISTING, *writers]:
+                (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+                drafts[name] = stack.enter_context(draft_of((self.path / name).resolve()))
+            for name, write in writers.items():
+                write(drafts[name])
+            with _locked(self.path):
+                self.check(parts)  # another run may have ended first
+                self._put_in_place(drafts, self._superseded(parts))
         say(f"Wrote {', '.join(parts)} in {self.path}")
 
-    def _earlier(self) -> set[str]:
-        """The files of earlier runs that are still there. The user's own are not among them."""
-        if not (self.path / _WRITTEN).is_file():
-            return set()
-        names = (self.path / _WRITTEN).read_text(encoding="utf-8", errors="replace").splitlines()
-        there = {path.relative_to(self.path).as_posix() for path in self.path.glob("*/*")}
-        return there & set(names)
+    def _put_in_place(self, drafts: dict[str, Path], superseded: set[str]) -> None:
+        digest = digest_of(drafts[MODEL]) if MODEL in drafts else self.model or "not saved"
+        names = (self._listing()[1] - superseded | set(drafts)) - {_LISTING}
+        lines = "".join(f"{line}\n" for line in [_OF_MODEL + digest, *sorted(names)])
+        drafts[_LISTING].write_text(lines, encoding="utf-8")
+        stale = [self.path / name for name in superseded - set(drafts)]
+        replace_together(
+            {(self.path / name).resolve(): draft for name, draft in drafts.items()},
+            [path for path in stale if not _is_among(path, self.sources)],
+        )
+        for subfolder in {path.parent for path in stale}:
+            _remove_if_empty(subfolder)
+
+    def _superseded(self, parts: Sequence[str]) -> set[str]:
+        """The earlier files of these parts, or all of them if they tell of another model."""
+        digest, names = self._listing()
+        if self.model is None:
+            return names | {name for name in [MODEL] if (self.path / name).is_file()}
+        if digest not in (None, self.model):
+            return names - {MODEL}
+        return {name for name in names if _part(name) in parts}
+
+    def _listing(self) -> tuple[str | None, set[str]]:
+        """The digest of the earlier runs' model, if it is known, and their files that remain."""
+        if not (self.path / _LISTING).is_file():
+            return None, set()
+        lines = (self.path / _LISTING).read_text(encoding="utf-8", errors="replace").splitlines()
+        digests = (line.removeprefix(_OF_MODEL) for line in lines if line.startswith(_OF_MODEL))
+        paths = [*self.path.glob("*/*"), *(self.path / name for name in (EFFECTS, REPORT, MODEL))]
+        there = {path.relative_to(self.path).as_posix() for path in paths if path.is_file()}
+        return next(digests, None), there & set(lines)
+
+
+def digest_of(model_file: Path) -> str:
+    """What tells one saved model from another, under whatever name it is kept."""
+    with model_file.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Runs that end at the same moment take turns, where the system can lock a folder."""
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            handle = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, handle)
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
+
+
+def _holds_files(part: Path) -> bool:
+    """Drafts are hidden, and do not count."""
+    return part.is_file() or any(part.glob("[!.]*"))
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def _part(name: str) -> str:

@@ -1,7 +1,9 @@
 """The tables that the commands write, which are safe to open in a spreadsheet."""
 
+import io
 import re
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
@@ -60,7 +62,7 @@ def _for_csv(column: pd.Series) -> pd.Series:
         # Stata stores 5.1 in four bytes, and it should not come back as 5.099999904632568.
         is_short = known.abs().max() < 1e7 and (known.astype("float32") == known).all()
         return column.astype("float32") if is_short else column
-    if column.dtype.kind == "O":
+    if column.dtype.kind in "OU":
         return pd.Series([_as_text(cell) for cell in column], column.index, dtype=object)
     return column
 
@@ -68,13 +70,24 @@ def _for_csv(column: pd.Series) -> pd.Series:
 def write_csv(table: pd.DataFrame, target: Path | IO[bytes] | None, header: bool = True) -> None:
     """UTF-8 whatever the locale, to `target` or else to standard output."""
     safe = pd.concat([_for_csv(column) for _, column in table.items()], axis=1)
-    safe.to_csv(
-        sys.stdout.buffer if target is None else target,
-        header=header and [_as_text(name) for name in table.columns],
-        index=False,
-        encoding="utf-8",
-        lineterminator="\n",
-    )
+    names = header and [_as_text(name) for name in table.columns]
+    with ExitStack() as stack:
+        file = stack.enter_context(target.open("wb")) if isinstance(target, Path) else target
+        rows = _Rows(file or sys.stdout.buffer)
+        safe.to_csv(rows, header=names, index=False, lineterminator="\r\n")
+
+
+class _Rows(io.TextIOBase):
+    """Takes one row at a time, and ends it with a line feed alone.
+
+    Python quotes a cell that holds a carriage return only if it ends the rows with one.
+    """
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+
+    def write(self, row: str) -> int:
+        return self._file.write(row.removesuffix("\r\n").encode() + b"\n")
 
 
 def write_text(text: str, path: Path) -> None:
