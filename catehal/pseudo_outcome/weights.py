@@ -8,6 +8,7 @@ depended on more than the modifiers would change what is estimated.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit, logit
 
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.study import Study
@@ -36,10 +37,11 @@ def precision_of(
         smoother.fit(X[rows], values[rows], study.weights[rows])
         return np.clip(smoother.predict(X), low, high)
 
-    factors = response.slopes**2 / scores.chance[:, response.arms]
+    # Even where the modifiers are all the covariates, a chance can depend on a row's site or fold.
+    log_odds = logit(np.minimum(scores.chance[:, response.arms], 1 - 1e-9))
+    chances = expit(np.column_stack([smoothed(each, study.counted) for each in log_odds.T]))
+    factors = response.slopes**2 / chances
     log_factor = np.log(factors.sum(axis=1))
-    if len(modifiers.values) < len(study.covariates.values) or study.known_propensity is not None:
-        log_factor = smoothed(log_factor, study.counted)
     squares, rows = _squared_errors(study, scores, response.arms, factors)
     least = LEAST_NOISE * np.average(squares[rows], weights=study.weights[rows]) or 1.0
     # A survey weight inflates a row's share of the variance as noise would.

@@ -15,6 +15,7 @@ from catehal.runtime.arrays import Floats, chunks
 
 IMPRECISE = 2.0  # targeting starts where a variance is this many times its median
 _LEVELS = np.linspace(0, 1, 33).clip(0.002, 0.998)
+_BELOW_TIES = 1e-10  # of an index's range: far more than rounding, and far less than matters
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,15 @@ class Guides:
         return cls(np.zeros(n_features), np.zeros((0, 2 * n_features)), table, table)
 
     def indices(self, x: Floats) -> Floats:
-        """(guides, points)"""
-        indices = np.empty((len(self.slopes), x.shape[1]))
-        for rows in chunks(x.shape[1], len(x)):
-            indices[:, rows] = self.slopes @ _with_hinges(x[:, rows], self.knots)
+        """Return each guide's index at each point, (guides, points).
+
+        A matrix product would round a point's sum in a way that depends on the other points. Here
+        equal points get equal digits, which matters wherever an index is compared with a quantile.
+        """
+        indices = np.zeros((len(self.slopes), x.shape[1]))
+        for j, (feature, knot) in enumerate(zip(x, self.knots, strict=True)):
+            indices += self.slopes[:, [j]] * feature
+            indices += self.slopes[:, [len(x) + j]] * np.maximum(feature - knot, 0)
         return indices
 
     def imprecise_indices(self, x: Floats) -> Floats:
@@ -43,8 +49,12 @@ class Guides:
         return self.indices(x)[1:][self.values[1:].any(axis=1)]
 
     def extend(self, x: Floats) -> Floats:
-        """The features, and then the guides."""
-        return np.vstack([x, *map(np.interp, self.indices(x), self.quantiles, self.values)])
+        """Return the features, and then the guides.
+
+        A guide jumps where quantiles tie, so the jump is put just below the rows that tie there.
+        """
+        nodes = self.quantiles - _BELOW_TIES * np.ptp(self.quantiles, axis=1, keepdims=True)
+        return np.vstack([x, *map(np.interp, self.indices(x), nodes, self.values)])
 
 
 def _with_hinges(x: Floats, knots: Floats) -> Floats:
@@ -84,6 +94,11 @@ def learn_guides(sample: Sample, prognosis: Floats, log_variances: Floats) -> Gu
 def _ridge(x: Floats, knots: Floats, targets: Floats) -> Floats:
     """The slopes for centred targets. On standardised columns, the penalty is their number."""
     p, n = 2 * len(x), x.shape[1]
+    if p > n:  # the dual form solves for one number a row
+        columns = _with_hinges(x, knots)
+        columns -= columns.mean(axis=1, keepdims=True)
+        scaled = columns / ((columns**2).sum(axis=1, keepdims=True) * p / n + 1e-12)
+        return (scaled @ np.linalg.solve(columns.T @ scaled + np.eye(n), targets.T)).T
     sums, gram, products = np.zeros(p), np.zeros((p, p)), np.zeros((p, len(targets)))
     for rows in chunks(n, p):
         columns = _with_hinges(x[:, rows], knots)

@@ -1,0 +1,35 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.preprocessing import StandardScaler
+
+from catehal import CATEEstimator
+from catehal.hal.basis.guides import learn_guides
+from catehal.hal.sample import Sample
+
+
+@pytest.mark.parametrize("d", [3, 90])
+def test_an_index_is_a_ridge_regression_whether_rows_or_columns_are_more(d):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=(d, 120))
+    target = np.exp(2 * x[0]) + rng.exponential(size=120)
+    guides = learn_guides(Sample(x, target, np.ones(120)), target, target[None])
+    hinges = np.maximum(x - x.mean(axis=1, keepdims=True), 0)
+    columns = StandardScaler().fit_transform(np.vstack([x, hinges]).T)
+    expected = Ridge(alpha=2 * d).fit(columns, target).predict(columns) - target.mean()
+    for index in guides.indices(x):
+        np.testing.assert_allclose(index - index.mean(), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_row_alone_gets_its_answer_in_a_batch_where_many_rows_tie(seed):
+    rng = np.random.default_rng(seed)
+    level, A = rng.integers(3, size=1200), rng.integers(2, size=1200)
+    W = pd.DataFrame({"region": np.array(["north", "south", "west"])[level]})
+    Y = level + A * np.array([2, 1, -1])[level] + rng.normal(size=1200)
+    model = CATEEstimator(outcome_learner=LinearRegression(), random_state=0)
+    batch = model.fit(W, A, Y, propensity=0.5).predict_interval(W)
+    for row in W.drop_duplicates().index:
+        alone = model.predict_interval(W.loc[[row]])
+        np.testing.assert_allclose(alone.iloc[:, :4], batch.loc[[row]].iloc[:, :4], atol=1e-9)
