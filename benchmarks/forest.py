@@ -31,20 +31,22 @@ class Forest(BaseEstimator):
 
 
 class BayesianForest(BaseEstimator):
-    """stochtree's Bayesian causal forest: four chains of 100 draws, each from its own warm start.
+    """stochtree's Bayesian causal forest: four chains of `n_draws`, each from its own warm start.
 
     It estimates its own propensity score, and is given no clusters or survey weights.
     """
 
-    def __init__(self, random_state: int | None = None) -> None:
+    def __init__(self, random_state: int | None = None, n_draws: int = 100) -> None:
         self.random_state = random_state
+        self.n_draws = n_draws
 
     def fit(self, W: Any, A: Any, Y: Any) -> Self:
         from stochtree import BCFModel
 
         self.forest_ = BCFModel()
         general = {"num_chains": 4, "random_seed": self.random_state % 2**31}
-        self.forest_.sample(W, A.astype(float), Y, num_gfr=10, num_mcmc=100, general_params=general)
+        lengths = {"num_gfr": 10, "num_mcmc": self.n_draws}
+        self.forest_.sample(W, A.astype(float), Y, **lengths, general_params=general)
         return self
 
     def _draws(self, new: Any) -> Any:
@@ -55,6 +57,8 @@ class BayesianForest(BaseEstimator):
 
     def predict_interval(self, new: Any, level: float = 0.95, **ignored: Any) -> pd.DataFrame:
         draws = self._draws(new)
-        lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=1)
+        # Weibull's quantiles hold a new draw with the stated chance, however few the draws.
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        lower, upper = np.quantile(draws, tails, axis=1, method="weibull")
         columns = {"estimate": draws.mean(axis=1), "std_error": draws.std(axis=1)}
         return pd.DataFrame(columns | {"lower": lower, "upper": upper})

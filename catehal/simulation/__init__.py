@@ -2,6 +2,7 @@
 
 from catehal.simulation.catalogue import CATE_DESIGNS, REGRESSION_DESIGNS
 from catehal.simulation.designs import CATEDesign, Clusters, RegressionDesign
+from catehal.simulation.random_studies import random_study
 from catehal.simulation.runner import simulate
 
 __all__ = [
@@ -10,5 +11,6 @@ __all__ = [
     "CATEDesign",
     "Clusters",
     "RegressionDesign",
+    "random_study",
     "simulate",
 ]
