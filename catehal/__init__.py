@@ -8,12 +8,14 @@ from catehal.version import __version__
 
 if TYPE_CHECKING:
     from catehal.estimator import CATEEstimator, load
+    from catehal.hal.classifier import HALClassifier
     from catehal.hal.regressor import HALRegressor
     from catehal.nuisance.super_learner import SuperLearnerClassifier, SuperLearnerRegressor
 
 __all__ = [
     "CATEEstimator",
     "CatehalWarning",
+    "HALClassifier",
     "HALRegressor",
     "SuperLearnerClassifier",
     "SuperLearnerRegressor",
@@ -25,6 +27,7 @@ __all__ = [
 _HOMES = {
     "CATEEstimator": "estimator",
     "load": "estimator",
+    "HALClassifier": "hal.classifier",
     "HALRegressor": "hal.regressor",
     "SuperLearnerClassifier": "nuisance.super_learner",
     "SuperLearnerRegressor": "nuisance.super_learner",

@@ -7,13 +7,27 @@ from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from catehal import CATEEstimator, HALRegressor, SuperLearnerClassifier, SuperLearnerRegressor
+from catehal import (
+    CATEEstimator,
+    HALClassifier,
+    HALRegressor,
+    SuperLearnerClassifier,
+    SuperLearnerRegressor,
+)
 from catehal.simulation import CATE_DESIGNS
 
 
 # The checks' data has tiny samples and new points far outside it, of which we rightly warn.
 @pytest.mark.filterwarnings("ignore::catehal.CatehalWarning")
-@parametrize_with_checks([HALRegressor(), SuperLearnerRegressor(), SuperLearnerClassifier()])
+@parametrize_with_checks(
+    [
+        HALRegressor(),
+        HALRegressor(loss="poisson"),
+        HALClassifier(),
+        SuperLearnerRegressor(),
+        SuperLearnerClassifier(),
+    ]
+)
 def test_estimator_follows_scikit_learns_conventions(estimator, check):
     check(estimator)
 

@@ -1,34 +1,28 @@
 """The Highly Adaptive Lasso as a scikit-learn regressor."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
-import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
-from catehal.hal.basis.terms import NamedBasis, component_table, term_table
-from catehal.hal.fit import HALFit, check_request, fit_hal
-from catehal.hal.inference.intervals import Request, estimates, intervals
-from catehal.hal.settings import check_settings
+from catehal.hal.estimator import HALEstimator
+from catehal.hal.fit import HALFit
+from catehal.hal.inference.intervals import Request
+from catehal.hal.solver.losses import Poisson
 from catehal.inputs import options
-from catehal.inputs.covariates import covariate_notices
-from catehal.inputs.frames import as_table
-from catehal.inputs.regression import read_regression, record_features
-from catehal.inputs.vectors import cluster_notices
+from catehal.inputs.regression import check_counts, read_regression, record_features
 from catehal.runtime.arrays import Floats
-from catehal.runtime.notices import warn
-from catehal.runtime.parallel import one_thread
-
-SMALL_SAMPLE = 30
 
 
-class HALRegressor(RegressorMixin, BaseEstimator):
+class HALRegressor(RegressorMixin, HALEstimator):
     """A lasso on tensor-product splines, with confidence intervals for the regression function.
 
     Parameters
     ----------
+    loss : "squared_error" or "poisson"
+        "poisson" fits the log of the mean of a count or a rate. Its selectors are "auto" and
+        "cv". Its coefficients, terms and components are on the log scale.
     smoothness : int, default 1
         The splines' order: 0 for steps, 1 for broken lines, 2 for quadratics, up to 5.
     max_degree : int or "auto"
@@ -54,8 +48,9 @@ class HALRegressor(RegressorMixin, BaseEstimator):
         `basis_.transform(X)` is the (n, p) matrix of basis functions.
     lambdas_, coef_path_, intercept_path_ : arrays of shape (K,), (K, p) and (K,)
         Fit k minimises ``mean(w * (y - intercept - basis @ coef)**2) / 2 + lambdas_[k] * |coef|``.
+        With another loss, half the deviance takes the place of half the squared error.
     cv_risk_ : array
-        Cross-validated mean squared error, from `lambdas_[0]` to well past its minimum.
+        Cross-validated mean squared error or deviance, from `lambdas_[0]` to well past its least.
     cv_index_ : int
         The fit with the least risk.
     terms_ : pandas.DataFrame
@@ -74,11 +69,10 @@ class HALRegressor(RegressorMixin, BaseEstimator):
     True
     """
 
-    _fit: HALFit
-
     def __init__(
         self,
         *,
+        loss: Literal["squared_error", "poisson"] = "squared_error",
         smoothness: int = 1,
         max_degree: Any = "auto",
         n_knots: Any = "auto",
@@ -87,35 +81,29 @@ class HALRegressor(RegressorMixin, BaseEstimator):
         n_jobs: int | None = None,
         random_state: Any = None,
     ) -> None:
-        self.smoothness = smoothness
-        self.max_degree = max_degree
-        self.n_knots = n_knots
-        self.min_support = min_support
-        self.cv = cv
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+        super().__init__(
+            smoothness=smoothness,
+            max_degree=max_degree,
+            n_knots=n_knots,
+            min_support=min_support,
+            cv=cv,
+            n_jobs=n_jobs,
+            random_state=random_state,
+        )
+        self.loss = loss
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit to X and y. Rows with the same label in `groups` form a cluster."""
-        options.check_jobs(self.n_jobs)
-        settings = check_settings(self.get_params(deep=False), options.make_seed(self.random_state))
+        options.check_choice("loss", self.loss, ("squared_error", "poisson"))
         covariates, y, weights, clusters = read_regression(X, y, sample_weight, groups)
-        check_request(covariates, weights > 0, clusters, settings)
-        with one_thread():
-            fit = fit_hal(covariates, y, weights, clusters, settings)
-        adopt(self, fit)
-        for notice in (
-            covariate_notices(covariates) + cluster_notices(clusters, weights) + fit.notices
-        ):
-            warn(notice)
-        return self
+        if self.loss == "squared_error":
+            return self._fit_rows(covariates, y, weights, clusters, None)
+        check_counts(y[weights > 0])
+        return self._fit_rows(covariates, y, weights, clusters, Poisson())
 
     def predict(self, X: Any, *, selector: str = "auto", method: str = "regular") -> Floats:
         """The `estimate` column of `predict_interval`, as an array."""
-        request, fit = Request(selector=selector, method=method), self._fitted()
-        values = fit.encoder.read(as_table(X, "X"), "HALRegressor")
-        fit.encoder.extrapolated(values)
-        return estimates(fit, values, request)
+        return self._estimates(X, Request(selector=selector, method=method))
 
     def predict_interval(
         self,
@@ -131,57 +119,11 @@ class HALRegressor(RegressorMixin, BaseEstimator):
 
         The options and the table are those of `CATEEstimator.predict_interval`.
         """
-        request, fit = Request(level, selector, method, conservative, simultaneous), self._fitted()
-        table = as_table(X, "X")
-        values = fit.encoder.read(table, "HALRegressor")
-        if fit.sample.n < SMALL_SAMPLE:
-            warn(f"The sample is very small ({fit.sample.n} rows). Treat the intervals as rough.")
-        return intervals(fit, values, request, table.frame.index)
-
-    def _fitted(self) -> HALFit:
-        check_is_fitted(self)
-        return self._fit
-
-    @property
-    def basis_(self) -> NamedBasis:
-        return NamedBasis(self._fitted().encoder, self._fit.path.basis)
-
-    @property
-    def lambdas_(self) -> Floats:
-        return self._fitted().path.lambdas.copy()
-
-    @property
-    def cv_risk_(self) -> Floats:
-        return self._fitted().path.cv_risk.copy()
-
-    @property
-    def cv_index_(self) -> int:
-        return self._fitted().path.cv_index
-
-    @property
-    def intercept_path_(self) -> Floats:
-        return self._fitted().path.coef[:, 0].copy()
-
-    @property
-    def coef_path_(self) -> Floats:
-        path = self._fitted().path
-        coef = np.zeros((len(path.lambdas), len(path.basis)))
-        coef[:, path.used] = path.coef[:, 1:]
-        return coef
-
-    @property
-    def terms_(self) -> pd.DataFrame:
-        return term_table(self._fitted().encoder, self._fit.sample, self._fit.path)
-
-    @property
-    def components_(self) -> pd.DataFrame:
-        fit = self._fitted()
-        x, coef = fit.average.guides.extend(fit.sample.x), fit.average.estimators["regular"].coef
-        return component_table(fit.encoder, fit.average.terms, coef, x, fit.sample.weights)
+        return self._intervals(X, Request(level, selector, method, conservative, simultaneous))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
+        tags.target_tags.positive_only = self.loss == "poisson"
         return tags
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
+from sklearn.utils.multiclass import check_classification_targets
 
 from catehal.inputs.covariates import Covariates, learn_covariates
 from catehal.inputs.encoder import Encoder
@@ -12,7 +13,7 @@ from catehal.inputs.frames import as_table, as_vector, check_indexes
 from catehal.inputs.options import user_splits
 from catehal.inputs.vectors import name_of, read_clusters, read_labels, read_outcome, read_weights
 from catehal.runtime.arrays import Floats, Ints, Split
-from catehal.runtime.notices import count
+from catehal.runtime.notices import count, listed
 
 _BY_CHANCE = 20  # rows; on fewer, a column under another name may just happen to equal y
 
@@ -20,7 +21,7 @@ _BY_CHANCE = 20  # rows; on fewer, a column under another name may just happen t
 def read_regression(
     X: Any, y: Any, sample_weight: Any, groups: Any, classify: bool = False
 ) -> tuple[Covariates, Floats, Floats, Ints | None]:
-    """Covariates, y, weights and clusters."""
+    """Return the checked covariates, y, weights and clusters."""
     if y is None:
         raise ValueError("fit requires y to be passed, but the target y is None.")
     table = as_table(X, "X")
@@ -46,15 +47,46 @@ def read_regression(
     return covariates, target, weights, clusters
 
 
+def check_counts(y: Floats) -> None:
+    """Refuse an outcome whose mean has no logarithm. `y` is that of the rows with weight."""
+    if (y < 0).any():
+        raise ValueError(
+            f"loss='poisson' needs counts or rates, but y has {count((y < 0).sum(), 'negative value')}"
+            f", such as {y.min():g}. Correct them, or use loss='squared_error'."
+        )
+    if not y.any():
+        raise ValueError(
+            "y is zero in every row that has weight, so loss='poisson' has no rate to fit. Use "
+            "rows that include some events."
+        )
+
+
+def two_classes(labels: Any, weights: Floats) -> tuple[Any, Floats]:
+    """Return the two classes in sorted order, and 1 for each row of the second, or else 0."""
+    check_classification_targets(labels)
+    classes = np.unique(labels[weights > 0])
+    if len(classes) > 2:
+        raise ValueError(
+            f"Only binary classification is supported. y has {len(classes):,} classes: "
+            f"{listed(classes)}. Use sklearn.multiclass.OneVsRestClassifier(HALClassifier())."
+        )
+    if len(classes) < 2:
+        raise ValueError(
+            f"y has only one class, {listed(classes)}, in the rows that have weight. Use rows that "
+            "include both classes."
+        )
+    return classes, (labels == classes[1]).astype(float)
+
+
 def _refuse_copy(covariates: Covariates, target: Any, name: str) -> None:
     for column, values in zip(covariates.encoder.columns, covariates.values, strict=True):
         rows = np.flatnonzero(~np.isnan(values))
         if column.name != name and (len(rows) < _BY_CHANCE or np.ptp(values[rows]) == 0):
             continue
-        own = values[rows]
+        observed = values[rows]
         if column.kind == "category":
-            own = np.array(column.levels, dtype=object)[own.astype(np.int64)]
-        if len(rows) and np.array_equal(own, target[rows]):
+            observed = np.array(column.levels, dtype=object)[observed.astype(np.int64)]
+        if len(rows) and np.array_equal(observed, target[rows]):
             raise ValueError(
                 f"The outcome {name!r} is also a column of X, {column.name!r}. Remove it from X."
             )

@@ -11,7 +11,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import caching, serialize
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 LANES = 16
 
@@ -20,6 +20,7 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
+    "no_cfunc_wrapper": True,
 }
 _COMPILING = "catehal is compiling its numerical code for first use. This can take a minute."
 _NOT_KEPT = (
@@ -36,6 +37,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     except (RuntimeError, OSError):  # numba found no folder that it may write to
         dispatcher._cache = _NoCache()
     return dispatcher
+
+
+def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` as a part of the kernels that call it, which is quicker than by itself."""
+    return register_jitable(**_OPTIONS)(function)
 
 
 @cache

@@ -1,6 +1,7 @@
 """The lasso path and its cross-validated risk.
 
 Fit k minimises  mean(w * (y - intercept - basis @ coef)**2) / 2 + lambdas[k] * |coef|_1.
+With another loss, that takes the place of half the squared error, and the risk is the deviance.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,9 @@ import numpy as np
 from catehal.hal.basis.candidates import Candidates
 from catehal.hal.basis.functions import Basis
 from catehal.hal.sample import Sample
-from catehal.hal.solver.active_set import TOLERANCE, ActiveSet
+from catehal.hal.solver.active_set import TOLERANCE
+from catehal.hal.solver.losses import Loss
+from catehal.hal.solver.newton import NewtonWorkingSet
 from catehal.hal.solver.working_set import WorkingSet
 from catehal.runtime.arrays import Floats, Ints, Split
 from catehal.runtime.parallel import checkpoint
@@ -48,7 +51,7 @@ class Path:
         return self.basis.take(self.used).with_constant()
 
     def cv_residuals(self, sample: Sample) -> Floats:
-        """Those of the fit that cross-validation chose."""
+        """Return the residuals of the least-squares fit that cross-validation chose."""
         return sample.y - self.terms.combine(self.coef[self.cv_index], sample.x)
 
 
@@ -62,38 +65,49 @@ def size_cap(n: int) -> int:
     return int(min(4 * np.sqrt(n), n / 2, 400))
 
 
-def fit_path(candidates: Candidates, sample: Sample, splits: list[Split], to_cap: bool) -> Path:
-    """Follow the path until the risk has clearly risen and, if `to_cap`, on to the size cap."""
-    working_set = WorkingSet(candidates, sample, splits)
-    largest = np.abs(working_set.linear[0]).max(initial=0.0)
+def fit_path(
+    candidates: Candidates,
+    sample: Sample,
+    splits: list[Split],
+    to_cap: bool,
+    loss: Loss | None = None,
+) -> Path:
+    """Follow the path until the risk has clearly risen and, if `to_cap`, on to the size cap.
+
+    The loss is squared error unless another is given.
+    """
+    working_set = (
+        WorkingSet(candidates, sample, splits)
+        if loss is None
+        else NewtonWorkingSet(candidates, sample, splits, loss)
+    )
+    largest = working_set.largest_penalty
     nothing_to_fit = largest <= 1e-12 * np.abs(sample.y - sample.mean).max()
     lambdas = (
         np.array([1.0 + largest]) if nothing_to_fit else largest * STEP ** np.arange(MAX_STEPS)
     )
-    solvers = [ActiveSet() for _ in range(1 + len(splits))]
     fits: list[Floats] = []  # for each step, (problems, 1 + slots)
-    risk, best, violation = np.zeros(0), 0, 0.0
+    risk, best, violation, has_folds = np.zeros(0), 0, 0.0, True
     for step, penalty in enumerate(lambdas, start=1):
-        coef, own_violation = _optimise(working_set, solvers, penalty, sample.n)
+        coef, step_violation = _optimise(working_set, penalty, sample.n)
         fits.append(coef)
-        size, violation = solvers[0].size, max(violation, own_violation)
+        size, violation = np.count_nonzero(coef[0, 1:]), max(violation, step_violation)
         at_limit = size >= MAX_TERMS or step == len(lambdas)
         at_cap = size >= size_cap(sample.size) or step >= N_STEPS
         is_large = not to_cap and size > RUNAWAY
         could_stop = is_large or (step % _STRIDE == 0 and step > best + PATIENCE)
-        if len(solvers) > 1 and (could_stop or at_limit or at_cap):
+        if has_folds and (could_stop or at_limit or at_cap):
             fresh = _stack([fit[1:] for fit in fits[len(risk) :]])
             risk = np.append(risk, working_set.held_out_risk(fresh))
             best = least(risk)
             growth = size - np.count_nonzero(fits[best][0, 1:])
             is_past = step > best + PATIENCE and (growth >= PATIENCE_TERMS or at_cap)
             if is_past or (is_large and growth >= RUNAWAY):
-                del solvers[1:]
+                has_folds = False
                 working_set.drop_folds()
-        if at_limit or (len(solvers) == 1 and (at_cap or not to_cap)):
+        if at_limit or (not has_folds and (at_cap or not to_cap)):
             break
     coef = _stack([fit[:1] for fit in fits])[0]
-    coef[:, 0] += sample.mean
     slots = np.flatnonzero(coef[:, 1:].any(axis=0))
     slots = slots[np.argsort(working_set.columns[slots])]
     used, coef = working_set.columns[slots], coef.take(np.append(0, 1 + slots), axis=1)
@@ -101,12 +115,12 @@ def fit_path(candidates: Candidates, sample: Sample, splits: list[Split], to_cap
 
 
 def _optimise(
-    working_set: WorkingSet, solvers: list[ActiveSet], penalty: float, n: int
+    working_set: WorkingSet | NewtonWorkingSet, penalty: float, n: int
 ) -> tuple[Floats, float]:
     """Grow the working set until it holds every optimum. Return those, and the violation."""
     while True:
         checkpoint()
-        coef, gradients = working_set.solve(solvers, penalty)
+        coef, gradients = working_set.solve(penalty)
         pull = np.abs(gradients).max(axis=0)
         violation = pull.max(initial=0.0) / penalty - 1
         pull[working_set.columns] = 0
@@ -126,7 +140,7 @@ def _optimise(
 
 
 def _stack(fits: list[Floats]) -> Floats:
-    """(problems, steps, 1 + slots). The working set only grows, so earlier fits are padded."""
+    """Return (problems, steps, 1 + slots). Earlier fits had fewer slots, and are padded."""
     stacked = np.zeros((len(fits[-1]), len(fits), fits[-1].shape[1]))
     for step, fit in enumerate(fits):
         stacked[:, step, : fit.shape[1]] = fit

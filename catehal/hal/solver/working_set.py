@@ -1,9 +1,9 @@
-"""The sums that the lasso needs, for the whole sample and every fold at once.
+"""The lasso with squared error, from sums of products, for the whole sample and every fold at once.
 
 Problem 0 is the whole sample and problem f the training rows of fold f. Rows are cut into parts,
 and a problem's sum is a signed total of its parts' sums: with ordinary folds, the whole less the
 fold's own rows. Gram matrices exist only for the working set, the terms that some problem has
-needed so far.
+needed so far. A term's place in the working set is its slot.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from catehal.hal.basis.candidates import Candidates
 from catehal.hal.basis.functions import Basis
 from catehal.hal.basis.grid import GridScanner
 from catehal.hal.sample import Sample
-from catehal.hal.solver.active_set import ActiveSet, find_gradient
+from catehal.hal.solver.active_set import ActiveSet
 from catehal.runtime.arrays import Floats, Ints, Split, chunks
 from catehal.runtime.compile import kernel
 
@@ -43,14 +43,14 @@ def _parts(sample: Sample, splits: list[Split]) -> tuple[list[Piece], Floats, li
         membership = np.vstack([np.ones(len(splits)), 1 - np.eye(len(splits))])
         return tests, membership, tests
     rows = [np.arange(sample.n), *(train for train, _ in splits)]
-    return [_piece(sample, own) for own in rows], np.eye(len(rows)), tests
+    return [_piece(sample, part) for part in rows], np.eye(len(rows)), tests
 
 
 class WorkingSet:
     """Centred Gram matrices, and every candidate's gradient, for all the problems.
 
     With many rows, a term's whole row of the Gram matrix is kept, and gradients need no data.
-    With many candidates, only the working set's own entries are, and residuals are scanned.
+    With many candidates, only the entries within the working set are, and residuals are scanned.
     """
 
     def __init__(self, candidates: Candidates, sample: Sample, splits: list[Split]) -> None:
@@ -62,68 +62,75 @@ class WorkingSet:
             candidates.correlate(((x, np.stack([w, w * y])) for x, y, w in _cut([part], 2)), 2)
             for part in self._parts
         ]
-        self.means, products = np.einsum("fq,qpk->kfp", self._mix, np.array(moments), order="C")
-        self.y_means = self._mix @ [weights @ y for _, y, weights in self._parts]
-        self.linear = products - self.y_means[:, None] * self.means
+        self._means, products = np.einsum("fq,qpk->kfp", self._mix, np.array(moments), order="C")
+        self._y_means = self._mix @ [weights @ y for _, y, weights in self._parts]
+        self._linear = products - self._y_means[:, None] * self._means
+        self.largest_penalty = float(np.abs(self._linear[0]).max(initial=0.0))
         self.columns = np.zeros(0, dtype=np.int64)  # the candidate in each slot
+        self._solvers = [ActiveSet() for _ in self._mix]
         p = len(candidates.basis)
+        self._slot_of = np.full(p, -1, dtype=np.int64)
         self._whole_rows = isinstance(candidates.scanner, GridScanner) and 2 * sample.n > p
-        # Slot by slot, so that memory is touched only as the working set grows.
-        room = min(p, _MAX_KEPT // (len(self._mix) * max(p, 1))) * self._whole_rows
-        self._rows = np.empty((room, len(self._mix), p))
-        self._gram = np.empty((len(self._mix), 0, 0))
-        self._own_linear, self._own_means = np.zeros((2, len(self._mix), 0))
+        # (problems, slots, candidates or slots). Memory is touched only as the working set grows.
+        room = min(p, _MAX_KEPT // (len(self._mix) * max(p, 1)))
+        self._gram = np.empty(
+            (len(self._mix), room, p) if self._whole_rows else (len(self._mix), 0, 0)
+        )
 
     def drop_folds(self) -> None:
         """Go on with the whole sample alone."""
         sample = self._sample
         self._parts = [(sample.x, sample.y - sample.mean, sample.weights)]
         self._mix = np.array([[1 / sample.weights.sum()]])
-        self.means, self.y_means, self.linear = self.means[:1], self.y_means[:1], self.linear[:1]
-        self._gram = self._gram[:1]
+        self._means, self._y_means = self._means[:1], self._y_means[:1]
+        self._linear, self._gram, self._solvers = (
+            self._linear[:1],
+            self._gram[:1],
+            self._solvers[:1],
+        )
 
     def add(self, new: Ints) -> None:
+        """Bring candidates into the working set, and compute their rows of the Gram matrices."""
         old, total = len(self.columns), len(self.columns) + len(new)
         self._make_room(total)
         self.columns = np.concatenate([self.columns, new])
-        self._own_linear = self.linear.take(self.columns, axis=1)
-        self._own_means = self.means.take(self.columns, axis=1)
-        means = self.means if self._whole_rows else self._own_means
+        self._slot_of[new] = np.arange(old, total)
+        means = self._means if self._whole_rows else self._means.take(self.columns, axis=1)
         sums = np.empty((len(new), len(self._parts), means.shape[1]))
         for q, part in enumerate(self._parts):
             sums[:, q] = self._products(part, new)
-        rows = self._rows[old:total] if self._whole_rows else np.empty((len(new), *means.shape))
-        _write_rows(sums, self._mix, self.means.take(new, axis=1), means, rows)
-        own = rows[:, : len(means)].take(self.columns, axis=2) if self._whole_rows else rows
-        self._gram[:, old:total, :total] = own.transpose(1, 0, 2)
-        self._gram[:, :old, old:total] = self._gram[:, old:total, :old].transpose(0, 2, 1)
+        new_means, totals = self._means.take(new, axis=1), sums.sum(axis=1)
+        _write_rows(sums, totals, self._mix, new_means, means, self._gram, old)
+        if not self._whole_rows:
+            self._gram[:, :old, old:total] = self._gram[:, old:total, :old].transpose(0, 2, 1)
 
-    def solve(self, solvers: list[ActiveSet], penalty: float) -> tuple[Floats, Floats]:
+    def solve(self, penalty: float) -> tuple[Floats, Floats]:
         """Solve each problem on the working set.
 
-        Return the coefficients, (problems, 1 + slots), led by the intercept for y less its mean;
-        and the gradients, (problems, candidates).
+        Return the coefficients, (problems, 1 + slots), led by the intercept; and the loss's
+        downhill gradients, (problems, candidates).
         """
-        coef, gradients = (
-            np.zeros((len(solvers), 1 + len(self.columns))),
-            np.empty(self.linear.shape),
-        )
-        room, stride, p = self._rows.shape
-        rows = self._rows.reshape(room * stride, p)
-        for f, solver in enumerate(solvers):
-            solver.solve(self._gram[f], self._own_linear[f], penalty)
-            slots, values = solver.slots, solver.coef
-            coef[f, 1:][slots] = values
-            if self._whole_rows:
-                find_gradient(rows, self.linear[f], slots * stride + f, values, gradients[f])
-        coef[:, 0] = self.y_means - np.einsum("fs,fs->f", coef[:, 1:], self._own_means[: len(coef)])
-        return coef, gradients if self._whole_rows else self._scan(coef)
+        linear, slot_of = self._linear, self._slot_of
+        if not self._whole_rows:  # the solvers number the terms as the Gram matrices' columns do
+            linear, slot_of = linear.take(self.columns, axis=1), np.arange(len(self.columns))
+        coef, gradients = np.zeros((len(linear), 1 + len(self.columns))), np.empty(linear.shape)
+        slopes = coef[:, 1:]
+        for f, solver in enumerate(self._solvers):
+            solver.solve(self._gram[f], slot_of, linear[f], penalty, gradients[f])
+            slopes[f][slot_of[solver.terms]] = solver.coef
+        means = self._means.take(self.columns, axis=1)
+        coef[:, 0] = self._y_means - np.einsum("fs,fs->f", slopes, means)
+        if not self._whole_rows:
+            gradients = self._scan(coef)
+        coef[:, 0] += self._sample.mean
+        return coef, gradients
 
     def held_out_risk(self, fits: Floats) -> Floats:
-        """For fits (folds, steps, 1 + slots), each step's weighted mean squared held-out error."""
+        """For fits (folds, steps, 1 + slots), return each step's mean squared held-out error."""
         loss, total = np.zeros(fits.shape[1]), 0.0
-        for held_out, own in zip(self._held_out, fits, strict=True):
-            terms, coef = self._used_terms(own)
+        for held_out, fold_fits in zip(self._held_out, fits, strict=True):
+            terms, coef = self._used_terms(fold_fits)
+            coef[:, 0] -= self._sample.mean
             for x, y, weights in _cut([held_out], len(terms)):
                 loss += (y - coef @ terms.evaluate(x)) ** 2 @ weights
                 total += weights.sum()
@@ -136,12 +143,17 @@ class WorkingSet:
         return terms, coef[:, np.append(0, 1 + used)]
 
     def _make_room(self, total: int) -> None:
-        if self._whole_rows and total > len(self._rows):
-            self._whole_rows, self._rows = False, np.empty((0, 0, 0))
-        if total > self._gram.shape[1]:
-            old, room = len(self.columns), min(2 * total + 128, len(self._candidates.basis))
-            kept, self._gram = self._gram[:, :old, :old], np.empty((len(self._mix), room, room))
-            self._gram[:, :old, :old] = kept
+        """Enlarge the Gram matrices. If whole rows no longer fit, keep the working set's part."""
+        if total <= self._gram.shape[1]:
+            return
+        old, room = len(self.columns), min(3 * total // 2 + 64, len(self._candidates.basis))
+        kept = self._gram[:, :old, self.columns if self._whole_rows else slice(old)]
+        if self._whole_rows:
+            self._whole_rows = False
+            for solver in self._solvers:
+                solver.terms[:] = self._slot_of[solver.terms]
+        self._gram = np.empty((len(self._mix), room, room))
+        self._gram[:, :old, :old] = kept
 
     def _products(self, part: Piece, new: Ints) -> Floats:
         """One part's weighted sums of the new terms times all candidates, or the working set."""
@@ -157,6 +169,7 @@ class WorkingSet:
         return sums
 
     def _scan(self, coef: Floats) -> Floats:
+        """Return the gradients from the residuals. The intercepts are for y less its mean."""
         terms, coef = self._used_terms(coef)
         pieces = (
             (x, (y - coef @ terms.evaluate(x)) * w * mix[:, None])
@@ -167,24 +180,29 @@ class WorkingSet:
 
 
 @kernel
-def _write_rows(sums: Floats, mix: Floats, new_means: Floats, means: Floats, rows: Floats) -> None:
-    """Each problem's covariances of the new terms, from the parts' sums, (new, parts, columns)."""
-    width, common = sums.shape[2], np.zeros(len(mix))
-    for f in range(len(mix)):  # with ordinary folds, all parts but one count alike
-        if mix.shape[1] > 2:
-            common[f] = mix[f, 0] if mix[f, 0] == mix[f, 1] else mix[f, 2]
-    total = np.empty(width)
+def _write_rows(
+    sums: Floats,
+    totals: Floats,
+    mix: Floats,
+    new_means: Floats,
+    means: Floats,
+    gram: Floats,
+    first_slot: int,
+) -> None:
+    """Write each problem's covariances of the new terms with the columns.
+
+    `sums` are the parts' sums of products, (new, parts, columns), and `totals` adds up the parts.
+    """
+    width = sums.shape[2]
     for term in range(len(sums)):
-        for j in range(width):
-            total[j] = 0.0
-        for part in sums[term]:
-            for j in range(width):
-                total[j] += part[j]
         for f in range(len(mix)):
-            row, own_means, new_mean = rows[term, f], means[f], new_means[f, term]
+            common = 0.0  # with ordinary folds, all parts but one count alike
+            if mix.shape[1] > 2:
+                common = mix[f, 0] if mix[f, 0] == mix[f, 1] else mix[f, 2]
+            row, new_mean = gram[f, first_slot + term], new_means[f, term]
             for j in range(width):
-                row[j] = common[f] * total[j] - new_mean * own_means[j]
+                row[j] = common * totals[term, j] - new_mean * means[f, j]
             for q in range(mix.shape[1]):
-                share, part = mix[f, q] - common[f], sums[term, q]
+                share = mix[f, q] - common
                 for j in range(width if share else 0):
-                    row[j] += share * part[j]
+                    row[j] += share * sums[term, q, j]

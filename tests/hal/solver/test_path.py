@@ -123,6 +123,6 @@ def test_a_term_with_next_to_no_pull_does_not_bring_a_member_in_twice():
     candidates = make_candidates(sample, Layout(1, [(0,), (1,), (2,)], (1,), 1), "rising")
     terms = working_set.WorkingSet(candidates, sample, [(np.arange(4), np.arange(4))])
     terms.add(np.array([0]))
-    coef, _ = path._optimise(terms, [active_set.ActiveSet(), active_set.ActiveSet()], 0.05, 4)
+    coef, _ = path._optimise(terms, 0.05, 4)
     assert terms.columns.tolist() == [0, 1, 2]
     np.testing.assert_allclose(coef[0, 1:], [0.8, 0.3, 0])
