@@ -222,6 +222,11 @@ class CATEEstimator(BaseEstimator):
         if self.hal is not None and not isinstance(self.hal, HALRegressor):
             raise TypeError(f"hal must be a HALRegressor(...) or None, but is {self.hal!r:.60}.")
         seed, hal = options.make_seed(self.random_state), self.hal or HALRegressor()
+        if hal.loss != "squared_error":
+            raise ValueError(
+                f"hal has loss={hal.loss!r}, but it regresses pseudo-outcomes, which can be "
+                "negative. Pass it as outcome_learner instead."
+            )
         hal_seed = options.child_seed(seed, 1) if hal.random_state is None else hal.random_state
         learners: dict[str, Any] = {"outcome": self.outcome_learner}
         if study.known_propensity is None:

@@ -51,8 +51,8 @@ def check_counts(y: Floats) -> None:
     """Refuse an outcome whose mean has no logarithm. `y` is that of the rows with weight."""
     if (y < 0).any():
         raise ValueError(
-            f"loss='poisson' needs counts or rates, but y has {count((y < 0).sum(), 'negative value')}"
-            f", such as {y.min():g}. Correct them, or use loss='squared_error'."
+            "loss='poisson' needs counts or rates, but y has negative values, such as "
+            f"{y.min():g}. Correct them, or use loss='squared_error'."
         )
     if not y.any():
         raise ValueError(
