@@ -137,7 +137,24 @@ def _join(names: list[str], *parts: Any) -> pd.DataFrame:
             )
     check_indexes(dict(zip(names, parts, strict=True)))
     unindexed = [part.reset_index(drop=True) for part in parts]
-    return pd.concat(unindexed, axis=1, ignore_index=True).set_axis(parts[0].index)
+    rows = pd.concat(unindexed, axis=1, ignore_index=True).set_axis(parts[0].index)
+    return _with_plain_text(rows)
+
+
+def _with_plain_text(rows: pd.DataFrame) -> pd.DataFrame:
+    """Undo Dask's conversion of object columns, which a learner may select by their type.
+
+    Which ones were strings all along cannot be told. Since 2.3.3, pandas has a type that is
+    selected both as object and as string, so that neither kind of learner loses a column.
+    """
+    for j, dtype in rows.dtypes.items():
+        if not isinstance(dtype, pd.StringDtype):
+            continue
+        if np.lib.NumpyVersion(pd.__version__) >= "2.3.3":
+            rows[j] = rows[j].astype(pd.StringDtype(dtype.storage, na_value=np.nan))
+        else:
+            rows[j] = rows[j].to_numpy(dtype=object, na_value=np.nan)
+    return rows
 
 
 def _numbered(rows: pd.DataFrame, start: int, stop: int) -> pd.DataFrame:

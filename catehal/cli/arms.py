@@ -17,6 +17,7 @@ from catehal.estimator import CATEEstimator
 from catehal.inputs.arms import MAX_ARMS, read_treatment
 from catehal.inputs.columns import Label
 from catehal.inputs.options import suggestion
+from catehal.runtime.arrays import Ints
 from catehal.runtime.notices import count, listed
 
 _RARE = 0.02  # a third arm with less than this share of the rows is taken for a slip
@@ -63,10 +64,11 @@ def labels_in_model(model: CATEEstimator) -> Labels:
     return Labels(f"the treatment {arms.name!r}", list(arms.labels), {})
 
 
-def refuse_strays(A: pd.Series) -> None:
+def refuse_strays(A: pd.Series, repeats: Ints | None) -> None:
     """A slip is shown by its row. The library refuses a third label that is not rare."""
-    sizes = A.value_counts()
-    if len(sizes) > 2 and sizes.iloc[2:].sum() <= max(_RARE * len(A), 1):
+    sizes = pd.Series(1 if repeats is None else repeats, A.index).groupby(A, observed=True).sum()
+    sizes = sizes.sort_values(ascending=False, kind="stable")
+    if len(sizes) > 2 and sizes.iloc[2:].sum() <= max(_RARE * sizes.sum(), 1):
         strays = A[A.isin(sizes.index[2:])]
         arms = [f"{label!r} in {count(n, 'row')}" for label, n in sizes.items()]
         raise ValueError(
@@ -147,12 +149,12 @@ def _known(table: FileTable, text: str) -> Known:
     )
 
 
-def propensity_columns(found: Propensity) -> list[str]:
-    entries = found.values() if isinstance(found, dict) else [found]
+def propensity_columns(propensity: Propensity) -> list[str]:
+    entries = propensity.values() if isinstance(propensity, dict) else [propensity]
     return [entry for entry in entries if isinstance(entry, str)]
 
 
-def read_propensity(found: Propensity, read_column: Callable[[str], Any]) -> Any:
-    if isinstance(found, dict):
-        return {label: read_propensity(own, read_column) for label, own in found.items()}
-    return read_column(found) if isinstance(found, str) else found
+def read_propensity(propensity: Propensity, read_column: Callable[[str], Any]) -> Any:
+    if isinstance(propensity, dict):
+        return {label: read_propensity(known, read_column) for label, known in propensity.items()}
+    return read_column(propensity) if isinstance(propensity, str) else propensity

@@ -1,5 +1,6 @@
 """The commands."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ import click
 from catehal.cli import decisions, fitting, flags, predicting, reporting
 from catehal.cli.arms import choose_pair
 from catehal.cli.demo import demo_text, holds_demo, nhefs_columns
+from catehal.cli.designs import DESIGNS
 from catehal.cli.files.table import ReadOptions
 from catehal.cli.folder import EFFECTS, MODEL, Folder, check_file, digest_of, write_file
 from catehal.cli.messages import held_warnings, say, show
@@ -46,17 +48,29 @@ def catehal() -> None:
     """Average and conditional treatment effects, with confidence intervals."""
 
 
-@catehal.command(short_help="Estimate the effects in a data file.")
+def _command(summary: str, sections: dict[str, list[click.Option]]) -> Callable:
+    return catehal.command(cls=flags.Command, short_help=summary, sections=sections)
+
+
+_READING = "Reading the file (seldom needed)"
+
+
+@_command(
+    "Estimate the effects in a data file.",
+    {
+        "A plain trial or observational study": [
+            *flags.study,
+            *flags.out("DIR", "The results' folder.", required=True),
+        ],
+        "What to report": [flags.scale, flags.target, flags.level],
+        **{design.heading: design.all_options for design in DESIGNS},
+        "Whom to treat, and hidden confounding": flags.decisions,
+        _READING: flags.reading,
+        "A folder of Parquet files": [flags.scheduler, flags.block_rows],
+        "The method's settings": [*flags.estimator, *flags.intervals],
+    },
+)
 @click.argument("data", type=_FILE_OR_FOLDER)
-@flags.out("DIR", "The results' folder.", required=True)
-@flags.roles
-@flags.target
-@flags.intervals
-@flags.decisions
-@flags.estimator
-@flags.scheduler
-@flags.block_rows
-@flags.reading
 def fit(data: Path, out: Path, overwrite: bool, **given: Any) -> None:
     """Estimate the effects in DATA: a CSV or other text, Excel, Parquet, Stata, SAS or SPSS file,
     or a folder of Parquet files.
@@ -67,17 +81,27 @@ def fit(data: Path, out: Path, overwrite: bool, **given: Any) -> None:
     fitting.run_fit(data, Folder(out, overwrite, [data]), given)
 
 
-@catehal.command(short_help="Apply a saved model to the rows of a data file.")
+@_command(
+    "Apply a saved model to the rows of a data file.",
+    {
+        "Options": [
+            *flags.out("FILE", "A CSV file.  [default: standard output]"),
+            flags.identifier,
+            *flags.pair,
+            flags.option(
+                "--arm-means", is_flag=True, help="Give each arm's mean outcome, not the effects."
+            ),
+            flags.level,
+            flags.scale,
+            *flags.intervals,
+            flags.scheduler,
+            flags.jobs,
+        ],
+        _READING: flags.reading,
+    },
+)
 @_model_file
 @click.argument("data", type=_FILE_OR_FOLDER)
-@flags.out("FILE", "A CSV file.  [default: standard output]")
-@flags.identifier
-@flags.pair
-@click.option("--arm-means", is_flag=True, help="Give each arm's mean outcome, not the effects.")
-@flags.intervals
-@flags.scheduler
-@flags.jobs
-@flags.reading
 def predict(model_file: Path, data: Path, out: Path | None, overwrite: bool, **given: Any) -> None:
     """Give the effect, with its interval, for each row of DATA, which holds the effect modifiers.
 
@@ -105,16 +129,22 @@ def predict(model_file: Path, data: Path, out: Path | None, overwrite: bool, **g
             say(f"Wrote {count(n_rows, 'row')} to {out}")
 
 
-@catehal.command(short_help="Write a saved model's report again, with other choices.")
+@_command(
+    "Write a saved model's report again, with other choices.",
+    {
+        "Options": [
+            *flags.out("DIR", "The report's folder.", required=True),
+            *flags.pair,
+            flags.level,
+            flags.scale,
+            flags.target,
+            *flags.fits,
+            *flags.decisions,
+            flags.jobs,
+        ]
+    },
+)
 @_model_file
-@flags.out("DIR", "The report's folder.", required=True)
-@flags.pair
-@flags.level
-@flags.scale
-@flags.target
-@flags.fits
-@flags.decisions
-@flags.jobs
 def report(model_file: Path, out: Path, overwrite: bool, **given: Any) -> None:
     """Write MODEL's report with its tables and figures, and print a summary."""
     question, asked = flags.take(given, Question), flags.take(given, decisions.Asked)
@@ -133,16 +163,22 @@ _later_file = click.argument("data", type=_INPUT, required=False)
 _tables_out = flags.out("DIR", "A folder for the tables.  [default: only print]")
 
 
-@catehal.command(short_help="Whom to treat, and what that gains.")
+@_command(
+    "Whom to treat, and what that gains.",
+    {
+        "Options": [
+            *_tables_out,
+            *flags.rule,
+            flags.direction,
+            *flags.pair,
+            flags.level,
+            flags.identifier,
+        ],
+        _READING: flags.reading,
+    },
+)
 @_model_file
 @_later_file
-@_tables_out
-@flags.rule
-@flags.direction
-@flags.pair
-@flags.level
-@flags.identifier
-@flags.reading
 def rule(**given: Any) -> None:
     """Learn a treatment rule from MODEL, and estimate what it gains.
 
@@ -153,15 +189,15 @@ def rule(**given: Any) -> None:
     _decide("rule", **given)
 
 
-@catehal.command(short_help="Whether a priority order finds those who benefit most.")
+@_command(
+    "Whether a priority order finds those who benefit most.",
+    {
+        "Options": [*_tables_out, flags.ranking, flags.direction, *flags.pair, flags.level],
+        _READING: flags.reading,
+    },
+)
 @_model_file
 @_later_file
-@_tables_out
-@flags.ranking
-@flags.direction
-@flags.pair
-@flags.level
-@flags.reading
 def ranking(**given: Any) -> None:
     """Give the targeting curve of a priority order, and its AUTOC and Qini areas.
 
@@ -170,14 +206,20 @@ def ranking(**given: Any) -> None:
     _decide("ranking", **given)
 
 
-@catehal.command(short_help="How strong a hidden confounder would erase the finding.")
+@_command(
+    "How strong a hidden confounder would erase the finding.",
+    {
+        "Options": [
+            *_tables_out,
+            *flags.sensitivity,
+            flags.target,
+            *flags.pair,
+            flags.level,
+            flags.jobs,
+        ]
+    },
+)
 @_model_file
-@_tables_out
-@flags.sensitivity
-@flags.target
-@flags.pair
-@flags.level
-@flags.jobs
 def sensitivity(**given: Any) -> None:
     """Bound MODEL's average effect under an unmeasured confounder of stated strength."""
     _decide("sensitivity", data=None, **given)
@@ -200,13 +242,19 @@ def _decide(
                 decisions.check_training_rows(model, rows)
         decided = decisions.decide_now(model, asked, question, rows.table if rows else None)
     if folder:
-        own = (rows.modifiers, rows.identifier) if rows else (None, None)
-        folder.write(decisions.decision_files(decided, *own))
+        modifiers, identifier = (rows.modifiers, rows.identifier) if rows else (None, None)
+        folder.write(decisions.decision_files(decided, modifiers, identifier))
     show(decided.texts[part])
 
 
-@catehal.command(short_help="Run a real study: quitting smoking and weight gain.")
-@flags.out("DIR", "The results' folder.", default="catehal-demo", show_default=True)
+@_command(
+    "Run a real study: quitting smoking and weight gain.",
+    {
+        "Options": flags.out(
+            "DIR", "The results' folder.", default="catehal-demo", show_default=True
+        )
+    },
+)
 def demo(out: Path, overwrite: bool) -> None:
     """Estimate the effect of quitting smoking on weight in the NHEFS study."""
     folder = Folder(out, overwrite or holds_demo(out))

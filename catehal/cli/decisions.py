@@ -57,8 +57,8 @@ class Asked:
         }
         return [
             part
-            for part, own in options.items()
-            if getattr(self, part) or any(option not in (None, ()) for option in own)
+            for part, given in options.items()
+            if getattr(self, part) or any(option not in (None, ()) for option in given)
         ]
 
 
@@ -114,7 +114,7 @@ def _cost(entries: tuple[str, ...], arms: Labels) -> float | dict[Any, float]:
 
 
 def _covariate_names(study: Study) -> FileTable:
-    """A table with no rows, so that covariates are found as a file's columns are."""
+    """A table with no rows, so that covariates are sensitivity as a file's columns are."""
     return FileTable(
         "The model", pd.DataFrame(columns=study.covariates.encoder.names), ReadOptions()
     )
@@ -148,8 +148,10 @@ def _benchmarks(entries: tuple[str, ...], covariates: FileTable) -> list[list[st
 def check_training_rows(model: CATEEstimator, rows: NewRows) -> None:
     """A priority is matched to the training rows by position, so the file must be theirs."""
     analysis = model._analysis
-    own, given = analysis.modifiers.values, analysis.read(rows.modifiers)[0]
-    if own.shape != given.shape or not np.allclose(own, given, rtol=1e-6, atol=0, equal_nan=True):
+    trained, given = analysis.modifiers.values, analysis.read(rows.modifiers)[0]
+    if trained.shape != given.shape or not np.allclose(
+        trained, given, rtol=1e-6, atol=0, equal_nan=True
+    ):
         raise ValueError(
             f"{rows.table.source} does not hold the model's {analysis.study.n:,} training rows in "
             "their order. Add the --priority column to the training file, and pass that."
@@ -165,9 +167,9 @@ class Decisions:
 
 def decide(model: CATEEstimator, arguments: dict[str, dict[str, Any]]) -> Decisions:
     decisions = Decisions()
-    for part, own in arguments.items():
+    for part, keywords in arguments.items():
         try:
-            decisions.results[part] = getattr(model, _METHODS[part])(**own)
+            decisions.results[part] = getattr(model, _METHODS[part])(**keywords)
         except ValueError as refusal:
             decisions.refusal = refusal
     # For a model that was fitted in blocks, the first notice says that these rest on one block.
@@ -223,14 +225,14 @@ def _ranking_tables(ranking: "Ranking") -> dict[str, pd.DataFrame]:
     return {name: t.assign(higher_is_better=ranking.higher_is_better) for name, t in tables.items()}
 
 
-def _sensitivity_tables(found: "Sensitivity") -> dict[str, pd.DataFrame]:
-    bounds = found.bounds.reset_index()
+def _sensitivity_tables(sensitivity: "Sensitivity") -> dict[str, pd.DataFrame]:
+    bounds = sensitivity.bounds.reset_index()
     for name in (
         *["outcome_r2", "treatment_r2", "robustness_value", "robustness_value_of_interval"],
         *["e_value", "e_value_of_interval"],
     ):
-        if (value := getattr(found, name)) is not None:
+        if (value := getattr(sensitivity, name)) is not None:
             bounds[name] = np.broadcast_to(value, len(bounds))  # one number, or one for each arm
-    if found.benchmarks is None:
+    if sensitivity.benchmarks is None:
         return {"bounds": bounds}
-    return {"bounds": bounds, "benchmarks": found.benchmarks.reset_index()}
+    return {"bounds": bounds, "benchmarks": sensitivity.benchmarks.reset_index()}

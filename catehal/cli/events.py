@@ -1,4 +1,4 @@
-"""An outcome, or an event indicator, that a file gives as two labels."""
+"""An outcome, or an event indicator, that a file gives as labels or as a censoring flag."""
 
 import pandas as pd
 
@@ -6,13 +6,47 @@ from catehal.cli.arms import labels_in_file
 from catehal.cli.files import typed
 from catehal.cli.files.labels import key_of
 from catehal.cli.files.table import FileTable
+from catehal.inputs.censoring_flags import is_named_for_censoring
 from catehal.inputs.vectors import NO_YES, second_of_pair
 from catehal.runtime.notices import listed, warn
 
 _CHECK_BOX = [("unchecked", "checked")]  # as REDCap exports it
+_SEVERAL_CODES = " Competing risks are not handled. For reasons for censoring, use --censored."
 
 
-def read_events(table: FileTable, name: str, role: str, event_label: str | None) -> pd.Series:
+def read_outcome(table: FileTable, name: str, event_label: str | None) -> pd.Series:
+    return _read_two_labels(table, name, "outcome", event_label)
+
+
+def read_event(table: FileTable, name: str, event_label: str | None) -> pd.Series:
+    event = _read_two_labels(table, name, "event indicator", event_label)
+    if event_label is not None and is_named_for_censoring(event):
+        return event.rename(f"{name} = {event_label}")  # it is no longer the flag
+    return event
+
+
+def read_censoring(table: FileTable, name: str, event_label: str | None) -> pd.Series:
+    """The event indicator, from a flag that is 0 for the event and else a reason for censoring."""
+    if event_label is not None:
+        raise ValueError("--event-label goes with --event, and not with --censored. Keep one.")
+    flag = typed.read_outcome(table, name)
+    if flag.dtype == "category" and {*map(key_of, flag.cat.categories)} <= {"no", "yes"}:
+        flag = flag.map(lambda label: key_of(label) == "yes", na_action="ignore").astype(float)
+    if flag.dtype == "category":
+        strays = flag.dropna()
+    else:
+        flag = flag.astype(float)
+        strays = flag[(flag < 0) | (flag % 1 > 0)]
+    if len(strays):
+        raise ValueError(
+            f"The --censored column {name!r} has {listed(strays[:1])} in row {strays.index[0]}, "
+            "but must be 0 for the event and 1, 2, ... if censored. For other codes, use --event "
+            "with --event-label."
+        )
+    return (flag == 0).astype(float).where(flag.notna()).rename(f"{name} = 0")
+
+
+def _read_two_labels(table: FileTable, name: str, role: str, event_label: str | None) -> pd.Series:
     """Two labels become 1 for the event and 0 for the other. Anything else stays as it is."""
     if event_label is None:
         column = typed.read_outcome(table, name)
@@ -31,7 +65,7 @@ def read_events(table: FileTable, name: str, role: str, event_label: str | None)
         known = labels_in_file(table, column, role)
         event, labels = known.find(event_label, "--event-label"), tuple(known.labels)
         if len(labels) > 2:
-            competing = "" if role == "outcome" else " Competing risks are not handled."
+            competing = "" if role == "outcome" else _SEVERAL_CODES
             raise ValueError(
                 f"--event-label picks one of two labels, but the {role} {name!r} has "
                 f"{len(labels):,} ({listed(labels)}).{competing} Recode it as two, or name any "

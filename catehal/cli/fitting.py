@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -10,15 +10,16 @@ from typing import Any
 
 from catehal.analysis import check_plan
 from catehal.blocks.dispatch import is_dask_frame
-from catehal.cli import decisions, flags, reporting
+from catehal.cli import decisions, designs, flags, reporting
 from catehal.cli.files.formats import read_file
 from catehal.cli.files.habits import habits_of
+from catehal.cli.files.rows import FileRows
 from catehal.cli.files.table import FileTable, ReadOptions
 from catehal.cli.folder import EFFECTS, MODEL, Folder, Writer
 from catehal.cli.messages import held_warnings, say, show
 from catehal.cli.predicting import effects_of
 from catehal.cli.results import write_csv
-from catehal.cli.roles import Roles, StudyColumns, read_columns
+from catehal.cli.roles import StudyColumns, read_columns, roles_of
 from catehal.cli.settings import Question, make_estimator
 from catehal.estimator import CATEEstimator
 from catehal.inputs.columns import Column
@@ -30,27 +31,27 @@ from catehal.runtime.notices import count
 PARTS = (EFFECTS, *reporting.PARTS, MODEL)
 
 
-@dataclass(frozen=True)
-class _Read:
-    columns: StudyColumns  # of a Dask frame, if the rows are too many for one fit
-    habits: dict[str, Any]
-    table: FileTable | None = None
-
-
 def run_fit(data: Path, folder: Folder, given: dict[str, Any]) -> None:
     question, asked = flags.take(given, Question), flags.take(given, decisions.Asked)
+    estimator = designs.chosen_design(given).estimator
+    keywords = designs.fit_keywords(estimator, given)
     folder.check([*PARTS, *asked.parts, *([import_large().ALL_ROWS] if data.is_dir() else [])])
     with ExitStack() as cluster:
         with held_warnings() as notices:
             read = _read_folder(data, given, cluster) if data.is_dir() else _read_file(data, given)
-            columns, habits = read.columns, read.habits
-            model = make_estimator(given | {"effect_modifiers": columns.modifiers})
-            study = check_study(model, columns, question)
-            treated, labels = columns.keywords["treated"], list(study.arms.labels)
-            labels = labels if treated is None else [labels[0], treated]
-            arguments = decisions.check_asked(asked, question, study, labels, read.table)
+            columns = replace(read.columns, keywords=read.columns.keywords | keywords)
+            habits, study, arguments = read.habits, None, {}
+            model = make_estimator(estimator, given | {"effect_modifiers": columns.modifiers})
+            if estimator is CATEEstimator:
+                study = check_study(model, columns, question)
+                treated, labels = columns.keywords["treated"], list(study.arms.labels)
+                labels = labels if treated is None else [labels[0], treated]
+                arguments = decisions.check_asked(asked, question, study, labels, read.table)
+            elif asked.parts:
+                raise ValueError(f"--{asked.parts[0]} does not apply to this design. Leave it out.")
         del read  # a file's cells take many times the columns' memory
-        announce(study, columns)
+        if study is not None:
+            announce(study, columns)
         model.fit(columns.W, columns.A, columns.Y, **columns.keywords)
         _remember_reading(model, habits, notices)
         decided = decisions.decide(model, arguments)
@@ -59,11 +60,20 @@ def run_fit(data: Path, folder: Folder, given: dict[str, Any]) -> None:
         writers = reporting.report_files(model, question, asked.higher_is_better, **decided.results)
         writers |= decisions.decision_files(decided, assigned, columns.identifier)
         writers |= _model_files(model, modifiers, columns.identifier, question)
+        for name, table in designs.extra_tables(model, question, given).items():
+            writers[f"tables/{name}.csv"] = partial(write_csv, table.reset_index())
         summary = str(model.summary(**question.of_summary))
         folder.write(writers)
     show("\n\n".join([summary, *decided.texts.values()]))
     if decided.refusal:
         raise decided.refusal
+
+
+@dataclass(frozen=True)
+class _Read:
+    columns: StudyColumns  # of a Dask frame, if the rows are too many for one fit
+    habits: dict[str, Any]
+    table: FileTable | None = None
 
 
 def import_large() -> ModuleType:
@@ -80,9 +90,9 @@ def import_large() -> ModuleType:
 
 def _read_file(data: Path, given: dict[str, Any]) -> _Read:
     flags.refuse_cluster_flags(given)
-    roles = flags.take(given, Roles)
+    roles = roles_of(given)
     table = read_file(data, flags.take(given, ReadOptions), roles.wanted)
-    columns = read_columns(table, roles)
+    columns = read_columns(FileRows(table), roles)
     return _Read(columns, habits_of(table, columns.W.select_dtypes("datetime").columns), table)
 
 
@@ -90,12 +100,13 @@ def _read_folder(data: Path, given: dict[str, Any], cluster: ExitStack) -> _Read
     large, options = import_large(), flags.take(given, ReadOptions)
     files = large.ParquetFolder(data, options)
     cluster.enter_context(large.workers_for(files, given))
-    columns = large.read_columns(files, flags.take(given, Roles))
+    columns = read_columns(files, roles_of(given))
     if large.is_small(files, columns):
         columns = large.collected(columns)
     else:
         say(f"{data} has {count(files.n_rows, 'row')}, which will be fitted in random blocks.")
-    return _Read(columns, {"missing": list(options.missing)})
+    habits = {"decimal": options.decimal, "date_order": options.date_order}
+    return _Read(columns, habits | {"missing": list(options.missing)})
 
 
 def check_study(model: CATEEstimator, columns: StudyColumns, question: Question) -> Study:

@@ -1,6 +1,6 @@
 """The flags, in the groups that commands share. A released flag keeps its name and its meaning."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -77,40 +77,39 @@ def _knots(text: str) -> str | int | tuple[int, ...]:
     return tuple(map(int, text.split(","))) if "," in text else int(text)
 
 
-def _together(*options: Callable) -> Callable:
-    def add_all(command: Callable) -> Callable:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return add_all
+def option(*names: str, **settings: Any) -> click.Option:
+    return click.Option(names, **settings)
 
 
-def _names(flag: str, help: str) -> Callable:
-    return click.option(flag, metavar="A,B", multiple=True, help=help)
+def names(flag: str, help: str) -> click.Option:
+    return option(flag, metavar="A,B", multiple=True, help=help)
 
 
-def out(metavar: str, help: str, **settings: Any) -> Callable:
+def among(options: Sequence[click.Option], given: dict[str, Any]) -> list[str]:
+    """The flags of these options that have a value."""
+    values = ((flag, given.get(flag.name or "")) for flag in options)
+    return [flag.opts[0] for flag, v in values if v is not False and v not in (None, ())]
+
+
+def out(metavar: str, help: str, **settings: Any) -> list[click.Option]:
     callback = _parsed(_path, "it is empty.")
-    return _together(
-        click.option("--out", metavar=metavar, callback=callback, help=help, **settings),
-        click.option("--overwrite", is_flag=True, help="Replace earlier results."),
-    )
+    return [
+        option("--out", metavar=metavar, callback=callback, help=help, **settings),
+        option("--overwrite", is_flag=True, help="Replace earlier results."),
+    ]
 
 
-identifier = click.option(
-    "--id", "identifier", metavar="COL", help="A column to copy to the table."
-)
-level = click.option("--level", default=0.95, show_default=True, help="The intervals' level.")
-scale = click.option(
+identifier = option("--id", "identifier", metavar="COL", help="A column to copy to the table.")
+level = option("--level", default=0.95, show_default=True, help="The intervals' level.")
+scale = option(
     "--scale", type=click.Choice(SCALES), help="How arms are compared.  [default: difference]"
 )
-target = click.option(
+target = option(
     "--target",
     type=click.Choice(TARGETS),
     help="The average effect's population; 'treated' gives the ATT.  [default: all]",
 )
-jobs = click.option(
+jobs = option(
     "--jobs",
     "n_jobs",
     metavar="N",
@@ -118,117 +117,93 @@ jobs = click.option(
     callback=_parsed(_jobs, "use 1 or more, or -1 for all cores."),
     help="Threads, or a local cluster's workers.  [default: all cores]",
 )
-pair = _together(
-    click.option("--treated", metavar="LABEL", help="Answer for this arm alone."),
-    click.option("--control", metavar="LABEL", help="Compare it with this arm."),
-)
+pair = [
+    option("--treated", metavar="LABEL", help="Answer for this arm alone."),
+    option("--control", metavar="LABEL", help="Compare it with this arm."),
+]
 
-roles = _together(
-    click.option("--treatment", metavar="COL", required=True, help="The column with the arms."),
-    click.option(
-        "--outcome",
-        metavar="COL",
-        required=True,
-        help="Numbers, two labels such as yes and no, or with --event the follow-up time.",
+study = [
+    option("--treatment", metavar="COL", required=True, help="The column with the arms."),
+    option(
+        "--outcome", metavar="COL", required=True, help="Numbers, or two labels such as yes and no."
     ),
-    _names("--covariates", "What to adjust for.  [default: every other column]"),
-    _names("--modifiers", "What the effect may vary with.  [default: the covariates]"),
-    _names("--categorical", "Covariates whose numbers are codes."),
-    click.option("--treated", metavar="LABEL", help="The treated arm, where that is not obvious."),
-    click.option("--control", metavar="LABEL", help="The reference arm. Three or more need it."),
-    click.option(
-        "--cluster",
-        metavar="COL",
-        help="Clusters, such as schools. To adjust for them too, name it in --covariates.",
-    ),
-    click.option("--weights", metavar="COL", help="Sampling weights."),
-    click.option(
+    names("--covariates", "What to adjust for.  [default: every other column]"),
+    names("--modifiers", "What the effect may vary with.  [default: the covariates]"),
+    names("--categorical", "Covariates whose numbers are codes."),
+    option(
         "--propensity",
         metavar="[ARM=]P|COL",
         multiple=True,
-        help="The known probability of treatment. With several arms, repeat it for each.",
+        help="In a trial, the probability of treatment. With several arms, repeat it for each.",
     ),
-    click.option("--event", metavar="COL", help="1 if the time ended in the event, 0 if censored."),
-    click.option(
+    option("--treated", metavar="LABEL", help="The treated arm, where that is not obvious."),
+    option("--control", metavar="LABEL", help="The reference arm. Three or more need it."),
+    option(
         "--event-label",
         metavar="LABEL",
         help="Which of the two labels of --event, or else of --outcome, is the event.",
     ),
-    _names("--auxiliary", "Columns measured after treatment that predict drop-out."),
     identifier,
-)
+]
 
-estimator = _together(
-    click.option(
-        "--missing-outcome",
-        type=click.Choice(["refuse", "adjust"]),
-        help="'adjust' assumes that outcomes are missing at random.  [default: refuse]",
-    ),
-    click.option(
-        "--horizon", metavar="TIME", type=float, help="Survival is compared up to this time."
-    ),
-    click.option(
-        "--survival",
-        type=click.Choice(["rmst", "probability"]),
-        help="Restricted mean survival time, or survival past the horizon.  [default: rmst]",
-    ),
-    click.option(
+estimator = [
+    option(
         "--folds",
         "cv",
         metavar="N",
         type=click.IntRange(min=2),
         help="Folds in cross-fitting.  [default: 5]",
     ),
-    click.option(
+    option(
         "--repeats",
         "n_repeats",
         metavar="N",
         type=click.IntRange(min=1),
         help="Cross-fit this many times, and average.  [default: 1]",
     ),
-    click.option(
+    option(
         "--propensity-bounds",
         metavar="LOW,HIGH",
         callback=_parsed(_bounds, "use auto, or two numbers such as 0.02,0.98."),
         help="Where the propensity score is truncated.  [default: auto]",
     ),
-    click.option(
+    option(
         "--weighting",
         type=click.Choice(["auto", "none"]),
         help="Whether HAL weights rows by their precision.  [default: auto]",
     ),
-    click.option(
+    option(
         "--smoothness",
         metavar="N",
         type=int,
         help="HAL's splines: 0 for steps, 1 for broken lines, 2 for quadratics.  [default: 1]",
     ),
-    click.option(
+    option(
         "--max-degree",
         metavar="N",
         callback=_parsed(_whole_or_auto, "use auto, or a whole number."),
         help="The most modifiers in one of HAL's terms.  [default: auto]",
     ),
-    click.option(
+    option(
         "--knots",
         "n_knots",
         metavar="N[,N]",
         callback=_parsed(_knots, "use auto, all, a whole number, or one for each degree: 20,5."),
         help="HAL's knots for a modifier, or by degree, or 'all'.  [default: auto]",
     ),
-    click.option(
+    option(
         "--min-support",
         metavar="N",
         callback=_parsed(_whole_or_auto, "use auto, or a whole number."),
         help="The fewest rows under one of HAL's terms.  [default: auto]",
     ),
-    click.option(
+    option(
         "--hal-folds",
         metavar="N",
         type=click.IntRange(min=2),
         help="Folds in HAL's cross-validation; with many rows, the most.  [default: 10]",
     ),
-    click.option(
+    option(
         "--seed",
         "random_state",
         metavar="N",
@@ -237,43 +212,41 @@ estimator = _together(
         help="The same seed gives the same results.  [default: 0]",
     ),
     jobs,
-    click.option(
+    option(
         "--progress/--no-progress",
         "verbose",
         default=None,
         help="Show a progress bar.  [default: on long fits in a terminal]",
     ),
-)
+]
 
-fits = _together(
-    click.option(
+fits = [
+    option(
         "--selector", type=click.Choice(SELECTORS), help="Which HAL fits to use.  [default: auto]"
     ),
-    click.option(
+    option(
         "--method",
         type=click.Choice(METHODS),
         help="How to treat the lasso's shrinkage.  [default: regular]",
     ),
-)
-intervals = _together(
-    level,
-    scale,
-    fits,
-    click.option("--conservative", is_flag=True, help="Widen the table's intervals for bias."),
-    click.option(
+]
+intervals = [
+    *fits,
+    option("--conservative", is_flag=True, help="Widen the table's intervals for bias."),
+    option(
         "--simultaneous", is_flag=True, help="Make the table's intervals hold for all rows at once."
     ),
-)
+]
 
-reading = _together(
-    click.option(
+reading = [
+    option(
         "--missing",
         metavar="[COL=]VALUE",
         multiple=True,
         help="A further mark of a missing value, in one column or in all. Repeat it for more.",
     ),
-    click.option("--encoding", metavar="NAME", help="The text's encoding, such as cp1251."),
-    click.option(
+    option("--encoding", metavar="NAME", help="The text's encoding, such as cp1251."),
+    option(
         "--separator",
         metavar="MARK",
         callback=_parsed(
@@ -281,85 +254,81 @@ reading = _together(
         ),
         help="comma, semicolon, tab, space, or any one character.",
     ),
-    click.option(
+    option(
         "--decimal",
         metavar="[point|comma]",
         callback=_parsed(_decimal, "use point or comma."),
         help="The decimal mark.",
     ),
-    click.option(
-        "--date-order", type=click.Choice(["dmy", "mdy"]), help="The order in 01/02/2024."
-    ),
-    click.option("--sheet", metavar="NAME", help="The sheet of an Excel workbook."),
-    click.option(
+    option("--date-order", type=click.Choice(["dmy", "mdy"]), help="The order in 01/02/2024."),
+    option("--sheet", metavar="NAME", help="The sheet of an Excel workbook."),
+    option(
         "--header-row",
         metavar="N",
         type=click.IntRange(1, 1_000_000),
         help="The row that holds the column names.",
     ),
-)
+]
 
-direction = click.option(
+direction = option(
     "--higher-is-better/--lower-is-better",
     default=None,
     help="The outcome's direction, for rules and rankings.  [default: higher; a report gives both "
     "rules]",
 )
-rule = _together(
-    click.option(
+rule = [
+    option(
         "--cost",
         metavar="[ARM=]COST",
         multiple=True,
         help="What treating one row costs, in the outcome's units. Repeat it for each arm.",
     ),
-    click.option(
-        "--budget", metavar="SHARE", type=float, help="The largest share that may be treated."
-    ),
-    click.option("--max-depth", metavar="N", type=int, help="Make the rule a tree this deep."),
-)
-ranking = click.option(
+    option("--budget", metavar="SHARE", type=float, help="The largest share that may be treated."),
+    option("--max-depth", metavar="N", type=int, help="Make the rule a tree this deep."),
+]
+ranking = option(
     "--priority",
     metavar="COL",
     help="Rank by this column, highest first.  [default: the predicted benefit]",
 )
-sensitivity = _together(
-    click.option(
+sensitivity = [
+    option(
         "--outcome-r2",
         metavar="SHARE",
         type=float,
         help="A hidden confounder's partial R-squared with the outcome.  [default: 0.03]",
     ),
-    click.option(
+    option(
         "--treatment-r2",
         metavar="SHARE",
         type=float,
         help="Its partial R-squared with the treatment.  [default: 0.03]",
     ),
-    click.option(
+    option(
         "--benchmark",
         metavar="A,B+C",
         multiple=True,
         help="Also try a confounder as strong as each covariate, or as several joined by +.",
     ),
-)
-decisions = _together(
-    click.option("--rule", is_flag=True, help="Learn whom to treat. The next three imply it."),
-    rule,
-    click.option("--ranking", is_flag=True, help="Judge a priority order. --priority implies it."),
+]
+decisions = [
+    option("--rule", is_flag=True, help="Learn whom to treat. The next three imply it."),
+    *rule,
+    option("--ranking", is_flag=True, help="Judge a priority order. --priority implies it."),
     ranking,
     direction,
-    click.option(
+    option(
         "--sensitivity", is_flag=True, help="Bound hidden confounding. The next three imply it."
     ),
-    sensitivity,
-)
+    *sensitivity,
+]
 
-scheduler = click.option(
+scheduler = option(
     "--scheduler",
     metavar="ADDRESS",
     help="For a folder: a Dask scheduler.  [default: start a local cluster]",
 )
-block_rows = click.option(
+block_rows = option(
     "--block-rows",
     metavar="N",
     type=click.IntRange(min=100),
@@ -368,9 +337,25 @@ block_rows = click.option(
 
 
 def refuse_cluster_flags(given: dict[str, Any]) -> None:
-    for flag, name in (("--scheduler", "scheduler"), ("--block-rows", "block_rows")):
-        if given.get(name) is not None:
-            raise click.UsageError(
-                f"{flag} applies only to a folder of Parquet files. Leave it out or, to fit one "
-                "large Parquet file in blocks, put it in a folder of its own."
-            )
+    for flag in among([scheduler, block_rows], given):
+        raise click.UsageError(
+            f"{flag} applies only to a folder of Parquet files. Leave it out or, to fit one "
+            "large Parquet file in blocks, put it in a folder of its own."
+        )
+
+
+class Command(click.Command):
+    """A command whose help lists its flags in sections, by their headings."""
+
+    def __init__(self, *args: Any, sections: dict[str, list[click.Option]], **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.sections = sections
+        self.params += [flag for options in sections.values() for flag in options]
+
+    def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        for heading, options in self.sections.items():
+            with formatter.section(heading):
+                records = (flag.get_help_record(context) for flag in options)
+                formatter.write_dl([record for record in records if record])
+        formatter.write_paragraph()
+        formatter.write_text("-h or --help shows this message.")

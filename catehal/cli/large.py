@@ -18,15 +18,13 @@ from catehal.blocks.fitting import block_rows
 from catehal.blocks.lazy import check_lazy
 from catehal.blocks.pilot import SAMPLE_ROWS, read_pilot
 from catehal.blocks.source import Source
-from catehal.cli import arms, results
+from catehal.cli import results
 from catehal.cli.cluster import connected
-from catehal.cli.events import read_events
-from catehal.cli.files import typed
-from catehal.cli.files.habits import with_habits
 from catehal.cli.files.partitions import ParquetFolder
-from catehal.cli.files.table import FileTable, ReadOptions
+from catehal.cli.files.table import ReadOptions
 from catehal.cli.folder import Writer
-from catehal.cli.roles import Roles, StudyColumns, find_roles
+from catehal.cli.predicting import new_rows, remembering
+from catehal.cli.roles import StudyColumns
 from catehal.cli.settings import Question
 from catehal.estimator import CATEEstimator
 from catehal.hal.inference.intervals import Request
@@ -49,55 +47,6 @@ def workers_for(folder: ParquetFolder, given: dict[str, Any]) -> Iterator[None]:
         if scheduler is not None or folder.n_rows > block_rows(len(folder.header.names)):
             stack.enter_context(connected(scheduler, given["n_jobs"]))
         yield
-
-
-def read_columns(folder: ParquetFolder, roles: Roles) -> StudyColumns:
-    """As `roles.read_columns`, but lazily."""
-    header = folder.header
-    treatment = header.find(roles.treatment, "--treatment")
-    distinct = folder.distinct([treatment])
-    if not distinct:
-        raise ValueError(
-            f"The treatment {treatment!r} has a great many different values. If it is a dose, cut "
-            "it into a few arms."
-        )
-    read = {treatment: typed.read_labels(distinct[treatment], treatment)}
-    labels = arms.labels_in_file(distinct[treatment], read[treatment], "treatment")
-    named = find_roles(header, roles, labels)
-    single, columns = named.single, named.covariates + named.auxiliary
-    event = single.get("--event", single["--outcome"])
-    readers: dict[str, Callable[[FileTable, str], pd.Series]] = {
-        name: partial(typed.read_covariate, categorical=name in named.categorical)
-        for name in columns
-        if folder.is_text(name) or folder.is_category(name) or name in named.categorical
-    }
-    if roles.event_label is not None or folder.is_text(event) or folder.is_category(event):
-        role = "event indicator" if "--event" in single else "outcome"
-        readers[event] = partial(read_events, role=role, event_label=roles.event_label)
-    distinct |= folder.distinct(list(readers))
-    for name in set(readers) - set(distinct):
-        if name in named.categorical or (name == event and roles.event_label is not None):
-            raise ValueError(
-                f"Column {name!r} has too many different values to be read as labels. Merge them, "
-                "or leave it out of --categorical and --event-label."
-            )
-    read |= {name: own(distinct[name], name) for name, own in readers.items() if name in distinct}
-    used = [name for flag, name in single.items() if flag != "--id"]
-    used = list(dict.fromkeys(used + columns + arms.propensity_columns(named.propensity)))
-    frame = folder.frame(used, distinct, read, single.get("--id"))
-
-    def optional(flag: str) -> Any:
-        return frame[single[flag]] if flag in single else None
-
-    keywords = arms.choose_arms(read[treatment], labels, roles.treated, roles.control) | {
-        "propensity": arms.read_propensity(named.propensity, frame.__getitem__),
-        "sample_weight": optional("--weights"),
-        "groups": optional("--cluster"),
-        "event": optional("--event"),
-        "auxiliary": frame[named.auxiliary] if named.auxiliary else None,
-    }
-    W, Y = frame[named.covariates], frame[single["--outcome"]]
-    return StudyColumns(W, frame[treatment], Y, keywords, named.modifiers or None, optional("--id"))
 
 
 def is_small(folder: ParquetFolder, columns: StudyColumns) -> bool:
@@ -138,26 +87,11 @@ def predictions(
     if given["arm_means"]:
         raise ValueError("--arm-means needs a single file, and not a folder. Leave it out.")
     check_lazy(Request(selector=question.selector, simultaneous=question.simultaneous))
-    folder = ParquetFolder(data, with_habits(reading, model._analysis.record.get("reading", {})))
+    folder = ParquetFolder(data, remembering(model, reading))
     cluster.enter_context(workers_for(folder, given))
-    modifiers, identifier = _read_rows(model, folder, given["identifier"])
+    rows = new_rows(model, folder, given["identifier"])
     n_rows = folder.n_rows * (len(model.arms_) - 1)
-    return n_rows, effects_writer(model, modifiers, identifier, question)
-
-
-def _read_rows(
-    model: CATEEstimator, folder: ParquetFolder, identifier: str | None
-) -> tuple[Any, Any]:
-    """The lazy modifiers, as the model needs them, and the identifier."""
-    header, columns = folder.header, model._analysis.modifiers.encoder.columns
-    own = {header.find(c.name, "an effect modifier of the model"): c for c in columns}
-    coded = [n for n, column in own.items() if column.kind == "category" or folder.is_text(n)]
-    distinct = folder.distinct(coded)
-    read = {name: typed.read_like(table, name, own[name]) for name, table in distinct.items()}
-    identifier = identifier and header.find(identifier, "--id")
-    frame = folder.frame(list(own), distinct, read, identifier)
-    modifiers = frame[list(own)].rename(columns={name: c.name for name, c in own.items()})
-    return modifiers, frame[identifier] if identifier else None
+    return n_rows, effects_writer(model, rows.modifiers, rows.identifier, question)
 
 
 def effects_writer(
@@ -214,11 +148,11 @@ def all_rows_files(model: CATEEstimator, question: Question) -> dict[str, Writer
     subgroups = {}
     for name in model.effect_modifiers_:
         try:
-            own = model.group_effects(name, level=level, scale=scale)
+            effects = model.group_effects(name, level=level, scale=scale)
         except ValueError as refusal:
             warn(f"The subgroups of {name!r} were left out of {ALL_ROWS}: {refusal}")
         else:
-            subgroups[name] = own.rename_axis([*own.index.names[:-1], "subgroup"])
+            subgroups[name] = effects.rename_axis([*effects.index.names[:-1], "subgroup"])
     if subgroups:
         tables["subgroups"] = pd.concat(subgroups, names=["modifier"])
     summary = f"{model.summary(**question.of_summary)}\n"

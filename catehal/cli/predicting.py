@@ -1,6 +1,7 @@
 """A saved model, and the rows of a later file as that model needs them."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +10,7 @@ from catehal.cli import results
 from catehal.cli.files import typed
 from catehal.cli.files.formats import read_file
 from catehal.cli.files.habits import with_habits
+from catehal.cli.files.rows import FileRows, Rows, column_of
 from catehal.cli.files.table import FileTable, ReadOptions
 from catehal.cli.settings import Question
 from catehal.estimator import CATEEstimator
@@ -26,14 +28,24 @@ class NewRows:
 def read_rows(
     model: CATEEstimator, data: Path, reading: ReadOptions, identifier: str | None
 ) -> NewRows:
-    analysis = model._analysis
     wanted = model.effect_modifiers_ + ([] if identifier is None else [identifier])
-    table = read_file(data, with_habits(reading, analysis.record.get("reading", {})), wanted)
-    columns = analysis.modifiers.encoder.columns
-    new = pd.DataFrame({c.name: typed.read_like(table, _find(table, c.name), c) for c in columns})
+    table = read_file(data, remembering(model, reading), wanted)
+    return new_rows(model, FileRows(table), identifier)
+
+
+def remembering(model: CATEEstimator, reading: ReadOptions) -> ReadOptions:
+    return with_habits(reading, model._analysis.record.get("reading", {}))
+
+
+def new_rows(model: CATEEstimator, rows: Rows, identifier: str | None) -> NewRows:
+    """The modifiers as the model needs them, and the identifier. A folder's are Dask's."""
+    columns = {_find(rows.header, c.name): c for c in model._analysis.modifiers.encoder.columns}
+    readings = [rows.read(n, partial(typed.read_like, column=c)) for n, c in columns.items()]
+    modifiers = rows.frame(readings).rename(columns={n: c.name for n, c in columns.items()})
     if identifier is None:
-        return NewRows(table, new, None)
-    return NewRows(table, new, typed.read_identifier(table, _find(table, identifier, "--id")))
+        return NewRows(rows.header, modifiers, None)
+    reading = rows.read(_find(rows.header, identifier, "--id"), typed.read_identifier)
+    return NewRows(rows.header, modifiers, column_of(rows, reading))
 
 
 def _find(table: FileTable, name: str, wanted_by: str = "an effect modifier of the model") -> str:

@@ -31,11 +31,11 @@ def effects_table(
         effects = effects.assign(scale=scale)
     if effects.index.nlevels > 1:
         effects = effects.reset_index(level="arm")
-    own = {} if identifier is None else {str(identifier.name): identifier}
-    own |= {name: column for name, column in modifiers.items() if name not in own}
-    taken = {name.casefold() for name in [*own, *effects.columns]}
+    inputs = {} if identifier is None else {str(identifier.name): identifier}
+    inputs |= {name: column for name, column in modifiers.items() if name not in inputs}
+    taken = {name.casefold() for name in [*inputs, *effects.columns]}
     columns = {}
-    for name, column in own.items():
+    for name, column in inputs.items():
         written = name
         if name.casefold() in effects.columns:
             while written.casefold() in taken:

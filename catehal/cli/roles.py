@@ -1,21 +1,22 @@
 """From the columns that the flags name to the arguments of a fit."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import combinations
 from typing import Any
 
 import pandas as pd
 
-from catehal.cli import arms, lists
-from catehal.cli.events import read_events
+from catehal.blocks.dispatch import is_dask_frame
+from catehal.cli import arms, designs, flags, lists
+from catehal.cli.designs import Role
+from catehal.cli.events import read_outcome
 from catehal.cli.files import typed
+from catehal.cli.files.rows import Reader, Reading, Rows, column_of
 from catehal.cli.files.table import FileTable
-from catehal.runtime.notices import listed, warn
+from catehal.runtime.notices import Notice, count, listed, warn
 
 _FEWEST_IDENTIFIERS = 50  # fewer whole numbers can all differ by chance
-_EXCLUSIVE = ("--treatment", "--outcome", "--event", "--auxiliary")  # no other flag may name these
 
 
 @dataclass(frozen=True)
@@ -27,15 +28,13 @@ class Roles:
     covariates: tuple[str, ...] = ()
     modifiers: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
-    auxiliary: tuple[str, ...] = ()
     treated: str | None = None
     control: str | None = None
-    cluster: str | None = None
-    weights: str | None = None
     propensity: tuple[str, ...] = ()
-    event: str | None = None
     event_label: str | None = None
     identifier: str | None = None
+    of_designs: dict[Role, Any] = field(default_factory=dict)  # each a name, or a list's entries
+    has_arms: bool = True
 
     @property
     def wanted(self) -> list[str]:
@@ -44,90 +43,120 @@ class Roles:
         return [self.treatment, self.outcome, *names]
 
 
+def roles_of(given: dict[str, Any]) -> Roles:
+    """The roles that the flags give, with each design's reader bound to the flags it takes."""
+    of_designs = {}
+    for role in (role for design in designs.DESIGNS for role in design.roles):
+        if given.get(role.name) not in (None, ()):
+            read = role.read and partial(role.read, **{n: given.get(n) for n in role.read_with})
+            of_designs[replace(role, read=read)] = given[role.name]
+    for one, other in combinations(of_designs, 2):
+        if one.keyword == other.keyword:
+            raise ValueError(f"{one.flag} and {other.flag} cannot be used together. Keep one.")
+    has_arms = designs.chosen_design(given).has_arms
+    return flags.take(given | {"of_designs": of_designs, "has_arms": has_arms}, Roles)
+
+
 @dataclass(frozen=True)
 class StudyColumns:
+    """They are Dask's while the rows are in a folder."""
+
     W: pd.DataFrame
     A: pd.Series
     Y: pd.Series
-    keywords: dict[str, Any]  # the other arguments of `CATEEstimator.fit`
+    keywords: dict[str, Any]  # the other arguments of the estimator's `fit`
     modifiers: list[str] | None
     identifier: pd.Series | None
+    labels: dict[str, str] = field(default_factory=dict)  # the file's words for the columns in use
 
 
 @dataclass(frozen=True)
-class Named:
+class _Named:
     """The columns in each role, by the file's own names."""
 
-    single: dict[str, str]  # by flag, for those that name one column
+    outcome: str
+    identifier: str | None
+    of_designs: dict[Role, list[str]]
     covariates: list[str]  # with the modifiers, which are adjusted for too
     unasked: list[str]  # the covariates that no flag names
     modifiers: list[str]
     categorical: list[str]
-    auxiliary: list[str]
-    propensity: arms.Propensity
 
 
-def find_roles(table: FileTable, roles: Roles, labels: arms.Labels) -> Named:
-    """Only the table's header is needed."""
-    given = {
-        "--treatment": roles.treatment,
-        "--outcome": roles.outcome,
-        "--event": roles.event,
-        "--weights": roles.weights,
-        "--cluster": roles.cluster,
-        "--id": roles.identifier,
+def read_columns(rows: Rows, roles: Roles) -> StudyColumns:
+    header, used = rows.header, []
+
+    def column(name: str, reader: Reader) -> Any:
+        used.append(name)
+        return column_of(rows, rows.read(name, reader))
+
+    read_treatment = typed.read_labels if roles.has_arms else typed.read_numbers
+    treatment = rows.read(header.find(roles.treatment, "--treatment"), read_treatment)
+    keywords, propensity = _arms(treatment, header, roles)
+    named = _find_columns(header, roles, arms.propensity_columns(propensity))
+    if propensity is not None:
+        read = partial(column, reader=typed.read_numbers)
+        keywords["propensity"] = arms.read_propensity(propensity, read)
+    for role, names in named.of_designs.items():
+        if role.read is None:
+            keywords[role.keyword] = rows.frame([_covariate(rows, n, named) for n in names])
+            used += names
+        else:
+            keywords[role.keyword] = column(names[0], role.read)
+    read_Y: Reader = partial(read_outcome, event_label=roles.event_label)
+    Y = column(named.outcome, typed.read_numbers if "event" in keywords else read_Y)
+    W = rows.frame(_covariates(rows, named))
+    identifier = None
+    if named.identifier is not None:
+        identifier = column(named.identifier, typed.read_identifier)
+        if not any(role.joins_rows for role in named.of_designs):
+            _warn_of_repeats(identifier)
+    used += [treatment.name, *W.columns]
+    labels = {name: words for name, words in header.variable_labels.items() if name in used}
+    A = column_of(rows, treatment)
+    return StudyColumns(W, A, Y, keywords, named.modifiers or None, identifier, labels)
+
+
+def _arms(
+    treatment: Reading, header: FileTable, roles: Roles
+) -> tuple[dict[str, Any], arms.Propensity]:
+    """`treated` and `control` for the fit, and what --propensity names."""
+    if not roles.has_arms:
+        if roles.treated or roles.control or roles.propensity:
+            raise ValueError("--treated, --control and --propensity need arms. Leave them out.")
+        return {}, None
+    if roles.control is None:
+        arms.refuse_strays(treatment.values, treatment.table.repeats)
+    labels = arms.labels_in_file(treatment.table, treatment.values, "treatment")
+    chosen = arms.choose_arms(treatment.values, labels, roles.treated, roles.control)
+    return chosen, arms.find_propensity(header, roles.propensity, labels)
+
+
+def _find_columns(header: FileTable, roles: Roles, propensities: list[str]) -> _Named:
+    treatment = header.find(roles.treatment, "--treatment")
+    outcome = header.find(roles.outcome, "--outcome")
+    identifier = None if roles.identifier is None else header.find(roles.identifier, "--id")
+    of_designs = {
+        role: [header.find(entry, role.flag)]
+        if role.read
+        else lists.find_columns(header, entry, role.flag)
+        for role, entry in roles.of_designs.items()
     }
-    single = {flag: table.find(name, flag) for flag, name in given.items() if name is not None}
-    modifiers = lists.find_columns(table, roles.modifiers, "--modifiers")
-    covariates = lists.find_columns(table, roles.covariates, "--covariates")
-    auxiliary = lists.find_columns(table, roles.auxiliary, "--auxiliary")
-    categorical = lists.find_columns(table, roles.categorical, "--categorical")
-    propensity = arms.find_propensity(table, roles.propensity, labels)
-    uses = [*single.items(), *(("--auxiliary", name) for name in auxiliary)]
-    uses += [("--propensity", name) for name in arms.propensity_columns(propensity)]
-    taken = {name for _, name in uses}
-    uses += [("--covariates", name) for name in covariates]
-    _refuse_two_roles(uses + [("--modifiers", name) for name in modifiers])
-    others = [] if covariates else _other_columns(table, taken, modifiers)
+    modifiers = lists.find_columns(header, roles.modifiers, "--modifiers")
+    covariates = lists.find_columns(header, roles.covariates, "--covariates")
+    categorical = lists.find_columns(header, roles.categorical, "--categorical")
+    uses = {"--treatment": [treatment], "--outcome": [outcome]}
+    exclusive = [*uses, *(role.flag for role in of_designs if role.is_exclusive)]
+    uses |= {role.flag: names for role, names in of_designs.items()}
+    uses |= {"--id": [identifier] if identifier else [], "--propensity": propensities}
+    taken = {name for names in uses.values() for name in names}
+    _refuse_two_roles(uses | {"--covariates": covariates, "--modifiers": modifiers}, exclusive)
+    others = [] if covariates else _other_columns(header, taken, modifiers)
     covariates = list(dict.fromkeys(covariates + others + modifiers))
     if idle := [name for name in categorical if name not in covariates and name not in taken]:
         raise ValueError(f"--categorical names {listed(idle)}: add it to --covariates, too.")
-    if not covariates:
-        raise _no_covariate(table)
-    return Named(
-        single=single,
-        covariates=covariates,
-        unasked=[name for name in others if name not in modifiers],
-        modifiers=modifiers,
-        categorical=categorical,
-        auxiliary=auxiliary,
-        propensity=propensity,
-    )
-
-
-def read_columns(table: FileTable, roles: Roles) -> StudyColumns:
-    A = typed.read_labels(table, table.find(roles.treatment, "--treatment"))
-    if roles.control is None:
-        arms.refuse_strays(A)
-    labels = arms.labels_in_file(table, A, "treatment")
-    named = find_roles(table, roles, labels)
-    single = named.single
-    Y, event = _outcome(table, single["--outcome"], single.get("--event"), roles.event_label)
-    W = _covariates(table, named)
-
-    def optional(flag: str, read: Callable[[FileTable, str], pd.Series]) -> pd.Series | None:
-        return read(table, single[flag]) if flag in single else None
-
-    later = {n: typed.read_covariate(table, n, n in named.categorical) for n in named.auxiliary}
-    keywords = arms.choose_arms(A, labels, roles.treated, roles.control) | {
-        "propensity": arms.read_propensity(named.propensity, partial(typed.read_numbers, table)),
-        "sample_weight": optional("--weights", typed.read_numbers),
-        "groups": optional("--cluster", typed.read_labels),
-        "event": event,
-        "auxiliary": pd.DataFrame(later) if later else None,
-    }
-    identifier = optional("--id", typed.read_identifier)
-    return StudyColumns(W, A, Y, keywords, named.modifiers or None, identifier)
+    unasked = [name for name in others if name not in modifiers]
+    return _Named(outcome, identifier, of_designs, covariates, unasked, modifiers, categorical)
 
 
 def _other_columns(table: FileTable, taken: set[str], modifiers: list[str]) -> list[str]:
@@ -137,47 +166,61 @@ def _other_columns(table: FileTable, taken: set[str], modifiers: list[str]) -> l
     return [table.find(name, "a covariate") for name in others if name not in unnamed]
 
 
-def _no_covariate(table: FileTable) -> ValueError:
-    return ValueError(f"{table.source} has no column left to be a covariate. One is needed.")
+def _refuse_two_roles(uses: dict[str, list[str]], exclusive: list[str]) -> None:
+    for flag, other in combinations(uses, 2):
+        shared = [name for name in uses[flag] if name in uses[other]]
+        if shared and (flag in exclusive or other in exclusive):
+            raise ValueError(f"Column {shared[0]!r} is named in both {flag} and {other}. Keep one.")
 
 
-def _refuse_two_roles(uses: list[tuple[str, str]]) -> None:
-    exclusive = {name for flag, name in uses if flag in _EXCLUSIVE}
-    for (flag, name), (other, same) in combinations([u for u in uses if u[1] in exclusive], 2):
-        if name == same:
-            raise ValueError(f"Column {name!r} is named in both {flag} and {other}. Keep one.")
+def _covariate(rows: Rows, name: str, named: _Named) -> Reading:
+    return rows.read(name, partial(typed.read_covariate, categorical=name in named.categorical))
 
 
-def _outcome(
-    table: FileTable, outcome: str, event: str | None, event_label: str | None
-) -> tuple[pd.Series, pd.Series | None]:
-    if event is None:
-        return read_events(table, outcome, "outcome", event_label), None
-    ended = read_events(table, event, "event indicator", event_label)
-    return typed.read_numbers(table, outcome), ended
-
-
-def _covariates(table: FileTable, named: Named) -> pd.DataFrame:
-    columns = {}
+def _covariates(rows: Rows, named: _Named) -> list[Reading]:
+    readings = []
     for name in named.covariates:
-        column = typed.read_covariate(table, name, name in named.categorical)
-        if column.notna().any():
-            columns[name] = column
+        reading = _covariate(rows, name, named)
+        if reading.values.notna().any():
+            readings.append(reading)
         elif name not in named.unasked:
             raise ValueError(f"Column {name!r} has no values. Check the file, or leave it out.")
         else:
             warn(f"Column {name!r} has no values, and was left out.")
-    if not columns:
-        raise _no_covariate(table)
-    for name in named.unasked:
-        if name in columns and _looks_like_identifier(columns[name]):
+    for reading in readings:
+        if reading.name in named.unasked and _looks_like_identifier(reading):
             warn(
-                f"Column {name!r} is used as a covariate, but has a different whole number in "
-                "every row. If it is an identifier, name it with --id."
+                f"Column {reading.name!r} is used as a covariate, but has a different whole number "
+                "in every row. If it is an identifier, name it with --id."
             )
-    return pd.DataFrame(columns)
+    if not readings:
+        source = rows.header.source
+        raise ValueError(f"{source} has no column left to be a covariate. One is needed.")
+    return readings
 
 
-def _looks_like_identifier(column: pd.Series) -> bool:
-    numeric = column.dtype == float and len(column) >= _FEWEST_IDENTIFIERS
-    return bool(numeric and column.is_unique and (column % 1 == 0).all())
+def _looks_like_identifier(reading: Reading) -> bool:
+    values, repeats = reading.values, reading.table.repeats
+    if values.dtype != float or len(values) < _FEWEST_IDENTIFIERS:
+        return False
+    is_unique = values.is_unique and (repeats is None or repeats.max() == 1)
+    return bool(is_unique and (values % 1 == 0).all())
+
+
+def _warn_of_repeats(identifier: Any) -> None:
+    sizes = identifier[identifier != ""].value_counts()
+    repeated = sizes[sizes > 1]
+    if is_dask_frame(repeated):
+        repeated = repeated.compute()
+    if len(repeated):
+        warn(
+            Notice(
+                "repeated_id",
+                "The --id column {name!r} has {values} in more than one row, such as {example}. "
+                "If those rows are one person's, intervals and p-values are too confident: pass "
+                "--cluster {name!r} as well.",
+                name=identifier.name,
+                values=count(len(repeated), "value"),
+                example=listed([min(repeated.index, key=str)]),
+            )
+        )

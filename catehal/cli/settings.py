@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from catehal.effects.populations import Target
-from catehal.estimator import CATEEstimator
 from catehal.hal.inference.intervals import Request
 from catehal.hal.regressor import HALRegressor
 from catehal.pseudo_outcome.scales import Scale
@@ -18,12 +17,12 @@ _OF_HAL = {  # each parameter's flag
 }
 
 
-def make_estimator(flags: dict[str, Any]) -> CATEEstimator:
+def make_estimator(kind: type, flags: dict[str, Any]) -> Any:
     """Flags are stored under the names of the parameters. Those not given keep their defaults."""
     given = {name: value for name, value in flags.items() if value is not None}
-    hal = {name: given[flag] for name, flag in _OF_HAL.items() if flag in given}
-    own = {name: given[name] for name in CATEEstimator().get_params() if name in given}
-    return CATEEstimator(hal=HALRegressor(**hal) if hal else None, **own)
+    if hal := {name: given[flag] for name, flag in _OF_HAL.items() if flag in given}:
+        given["hal"] = HALRegressor(**hal)
+    return kind(**{name: given[name] for name in kind().get_params() if name in given})
 
 
 @dataclass(frozen=True)

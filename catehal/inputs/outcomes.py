@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from catehal.inputs import options
+from catehal.inputs.censoring_flags import censoring_flag_notice, is_named_for_censoring
 from catehal.inputs.columns import labels_of
 from catehal.inputs.vectors import (
     NO_YES,
@@ -19,7 +20,7 @@ from catehal.inputs.vectors import (
     title_of,
 )
 from catehal.runtime.arrays import Bools, Floats
-from catehal.runtime.notices import count, listed
+from catehal.runtime.notices import Notice, count, listed
 
 Measure = Literal["rmst", "probability"]
 
@@ -78,6 +79,7 @@ class FollowUp:
     horizon: float
     measure: Measure
     event_name: str
+    notices: tuple[Notice, ...] = ()  # from reading them
 
     @property
     def censored(self) -> Bools:
@@ -117,13 +119,17 @@ def read_follow_up(time: pd.Series, event: pd.Series, horizon: float, measure: M
             f"{title} has {count((times < 0).sum(), 'negative value')}, such as {times.min():g} in "
             f"row {time.index[times.argmin()]}. Times run from the start of follow-up; correct it."
         )
-    return FollowUp(times, _read_event(event), float(horizon), measure, name_of(event, "event"))
+    notices = (censoring_flag_notice(event),) if is_named_for_censoring(event) else ()
+    ended = _read_event(event)
+    return FollowUp(times, ended, float(horizon), measure, name_of(event, "event"), notices)
 
 
 def _read_event(vector: pd.Series) -> Bools:
     title = title_of("The event indicator", vector)
     refuse_missing(vector, title, _CENSOR)
     labels = labels_of(vector)
+    if len(labels) > 2 and is_named_for_censoring(vector):
+        raise ValueError(censoring_flag_notice(vector))
     if len(labels) > 2:
         raise ValueError(
             f"{title} has {len(labels):,} different values ({listed(labels)}), and competing risks "

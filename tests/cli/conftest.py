@@ -1,3 +1,5 @@
+from functools import wraps
+
 import pytest
 
 from catehal import CATEEstimator
@@ -5,4 +7,5 @@ from catehal import CATEEstimator
 
 @pytest.fixture
 def no_fit(monkeypatch):
-    monkeypatch.setattr(CATEEstimator, "fit", lambda *_, **__: pytest.fail("The fit began."))
+    fit = wraps(CATEEstimator.fit)(lambda *_, **__: pytest.fail("The fit began."))
+    monkeypatch.setattr(CATEEstimator, "fit", fit)

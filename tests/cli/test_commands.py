@@ -16,9 +16,10 @@ import catehal
 from catehal import CATEEstimator
 from catehal.cli import fitting, reporting, results
 from catehal.cli.files.formats import read_file
+from catehal.cli.files.rows import FileRows
 from catehal.cli.files.table import ReadOptions
 from catehal.cli.messages import reword
-from catehal.cli.roles import Roles, read_columns
+from catehal.cli.roles import read_columns, roles_of
 
 N = 200
 FIT = ["--treatment", "arm", "--outcome", "y"]
@@ -230,8 +231,8 @@ def test_numbers_are_written_as_people_typed_them(tmp_path):
 
 
 def columns_of(path, **roles):
-    roles = Roles("arm", "y", **roles)
-    return read_columns(read_file(path, ReadOptions(), roles.wanted), roles)
+    roles = roles_of({"treatment": "arm", "outcome": "y"} | roles)
+    return read_columns(FileRows(read_file(path, ReadOptions(), roles.wanted)), roles)
 
 
 def test_default_covariates_leave_out_an_index_and_doubt_an_identifier(tmp_path):

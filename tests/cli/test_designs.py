@@ -4,6 +4,7 @@ import io
 import warnings
 from xml.etree import ElementTree
 
+import click
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,11 +12,15 @@ from cli.console import refusal, success
 
 import catehal
 from catehal import CATEEstimator, HALRegressor
-from catehal.cli import commands, settings
+from catehal.cli import commands, designs, fitting, settings
+from catehal.cli.files import typed
 from catehal.cli.files.formats import read_file
+from catehal.cli.files.rows import FileRows
 from catehal.cli.files.table import ReadOptions
-from catehal.cli.roles import Roles, read_columns
+from catehal.cli.folder import Folder
+from catehal.cli.roles import read_columns, roles_of
 from catehal.hal.inference.intervals import Request
+from catehal.inputs.censoring_flags import is_named_for_censoring
 from catehal.report.page import make_report
 
 N = 300
@@ -45,6 +50,8 @@ def data():
             "status": np.where(time <= end, 2, 1),
             "cause": rng.integers(0, 3, N),
             "share": 0.25,
+            "CNSR": np.where(time <= end, 0, 1 + np.arange(N) % 3),
+            "censored": np.where(time <= end, "No", "Yes"),
         }
     )
 
@@ -145,10 +152,65 @@ def test_every_parameter_that_a_command_can_express_has_a_flag():
     assert set(HALRegressor().get_params()) - set(settings._OF_HAL) == {"n_jobs", "random_state"}
 
 
+def columns_of(path, **given):
+    roles = roles_of({"treatment": "any", "outcome": "time", "covariates": ("age",)} | given)
+    return read_columns(FileRows(read_file(path, ReadOptions(), roles.wanted)), roles)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"censored": "CNSR"}, {"censored": "censored"}, {"event": "censored", "event_label": "no"}],
+)
+@pytest.mark.filterwarnings("ignore:The event indicator 'censored' was read")
+def test_a_censoring_flag_gives_the_event_and_no_longer_passes_for_a_flag(data, path, given):
+    event = columns_of(path, **given).keywords["event"]
+    assert list(event) == list(data.status == 2)
+    assert not is_named_for_censoring(event)
+
+
+def test_an_id_that_repeats_is_told_of_unless_it_is_clustered(path):
+    with pytest.warns(catehal.CatehalWarning, match="3 values in more.*pass --cluster 'cause'"):
+        columns_of(path, identifier="cause")
+    with warnings.catch_warnings(action="error"):
+        columns_of(path, identifier="cause", cluster="cause")
+
+
+@pytest.mark.filterwarnings("ignore::catehal.CatehalWarning")
+def test_one_entry_gives_a_design_its_columns_its_estimator_and_its_tables(
+    data, path, tmp_path, monkeypatch
+):
+    class Offered(CATEEstimator):
+        def fit(self, W, A, Y, *, offer, treated=None, control=None):
+            self.offers_ = offer.value_counts(sort=False).to_frame()
+            return super().fit(W, A, Y, treated=treated, control=control)
+
+    role = designs.Role("--offer", "offer", "Who got an offer.", typed.read_labels)
+    design = designs.Design(
+        "Offers", (role,), estimator=Offered, tables=lambda model, _: {"offers": model.offers_}
+    )
+    monkeypatch.setattr(designs, "DESIGNS", [*designs.DESIGNS, design])
+    flags = [path, "--treatment", "any", "--outcome", "time", "--covariates", "age", *QUICK]
+    given = commands.fit.make_context("fit", [*map(str, flags), "--out", "."]).params
+    given["offer"] = "arm"
+    with pytest.raises(click.UsageError, match="--weights does not apply to this design"):
+        fitting.run_fit(path, Folder(tmp_path, False), given | {"weights": "share"})
+    fitting.run_fit(path, Folder(tmp_path, False), given)
+    offers = pd.read_csv(tmp_path / "tables" / "offers.csv", index_col="arm")["count"]
+    assert offers.to_dict() == data.arm.value_counts().to_dict()
+
+
+def test_the_help_opens_with_what_a_plain_trial_needs():
+    first, *_ = success("fit", "--help")[0].partition("What to report:")
+    assert all(flag in first for flag in ("--treatment", "--outcome", "--propensity", "--out "))
+    assert "--horizon" not in first
+
+
 def test_a_check_box_needs_no_flag_and_a_cluster_may_be_a_covariate(data, path):
-    roles = Roles("any", "box", covariates=("age,arm",), cluster="arm")
+    roles = roles_of(
+        {"treatment": "any", "outcome": "box", "covariates": ("age,arm",), "cluster": "arm"}
+    )
     with pytest.warns(catehal.CatehalWarning, match="1 for 'Checked' and 0 for 'Unchecked'"):
-        columns = read_columns(read_file(path, ReadOptions(), roles.wanted), roles)
+        columns = read_columns(FileRows(read_file(path, ReadOptions(), roles.wanted)), roles)
     assert list(columns.Y) == list(data.box == "Checked")
     assert list(columns.W.arm) == list(columns.keywords["groups"]) == list(data.arm)
 
@@ -190,6 +252,8 @@ def test_a_check_box_needs_no_flag_and_a_cluster_may_be_a_covariate(data, path):
             [*ARMS, "--outcome", "time", "--horizon", 3],
             "there is no --event. Pass --event, a column",
         ),
+        ([*SURVIVAL, "--censored", "CNSR"], "--event and --censored cannot be used together"),
+        ([*SURVIVAL[:-2], "--censored", "visit"], "must be 0 for the event"),
         (SURVIVAL, "--event was given without --horizon. Set --horizon to"),
         ([*SURVIVAL, "--horizon", 4], "coded 1, 2. Name the event's code with --event-label."),
         ([*SURVIVAL, "--horizon", 40, "--event-label", 2], "--horizon 40 is past the follow-up"),

@@ -13,7 +13,7 @@ from catehal import CatehalWarning
 from catehal.cli import large
 from catehal.cli.files import partitions
 from catehal.cli.files.table import ReadOptions
-from catehal.cli.roles import Roles
+from catehal.cli.roles import read_columns, roles_of
 
 N = 1_200
 FIT = ["--treatment", "dose", "--control", "none", "--outcome", "y", "--id", "id"]
@@ -80,7 +80,7 @@ def test_a_large_folder_is_fitted_in_blocks_on_the_user_s_scheduler(files, tmp_p
     assert "model.catehal" not in written
     for name in ("report.html", "rule/summary.txt"):
         assert b"random sample" in written[name]
-    assert b"marks of --missing" in written["report.html"]
+    assert b"--missing marked 1 cell" in written["report.html"]
     average = pd.read_csv(tmp_path / "all-rows" / "average-effect.csv").set_index("arm")
     np.testing.assert_allclose(average.estimate[["low", "high"]], [1, 2], atol=0.2)
     np.testing.assert_allclose(average.std_error, np.sqrt(6 / N), rtol=0.15)  # of all the rows
@@ -90,9 +90,11 @@ def test_a_large_folder_is_fitted_in_blocks_on_the_user_s_scheduler(files, tmp_p
 
 
 def columns_of(folder, **roles):
-    found = partitions.ParquetFolder(folder, ReadOptions())
+    files = partitions.ParquetFolder(folder, ReadOptions())
     with dask.config.set(scheduler="synchronous"):
-        return large.collected(large.read_columns(found, Roles("a", "y", **roles)))
+        return large.collected(
+            read_columns(files, roles_of({"treatment": "a", "outcome": "y"} | roles))
+        )
 
 
 def test_files_that_differ_in_types_and_spelling_are_read_as_one(tmp_path, monkeypatch):
@@ -121,7 +123,11 @@ def test_files_that_differ_in_types_and_spelling_are_read_as_one(tmp_path, monke
             lambda path: pd.DataFrame({"a": [1], "y": [2.0]}).to_parquet(path),
             "'x' is not in 1.parq",
         ),
-        (lambda path: pd.DataFrame({"x": ["one"]}).to_parquet(path), "disagree on a column's type"),
+        (
+            lambda path: pd.DataFrame({"a": [1], "y": [2.0], "x": ["one"]}).to_parquet(path),
+            "should hold numbers, but has 'one' in row 2",
+        ),
+        (lambda path: path.with_name("_delta_log").mkdir(), "is a Delta table"),
         (lambda path: path.write_text("a,y,x\n"), "only whole Parquet files"),
     ],
 )

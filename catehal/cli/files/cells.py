@@ -11,7 +11,7 @@ import pandas as pd
 
 from catehal.cli.files.table import FileTable
 from catehal.cli.files.text import spelling_key, tidy
-from catehal.runtime.arrays import Ints
+from catehal.runtime.arrays import Bools, Ints
 from catehal.runtime.notices import count, warn
 
 Cell = str | int | float
@@ -32,10 +32,11 @@ class Cells:
     values: list[Cell]  # in order of first appearance, without the missing values
     codes: Ints  # each row's position in `values`, or -1 if it is missing
     rows: pd.Index
+    repeats: Ints | None = None  # as in `FileTable`
 
     @property
     def counts(self) -> Ints:
-        return np.bincount(self.codes[self.codes >= 0], minlength=len(self.values))
+        return np.bincount(self.codes + 1, self.repeats, len(self.values) + 1)[1:].astype(int)
 
     def locate(self, position: int) -> str:
         """A value and its first row, for a message."""
@@ -68,54 +69,64 @@ def plain_cell(value: Any) -> Cell:
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
-def distinct_cells(table: FileTable, name: str) -> tuple[Ints, list[Cell]]:
+def factorized(column: pd.Series, name: str) -> tuple[Ints, pd.Index]:
+    """Each row's position among the distinct cells, or -1 if it is missing, and those cells."""
     try:
-        codes, found = pd.factorize(table.cells[name])
+        return pd.factorize(column)
     except TypeError:
         raise ValueError(
             f"Column {name!r} holds lists or records, where single values are needed. Leave it out."
         ) from None
-    return codes, [plain_cell(value) for value in found.tolist()]
+
+
+def distinct_cells(table: FileTable, name: str) -> tuple[Ints, list[Cell]]:
+    codes, distinct = factorized(table.cells[name], name)
+    return codes, [plain_cell(value) for value in distinct.tolist()]
 
 
 def cells_of(table: FileTable, name: str, not_missing: Collection[object] = ()) -> Cells:
     """A column's tidied cells. `not_missing` are labels, such as 'NA', known to mean something."""
-    codes, found = distinct_cells(table, name)
-    values = [tidy(value) if isinstance(value, str) else value for value in found]
+    codes, distinct = distinct_cells(table, name)
+    values = [tidy(value) if isinstance(value, str) else value for value in distinct]
     marks = _MISSING - set(not_missing)
     is_missing = np.array([value in marks for value in values], dtype=bool)
     declared = _declared_missing(table, name, values) & ~is_missing
-    if declared.any():
-        n_rows = int(np.append(declared, False)[codes].sum())
-        warn(f"--missing marked {count(n_rows, 'cell')} in column {name!r} as missing.")
+    warn_of_marked(table, name, np.append(declared, False)[codes])
     kept = ~(is_missing | declared)
     position = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
     values = [value for value, keep in zip(values, kept, strict=True) if keep]
-    cells = Cells(name, values, position[codes], table.cells.index)
+    cells = Cells(name, values, position[codes], table.cells.index, table.repeats)
     _refuse_errors(cells)
     return cells
 
 
-def missing_marks(table: FileTable, name: str) -> set[Cell]:
-    """What --missing names for this column: numbers, and the spelling keys of text."""
-    keys = set()
-    for entry in table.options.missing:
-        column, sign, value = entry.rpartition("=")
-        if not sign or table.find(column, "--missing") == name:
-            keys.add(_missing_key(value))
-    for entry in table.options.remembered_missing:
-        column, sign, value = entry.rpartition("=")
-        if not sign or name in table.matches(column):
-            keys.add(_missing_key(value))
-    return keys
+def missing_entries(table: FileTable, name: str) -> list[str]:
+    """The values that --missing names for this column, or named in the model's fit."""
+    given = (entry.rpartition("=") for entry in table.options.missing)
+    remembered = (entry.rpartition("=") for entry in table.options.remembered_missing)
+    return [
+        *(v for column, sign, v in given if not sign or table.find(column, "--missing") == name),
+        *(v for column, sign, v in remembered if not sign or name in table.matches(column)),
+    ]
 
 
-def is_marked(value: Any, marks: set[Cell]) -> bool:
-    return _missing_key(plain_cell(value)) in marks
+def marked_numbers(table: FileTable, name: str, column: pd.Series) -> Bools:
+    """The rows of a column that is stored as numbers which --missing names."""
+    keys = map(_missing_key, missing_entries(table, name))
+    numbers = [key for key in keys if not isinstance(key, str)]
+    if not numbers or column.dtype.kind not in "fiu":
+        return np.zeros(len(column), dtype=bool)
+    return np.isin(column.astype(float), numbers)
+
+
+def warn_of_marked(table: FileTable, name: str, is_marked: Bools) -> None:
+    n_rows = int(is_marked.sum() if table.repeats is None else table.repeats[is_marked].sum())
+    if n_rows:
+        warn(f"--missing marked {count(n_rows, 'cell')} in column {name!r} as missing.")
 
 
 def _declared_missing(table: FileTable, name: str, values: list[Cell]) -> np.ndarray:
-    keys = missing_marks(table, name)
+    keys = set(map(_missing_key, missing_entries(table, name)))
     if not keys:
         return np.zeros(len(values), dtype=bool)
     labels = table.value_labels.get(name, {})

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from catehal.cli.files.compressed import unpacked
-from catehal.cli.files.datasets import read_parquet, read_statistical
+from catehal.cli.files.datasets import read_statistical
 from catehal.cli.files.delimited import read_delimited
 from catehal.cli.files.table import FileTable, ReadOptions
 from catehal.cli.files.workbook import read_xls, read_xlsx
@@ -61,6 +61,8 @@ def _read_plain(path: Path, options: ReadOptions, wanted: Sequence[str]) -> File
         if kind in ("xlsx", "xls"):
             return (read_xlsx if kind == "xlsx" else read_xls)(path, options, wanted)
         if kind == "parquet":
+            from catehal.cli.files.parquet import read_parquet  # it needs pyarrow
+
             return read_parquet(path, options)
         return read_statistical(path, options, kind)
     except ImportError as error:

@@ -5,7 +5,14 @@ import re
 import numpy as np
 import pandas as pd
 
-from catehal.cli.files.cells import Cell, Cells, distinct_cells
+from catehal.cli.files.cells import (
+    Cell,
+    Cells,
+    distinct_cells,
+    marked_numbers,
+    missing_entries,
+    warn_of_marked,
+)
 from catehal.cli.files.table import FileTable
 from catehal.cli.files.text import tidy
 from catehal.runtime.notices import warn
@@ -33,12 +40,14 @@ _SURE_POINT = re.compile(r"\.(\d\d?|\d{4,})\n")  # 1.234 could be a thousand and
 def plain_numbers(table: FileTable, name: str) -> pd.Series | None:
     """The column if it is plain numbers beyond all doubt. This is many times the faster way."""
     column, options = table.cells[name], table.options
-    if options.missing or options.remembered_missing:
-        return None
     if name in table.value_labels or name in table.remarks:
         return None
     if column.dtype.kind in "fiu":
-        return column.astype(float)
+        is_marked = marked_numbers(table, name, column)
+        warn_of_marked(table, name, is_marked)
+        return column.astype(float).mask(is_marked)
+    if missing_entries(table, name):
+        return None
     cells = column.tolist()
     if options.decimal == "," or set(map(type, cells)) != {str}:
         return None

@@ -1,208 +1,258 @@
-"""A folder of Parquet files as one Dask frame, whose rows are never all in one process.
+"""A folder of Parquet files as Dask frames, whose rows are never all in one process.
 
-The files' own types are trusted. Text is read as in a single file, but from its distinct values,
-which one pass over the files collects.
+A column goes through the same reader as in a single file. The reader is given the column's
+distinct cells with their counts, and each partition then looks its cells up. Where a stored type
+leaves nothing to decide, and the cells are many, each partition goes through the reader itself.
 """
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import dask
 import dask.dataframe as dd
+import numpy as np
 import pandas as pd
 import pyarrow
 from dask.delayed import delayed
-from pyarrow import dataset, types
+from pyarrow import types
 
-from catehal.cli.files.cells import is_marked, missing_marks
+from catehal.cli.files import parquet, typed
+from catehal.cli.files.cells import factorized, marked_numbers, missing_entries
+from catehal.cli.files.rows import Reader, Reading
 from catehal.cli.files.table import FileTable, ReadOptions, is_placeholder
 from catehal.cli.files.text import tidy
-from catehal.runtime.notices import listed, warn
+from catehal.runtime.notices import collected_notices, warn
 
 PARTITION_ROWS = 500_000  # unless one row group has more
-MOST_DISTINCT = 1_000  # values in a column that is read from them
+FEW_CELLS = 1_000  # distinct ones, which show how to read a column that is not text
+MOST_TEXTS = 1_000_000  # distinct ones, which are read together
+_AT_A_TIME = 8  # partitions whose distinct cells this process takes in
+_LOGS = {"_delta_log": "a Delta table", ".hoodie": "a Hudi table"}
+_NO_KEY = "__HIVE_DEFAULT_PARTITION__"
 
 
 @dataclass(frozen=True)
-class _Piece:
-    fragment: Any  # some row groups of one file
-    start: int  # the number of its first row in the whole table, from 0
+class _File:
+    path: Path
+    fields: dict[str, Any]  # Arrow's, by their tidy names
+    ranges: dict[str, range]  # the columns that pandas described and did not store
+    keys: dict[str, str | None]  # the columns that subfolders such as site=3 give
+    group_sizes: list[int]
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.ranges, *self.fields, *self.keys]
 
 
 @dataclass(frozen=True)
-class _Recipe:
-    schema: Any
-    stored: dict[str, str]  # the columns to read, each with its name in the files
-    marks: dict[str, set[Any]]  # of missing values
-    readings: dict[str, pd.Series]  # what each distinct cell stands for
-    identifier: str | None
+class _Partition:
+    file: _File
+    groups: list[int]  # some of its row groups
+    rows: pd.RangeIndex  # numbered from 1 through all the files
 
-    def read(self, piece: _Piece) -> pd.DataFrame:
-        try:
-            data = piece.fragment.to_table(self.schema, columns=list(self.stored.values()))
-        except (pyarrow.ArrowException, OSError) as error:
-            raise _unreadable(piece.fragment.path, error) from error
-        return self.convert(data, piece.start)
-
-    def convert(self, data: Any, start: int) -> pd.DataFrame:
-        columns = {name: self._column(name, data[own]) for name, own in self.stored.items()}
-        return pd.DataFrame(columns).set_axis(pd.RangeIndex(start, start + len(data)))
-
-    def _column(self, name: str, stored: Any) -> pd.Series:
-        if name == self.identifier:  # as a float, a long one would lose digits
-            return stored.to_pandas(integer_object_nulls=True)
-        if types.is_decimal(stored.type):
-            stored = stored.cast(pyarrow.float64())
-        column = stored.to_pandas(date_as_object=False)
-        if marks := self.marks[name]:
-            if column.dtype.kind in "fiu":
-                column = column.mask(column.isin([m for m in marks if not isinstance(m, str)]))
-            else:
-                marked = [cell for cell in column.dropna().unique() if is_marked(cell, marks)]
-                column = column.mask(column.isin(marked))
-        if (reading := self.readings.get(name)) is not None:
-            positions = reading.index.get_indexer(column.astype(object))
-            column = pd.Series(reading.array.take(positions, allow_fill=True))
-        return column
+    def cells(self, name: str) -> pd.Series:
+        file = self.file
+        if name in file.fields:
+            try:
+                with parquet.open_parquet(file.path) as opened:
+                    data = opened.read_row_groups(self.groups, [file.fields[name].name])
+            except (pyarrow.ArrowException, OSError) as error:
+                raise _unreadable(file.path, error) from error
+            return parquet.cells_from(data[file.fields[name].name], name).set_axis(self.rows)
+        if name in file.ranges:
+            start = sum(file.group_sizes[: self.groups[0]])
+            return pd.Series(file.ranges[name][start : start + len(self.rows)], self.rows)
+        return pd.Series(file.keys[name], self.rows, dtype=object)
 
 
 class ParquetFolder:
-    """Subfolders named like site=3 give a column. Names that start with _ or . are skipped."""
+    """The `Rows` of a folder. Names that start with _ or . are skipped."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         _refuse_idle_options(options)
-        self._fragments, self.schema = _open(path)
-        self.n_rows = sum(fragment.metadata.num_rows for fragment in self._fragments)
-        if self.n_rows == 0:
+        files = [_open(file, path.resolve()) for file in _paths(path.resolve())]
+        self._partitions = list(_partitions(files))
+        if not self._partitions:
             raise ValueError(f"The Parquet files in {path} have no rows. Export them again.")
-        self._stored = {tidy(name): name for name in self.schema.names}
-        unnamed = tuple(name for name in self._stored if is_placeholder(name))
-        names = pd.DataFrame(columns=list(self._stored))
-        self.header = FileTable(path.resolve().name, names, options, unnamed, self._faults())
-
-    def _faults(self) -> dict[str, str]:
-        """A column that one file lacks would otherwise be read as missing values there."""
-        faults = {}
-        in_files = {name for own in self._fragments for name in own.physical_schema.names}
-        for fragment in self._fragments:
-            for name in in_files - set(fragment.physical_schema.names):
-                faults[tidy(name)] = (
-                    f"Column {name!r} is not in {Path(fragment.path).name}, though it is in other "
-                    "files of the folder. Add it there, or leave it out."
-                )
-        return faults
-
-    def is_text(self, name: str) -> bool:
-        kind = self.schema.field(self._stored[name]).type
-        return any(is_a(kind) for is_a in (types.is_string, types.is_large_string))
-
-    def is_category(self, name: str) -> bool:
-        return types.is_dictionary(self.schema.field(self._stored[name]).type)
-
-    def distinct(self, names: Sequence[str]) -> dict[str, FileTable]:
-        """Each column's distinct cells, by their first rows. One that has too many is left out."""
-        if not names:
-            return {}
-        recipe = delayed(self._recipe(names, {}, None), traverse=False)
-        pieces = [delayed(piece, traverse=False) for piece in self._pieces()]
-        found = dask.compute(*(delayed(_first_cells)(recipe, piece) for piece in pieces))
-        options = replace(self.header.options, missing=(), remembered_missing=())
-        tables = {}
-        for name in names:
-            parts = [own[name] for own in found]
-            cells = pd.concat([part.astype(object) for part in parts]).drop_duplicates()
-            declared = (name,) if self.is_category(name) else ()
-            if declared:  # keep their order
-                levels = dict.fromkeys(level for part in parts for level in part.cat.categories)
-                cells = cells.astype(pd.CategoricalDtype(list(levels)))
-            if len(cells) <= MOST_DISTINCT:
-                frame = cells.to_frame(name)
-                tables[name] = FileTable(self.header.source, frame, options, categorical=declared)
-        return tables
-
-    def frame(
-        self,
-        names: Sequence[str],
-        distinct: dict[str, FileTable],
-        read: dict[str, pd.Series],
-        identifier: str | None,
-    ) -> Any:
-        """The Dask frame. `read` has what the cells of each table in `distinct` stand for."""
-        readings = {
-            name: own.set_axis(pd.Index(distinct[name].cells[name], dtype=object))
-            for name, own in read.items()
+        self.n_rows = int(self._partitions[-1].rows[-1])
+        names = list(dict.fromkeys(name for file in files for name in file.names))
+        fields = [field for file in files for field in file.fields.values()]
+        self._texts = {tidy(field.name) for field in fields if _is_text(field.type)}
+        self._texts |= {name for file in files for name in file.keys}
+        faults = {
+            name: f"Column {name!r} is not in {file.path.name}, though it is in other files of "
+            "the folder. Add it there, or leave it out."
+            for file in files
+            for name in set(names) - set(file.names)
         }
-        exact = None if identifier in names else identifier
-        recipe = self._recipe([*names, *filter(None, [exact])], readings, exact)
-        if marked := [name for name in names if recipe.marks[name]]:
-            warn(f"The marks of --missing were taken for missing values in {listed(marked)}.")
+        self.header = FileTable(
+            path.resolve().name,
+            pd.DataFrame(columns=names),
+            options,
+            unnamed=tuple(filter(is_placeholder, names)),
+            faults=faults,
+            **parquet.declared_by(fields),
+        )
+
+    def read(self, name: str, reader: Reader) -> Reading:
+        marks = tuple(missing_entries(self.header, name))
+        options = replace(self.header.options, missing=marks, remembered_missing=())
+        blank = replace(self.header, options=options)
+        must_agree = name in self._texts and reader is not typed.read_identifier
+        table, is_complete = self._distinct(blank, name, MOST_TEXTS if must_agree else FEW_CELLS)
+        if must_agree and not is_complete:
+            warn(
+                f"Column {name!r} has over {MOST_TEXTS:,} different texts, so each file's are read "
+                "by themselves: a label must be spelled in one way throughout."
+            )
+        return Reading(name, reader, table, reader(table, name), is_complete)
+
+    def _distinct(self, blank: FileTable, name: str, most: int) -> tuple[FileTable, bool]:
+        """A table of the column's first distinct cells, and whether those are all of them."""
+        tally = partial(_tally_partition, blank=blank, name=name, most=most)
+        tasks = [delayed(tally)(delayed(part, traverse=False)) for part in self._partitions]
+        tallies: list[pd.DataFrame] = []
+        for start in range(0, len(tasks), _AT_A_TIME):
+            tallies += dask.compute(*tasks[start : start + _AT_A_TIME])
+            tallies = [_tally(_joined(tallies), blank, name, most)]
+        cells, repeats = tallies[0]["cell"].to_frame(name), tallies[0]["repeats"].to_numpy()
+        return replace(blank, cells=cells, repeats=repeats), len(cells) <= most
+
+    def frame(self, readings: Sequence[Reading]) -> Any:
+        read = partial(_read_partition, [_portable(reading) for reading in readings])
+        meta = pd.DataFrame({r.name: pd.Series(dtype=_dtype_of(r)) for r in readings})
         with dask.config.set({"dataframe.convert-string": False}):
-            meta = recipe.convert(self.schema.empty_table(), 0)
-            return dd.from_map(recipe.read, self._pieces(), meta=meta, enforce_metadata=False)
-
-    def _recipe(
-        self, names: Sequence[str], readings: dict[str, pd.Series], identifier: str | None
-    ) -> _Recipe:
-        stored = {name: self._stored[name] for name in names}
-        marks = {name: missing_marks(self.header, name) for name in names}
-        return _Recipe(self.schema, stored, marks, readings, identifier)
-
-    def _pieces(self) -> list[_Piece]:
-        pieces, start = [], 0
-        for fragment in self._fragments:
-            for numbers, n_rows in _runs([group.num_rows for group in fragment.row_groups]):
-                pieces.append(_Piece(fragment.subset(row_group_ids=numbers), start))
-                start += n_rows
-        return pieces
+            return dd.from_map(read, self._partitions, meta=meta, enforce_metadata=False)
 
 
-def _runs(sizes: list[int]) -> Iterator[tuple[list[int], int]]:
-    """Consecutive row groups that make a partition, and their rows."""
-    numbers: list[int] = []
-    n_rows = 0
-    for number, size in enumerate(sizes):
-        if n_rows and n_rows + size > PARTITION_ROWS:
-            yield numbers, n_rows
-            numbers, n_rows = [], 0
-        numbers.append(number)
-        n_rows += size
-    if n_rows:
-        yield numbers, n_rows
+def _tally_partition(partition: _Partition, blank: FileTable, name: str, most: int) -> pd.DataFrame:
+    return _tally(partition.cells(name).to_frame("cell").assign(repeats=1), blank, name, most)
 
 
-def _first_cells(recipe: _Recipe, piece: _Piece) -> dict[str, pd.Series]:
-    rows = recipe.read(piece)
-    return {name: rows[name].dropna().drop_duplicates().head(MOST_DISTINCT + 1) for name in rows}
+def _tally(rows: pd.DataFrame, blank: FileTable, name: str, most: int) -> pd.DataFrame:
+    """The first row with each cell, and its count: `most` + 1 of them, and the marked numbers."""
+    rows = rows.dropna()
+    codes = factorized(rows["cell"], name)[0]
+    first = np.unique(codes, return_index=True)[1]
+    distinct = rows.iloc[first].assign(repeats=np.bincount(codes, rows["repeats"]).astype(int))
+    is_marked = marked_numbers(blank, name, distinct["cell"])
+    return distinct[(np.arange(len(distinct)) <= most) | is_marked]
 
 
-def _open(path: Path) -> tuple[list[Any], Any]:
-    """The files in the order of their names, and a type for each column that suits them all."""
-    reading = dataset.ParquetReadOptions(coerce_int96_timestamp_unit="us")
-    settings = {"format": dataset.ParquetFileFormat(read_options=reading), "partitioning": "hive"}
+def _joined(tallies: list[pd.DataFrame]) -> pd.DataFrame:
+    """Declared categories keep their order, though each file may know only some of them."""
+    tallies = [tally for tally in tallies if len(tally)] or tallies[:1]
+    columns = [tally["cell"] for tally in tallies]
+    joined = pd.concat(tallies)
+    if all(column.dtype == "category" for column in columns):
+        levels = dict.fromkeys(level for column in columns for level in column.cat.categories)
+        joined["cell"] = pd.Categorical(joined["cell"].astype(object), list(levels))
+    return joined
+
+
+def _dtype_of(reading: Reading) -> Any:
+    """A long list of categories, such as clusters, would be copied with every block of rows."""
+    dtype = reading.values.dtype
+    return object if dtype == "category" and len(reading.values) > FEW_CELLS else dtype
+
+
+def _portable(reading: Reading) -> Reading:
+    """What the workers need: the cells to look up, or else only the reader and its type."""
+    values = reading.values.astype(_dtype_of(reading))
+    if reading.is_complete:
+        values = values.set_axis(pd.Index(reading.table.cells[reading.name], dtype=object))
+    table = replace(reading.table, cells=pd.DataFrame(), repeats=None)
+    return replace(reading, table=table, values=values if reading.is_complete else values[:0])
+
+
+def _read_partition(readings: list[Reading], partition: _Partition) -> pd.DataFrame:
+    return pd.DataFrame({r.name: _read_cells(r, partition.cells(r.name)) for r in readings})
+
+
+def _read_cells(reading: Reading, cells: pd.Series) -> pd.Series:
+    if reading.is_complete or cells.isna().all():
+        codes, distinct = pd.factorize(cells)
+        known = reading.values.index.astype(object).get_indexer(distinct.astype(object))
+        values = reading.values.array.take(np.append(known, -1)[codes], allow_fill=True)
+        return pd.Series(values, cells.index, dtype=reading.values.dtype)
+    with collected_notices():  # the first cells have given these warnings
+        table = replace(reading.table, cells=cells.to_frame(reading.name))
+        return reading.reader(table, reading.name).astype(reading.values.dtype)
+
+
+def _is_text(kind: Any) -> bool:
+    return not (types.is_primitive(kind) or types.is_decimal(kind))
+
+
+def _paths(folder: Path) -> list[Path]:
+    """The files in the natural order of their names, so that part.10 comes after part.9."""
+
+    def natural(path: Path) -> list[Any]:
+        pieces = re.split(r"(\d+)", path.as_posix())
+        return [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)]
+
+    paths, folders = [], [*folder.parents]
+    for root, subfolders, names in os.walk(folder, onerror=_raise, followlinks=True):
+        subfolders[:] = [name for name in subfolders if name[0] not in "_."]
+        folders.append(Path(root))
+        paths += [Path(root, name) for name in names if name[0] not in "_."]
+    for table in folders:
+        for log, kind in _LOGS.items():
+            if os.path.isdir(table / log):
+                raise ValueError(
+                    f"{table} is {kind}, whose files also hold rows that were deleted or "
+                    "overwritten. Read it with its own library, and write plain Parquet files."
+                )
+    if not paths:
+        raise ValueError(f"{folder} is a folder with no Parquet files in it. Name a data file.")
+    return sorted(paths, key=natural)
+
+
+def _raise(error: OSError) -> None:
+    """A subfolder that cannot be listed must not pass for an empty one."""
+    raise error
+
+
+def _open(path: Path, folder: Path) -> _File:
     try:
-        files = dataset.dataset(path.resolve(), **settings)
-        fragments = sorted(files.get_fragments(), key=lambda fragment: _natural(fragment.path))
-        schemas = [fragment.physical_schema for fragment in fragments]
+        with parquet.open_parquet(path) as file:
+            schema, about = file.schema_arrow, file.metadata
     except (pyarrow.ArrowException, OSError) as error:
         raise _unreadable(path, error) from error
-    if not fragments:
-        raise ValueError(f"{path} is a folder with no Parquet files in it. Name a data file.")
-    try:
-        schema = pyarrow.unify_schemas([files.schema, *schemas], promote_options="permissive")
-    except pyarrow.ArrowException as error:
-        raise ValueError(
-            f"The files in {path} disagree on a column's type ({error!s:.200}). Write them again "
-            "with one type for it."
-        ) from error
-    return fragments, schema.remove_metadata()
+    stored = [schema.field(position) for position in parquet.positions_of(schema)]
+    fields = {tidy(field.name): field for field in stored}
+    if len(fields) < len(stored):
+        raise ValueError(f"{path} has two columns of the same name. Rename one of them.")
+    subfolders = (name.partition("=") for name in path.relative_to(folder).parts[:-1])
+    keys = {tidy(unquote(key)): unquote(value) for key, sign, value in subfolders if sign}
+    return _File(
+        path,
+        fields,
+        ranges={tidy(name): values for name, values in parquet.ranges_of(schema, about.num_rows)},
+        keys={key: None if v == _NO_KEY else v for key, v in keys.items() if key not in fields},
+        group_sizes=[about.row_group(k).num_rows for k in range(about.num_row_groups)],
+    )
 
 
-def _natural(name: str) -> list[Any]:
-    """So that part.10 comes after part.9."""
-    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", name))]
+def _partitions(files: list[_File]) -> Iterator[_Partition]:
+    """Runs of consecutive row groups, each within one file."""
+    start = 1
+    for file in files:
+        groups: list[int] = []
+        n_rows = 0
+        for number, (size, following) in enumerate(pairwise([*file.group_sizes, PARTITION_ROWS])):
+            groups.append(number)
+            n_rows += size
+            if n_rows + following > PARTITION_ROWS and n_rows:
+                yield _Partition(file, groups, pd.RangeIndex(start, start + n_rows))
+                groups, n_rows, start = [], 0, start + n_rows
 
 
 def _unreadable(path: object, error: Exception) -> ValueError:

@@ -9,10 +9,13 @@ import pandas as pd
 
 from catehal.cli.files.text import spelling_key, tidy
 from catehal.inputs.options import suggestion
+from catehal.runtime.arrays import Ints
 from catehal.runtime.notices import listed
 
-# What pandas, readr and Arrow call a column that had no name.
-_PLACEHOLDER = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+|__index_level_\d+__")
+# What pandas, readr, Arrow and Dask call a column that had no name.
+_PLACEHOLDER = re.compile(
+    r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+|__index_level_\d+__|__null_dask_index__"
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,8 @@ class FileTable:
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
     categorical: tuple[str, ...] = ()  # columns that the file itself declares to be categories
     remarks: dict[str, str] = field(default_factory=dict)  # due if the column is used
+    variable_labels: dict[str, str] = field(default_factory=dict)  # the file's words for a column
+    repeats: Ints | None = None  # how many of the data's rows each stands for, if not one
 
     @property
     def names(self) -> list[str]:
@@ -62,24 +67,24 @@ class FileTable:
         """The column with this very name, or else those that differ from it only in spelling."""
         if tidy(name) in self.cells.columns:
             return [tidy(name)]
-        return [own for own in self.names if spelling_key(own) == spelling_key(name)]
+        return [other for other in self.names if spelling_key(other) == spelling_key(name)]
 
     def find(self, name: str, wanted_by: str) -> str:
         """The file's own name for a column."""
-        found = self.matches(name)
-        if not found:
+        matching = self.matches(name)
+        if not matching:
             raise ValueError(
                 f"{self.source} has no column {name!r} ({wanted_by})."
                 f"{suggestion(name, self.names)} Its columns are {listed(self.names, most=15)}."
             )
-        if len(found) > 1:
+        if len(matching) > 1:
             raise ValueError(
-                f"{name!r} ({wanted_by}) could be any of the columns {listed(found)} of "
+                f"{name!r} ({wanted_by}) could be any of the columns {listed(matching)} of "
                 f"{self.source}. Spell it exactly as one of them."
             )
-        if found[0] in self.faults:
-            raise ValueError(self.faults[found[0]])
-        return found[0]
+        if matching[0] in self.faults:
+            raise ValueError(self.faults[matching[0]])
+        return matching[0]
 
 
 def is_placeholder(name: str) -> bool:
@@ -107,8 +112,8 @@ def make_table(
     return FileTable(source, cells, options, tuple(unnamed), faults, **known)
 
 
-def check_size(source: str, found: int, limit: int, unit: str, remedy: str) -> None:
-    if found > limit:
+def check_size(source: str, size: int, limit: int, unit: str, remedy: str) -> None:
+    if size > limit:
         raise ValueError(
-            f"{source} has {found:,} {unit}, past the limit of {limit:,} for its format. {remedy}"
+            f"{source} has {size:,} {unit}, past the limit of {limit:,} for its format. {remedy}"
         )

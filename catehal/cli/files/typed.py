@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catehal.cli.files.cells import Cell, Cells, cells_of, distinct_cells
+from catehal.cli.files.cells import Cell, Cells, cells_of, distinct_cells, missing_entries
 from catehal.cli.files.dates import is_date, parse_dates
 from catehal.cli.files.labels import as_label, key_of, learn_labels, match_labels, value_labels
 from catehal.cli.files.numbers import is_number, parse_numbers, plain_numbers
@@ -62,6 +62,12 @@ def read_numbers(table: FileTable, name: str) -> pd.Series:
 
 
 def read_labels(table: FileTable, name: str) -> pd.Series:
+    column = table.cells[name]
+    is_plain = name not in table.value_labels and not missing_entries(table, name)
+    if is_plain and column.dtype in (np.int32, np.int64):  # clusters may number millions
+        return column.astype(
+            pd.CategoricalDtype(pd.Index(np.unique(column).tolist(), dtype=object))
+        )
     return learn_labels(table, cells_of(table, name))
 
 
@@ -83,9 +89,9 @@ def read_outcome(table: FileTable, name: str) -> pd.Series:
 
 def read_identifier(table: FileTable, name: str) -> pd.Series:
     """The cells as they are written, with nothing taken for a missing value or a number."""
-    codes, found = distinct_cells(table, name)
-    written = [cell.strip() if isinstance(cell, str) else plain_label(cell) for cell in found]
-    return Cells(name, found, codes, table.cells.index).spread(written, object)
+    codes, distinct = distinct_cells(table, name)
+    written = [cell.strip() if isinstance(cell, str) else plain_label(cell) for cell in distinct]
+    return Cells(name, distinct, codes, table.cells.index).spread(written, object)
 
 
 def read_like(table: FileTable, name: str, column: Column) -> pd.Series:

@@ -24,6 +24,7 @@ MAX_BYTES = 250_000_000  # unpacked, which is some 5 million cells
 _TOO_LARGE = "Save the sheet as CSV."
 _PADDED = re.compile("00+")  # the number format that shows 42 as 00042
 _LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]', re.IGNORECASE)  # in a format
+_STRICT = re.compile(rb"""(=\s*["'])http://purl\.oclc\.org/ooxml/(\w+)/""")
 _LAST_DAY = (2_958_465, 2_957_003)  # 9999-12-31, counted from 1900 and from 1904
 
 Sheets = dict[str, Callable[[], Iterator[Row]]]
@@ -37,7 +38,10 @@ def read_xlsx(path: Path, options: ReadOptions, wanted: Sequence[str]) -> FileTa
         check_size(path.name, size, MAX_BYTES, "bytes when unpacked", _TOO_LARGE)
         has_formulas = formulas.has_formulas(archive)
         doubt_zeros = formulas.awaits_calculation(archive)
-    data = path.read_bytes()  # given a path, openpyxl would go by its extension
+        links = (name for name in archive.namelist() if name.endswith(".rels"))
+        is_strict = any(_STRICT.search(archive.read(name)) for name in links)
+        # As bytes: given a path, openpyxl would go by its extension.
+        data = _as_transitional(archive) if is_strict else path.read_bytes()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it cannot keep
         with closing(openpyxl.load_workbook(BytesIO(data), read_only=True, data_only=True)) as book:
@@ -49,6 +53,15 @@ def read_xlsx(path: Path, options: ReadOptions, wanted: Sequence[str]) -> FileTa
                 formulas.mark_uncalculated(rows, book[name], doubt_zeros)
     rows = [["" if cell is None else cell for cell in row] for row in rows]
     return _sheet_table(path.name, rows, options, wanted)
+
+
+def _as_transitional(archive: zipfile.ZipFile) -> bytes:
+    """A Strict Open XML workbook under the usual names of its schemas, which openpyxl knows."""
+    with zipfile.ZipFile(data := BytesIO(), "w") as copy:
+        for name in archive.namelist():
+            text = _STRICT.sub(rb"\1http://schemas.openxmlformats.org/\2/2006/", archive.read(name))
+            copy.writestr(name, text)
+    return data.getvalue()
 
 
 def _xlsx_rows(sheet: Any) -> Iterator[Row]:
@@ -118,9 +131,9 @@ def _choose_sheet(source: str, sheets: Sheets, options: ReadOptions, wanted: Seq
             f"{suggestion(options.sheet, sheets)} Its sheets are {listed(sheets)}."
         )
     tops = {name: list(islice(rows(), SEARCHED_ROWS)) for name, rows in sheets.items()}
-    found = {n: max((n_wanted(row, wanted) for row in top), default=0) for n, top in tops.items()}
-    best = [name for name in sheets if found[name] == max(found.values())]
-    if found[best[0]] == 0:
+    hits = {n: max((n_wanted(row, wanted) for row in top), default=0) for n, top in tops.items()}
+    best = [name for name in sheets if hits[name] == max(hits.values())]
+    if hits[best[0]] == 0:
         best = [max(sheets, key=lambda name: len(tops[name]))]
     habit = spelling_key(options.habits.sheet or "")
     best = [name for name in best if spelling_key(name) == habit] or best

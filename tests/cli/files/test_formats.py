@@ -12,7 +12,9 @@ import pytest
 from catehal import CatehalWarning
 from catehal.cli.files import datasets, typed, workbook
 from catehal.cli.files.formats import read_file
+from catehal.cli.files.rows import FileRows
 from catehal.cli.files.table import ReadOptions
+from catehal.cli.roles import read_columns, roles_of
 from catehal.inputs.columns import Column
 
 DAYS = [datetime.date(2024, 1, 31), datetime.date(1955, 2, 1), datetime.date(2001, 3, 4)]
@@ -174,3 +176,14 @@ def test_sas_codes_whose_labels_are_elsewhere_are_pointed_out(tmp_path):
     assert list(typed.read_covariate(read(path), "age")) == [30, 40]
     with pytest.warns(CatehalWarning, match="RACEF.*--categorical"):
         typed.read_covariate(read(path), "race")
+
+
+@pytest.mark.parametrize(
+    "write", [pyreadstat.write_dta, pyreadstat.write_sav, pyreadstat.write_xport]
+)
+def test_the_labels_of_the_variables_in_use_come_with_the_columns(tmp_path, write):
+    frame = pd.DataFrame({"a": [0, 1], "y": [1.5, 2], "x": [3, 4], "z": [5, 6]})
+    write(frame, str(tmp_path / "data"), column_labels=["Quit", "Gain,  kg", None, "Unused"])
+    roles = roles_of({"treatment": "a", "outcome": "y", "covariates": ("x",)})
+    columns = read_columns(FileRows(read(tmp_path / "data")), roles)
+    assert columns.labels == {"a": "Quit", "y": "Gain, kg"}

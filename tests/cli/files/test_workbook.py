@@ -1,5 +1,9 @@
 """Workbooks as scripts and survey tools write them."""
 
+import datetime
+from zipfile import ZipFile
+
+import openpyxl
 import pytest
 import xlsxwriter
 
@@ -57,3 +61,20 @@ class TestCells:
         book.worksheets()[0].write(1, 0, "How old are you?")
         with pytest.warns(CatehalWarning, match="Qualtrics export, in row 2"):
             assert typed.read_covariate(read(book), "age").tolist() == [40, 50]
+
+
+def test_a_strict_open_xml_workbook_is_read(tmp_path):
+    usual = openpyxl.Workbook(iso_dates=True)  # as the strict form stores them
+    usual.active.append(["age", "seen", "site"])
+    usual.active.append([40, datetime.date(2024, 1, 31), "north"])
+    usual.save(tmp_path / "usual.xlsx")
+    with ZipFile(tmp_path / "usual.xlsx") as old, ZipFile(tmp_path / "strict.xlsx", "w") as new:
+        for name in old.namelist():
+            text = old.read(name).decode().replace("<workbook ", '<workbook conformance="strict" ')
+            for schema in "spreadsheetml", "officeDocument", "drawingml":
+                text = text.replace(
+                    f"schemas.openxmlformats.org/{schema}/2006", f"purl.oclc.org/ooxml/{schema}"
+                )
+            new.writestr(name, text)
+    table = read_file(tmp_path / "strict.xlsx", ReadOptions(), ["age"])
+    assert table.cells.to_numpy().tolist() == [[40, "2024-01-31", "north"]]

@@ -1,0 +1,160 @@
+"""The kinds of study that `fit` takes. To add one, add an entry to `DESIGNS`.
+
+An entry gives a section of `fit --help`. Its columns are read from a file or a folder and passed to
+the estimator's `fit`. Each other flag goes to the estimator's option, or the keyword of `fit`,
+that has its name. Messages word that keyword or option by its flag.
+"""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import click
+import pandas as pd
+
+from catehal.cli import flags
+from catehal.cli.events import read_censoring, read_event
+from catehal.cli.files import typed
+from catehal.cli.settings import Question
+from catehal.estimator import CATEEstimator
+
+
+@dataclass(frozen=True)
+class Role:
+    """A flag that names the columns for one keyword of the estimator's `fit`."""
+
+    flag: str
+    keyword: str
+    help: str
+    read: Callable[..., pd.Series] | None  # None for a list of columns, read as covariates are
+    read_with: tuple[str, ...] = ()  # the flags that the reader takes as keywords
+    is_exclusive: bool = False  # no other flag may name its column
+    joins_rows: bool = False  # it can say which rows are one person's
+
+    @property
+    def name(self) -> str:
+        return self.flag.removeprefix("--").replace("-", "_")
+
+    @property
+    def option(self) -> click.Option:
+        if self.read is None:
+            return flags.names(self.flag, self.help)
+        return flags.option(self.flag, metavar="COL", help=self.help)
+
+
+@dataclass(frozen=True)
+class Design:
+    heading: str
+    roles: tuple[Role, ...] = ()
+    options: tuple[click.Option, ...] = ()
+    estimator: type = CATEEstimator  # any of the design's flags chooses it
+    has_arms: bool = True  # or else the treatment is read as numbers
+    tables: Callable[[Any, Question], dict[str, pd.DataFrame]] | None = None  # for tables/
+
+    @property
+    def all_options(self) -> list[click.Option]:
+        return [*(role.option for role in self.roles), *self.options]
+
+
+_SURVIVAL = Design(
+    "A time to an event (--outcome is the follow-up time)",
+    roles=(
+        Role(
+            "--event",
+            "event",
+            "1 if the time ended in the event, 0 if censored.",
+            read_event,
+            read_with=("event_label",),
+            is_exclusive=True,
+        ),
+        Role(
+            "--censored",
+            "event",
+            "In place of --event, a flag such as CNSR: 0 for the event, 1 or more if censored.",
+            read_censoring,
+            read_with=("event_label",),
+            is_exclusive=True,
+        ),
+    ),
+    options=(
+        flags.option(
+            "--horizon", metavar="TIME", type=float, help="Survival is compared up to this time."
+        ),
+        flags.option(
+            "--survival",
+            type=click.Choice(["rmst", "probability"]),
+            help="Restricted mean survival time, or survival past the horizon.  [default: rmst]",
+        ),
+    ),
+)
+_DROP_OUT = Design(
+    "Missing outcomes",
+    roles=(
+        Role(
+            "--auxiliary",
+            "auxiliary",
+            "Columns measured after treatment that predict drop-out.",
+            read=None,
+            is_exclusive=True,
+        ),
+    ),
+    options=(
+        flags.option(
+            "--missing-outcome",
+            type=click.Choice(["refuse", "adjust"]),
+            help="'adjust' assumes that outcomes are missing at random.  [default: refuse]",
+        ),
+    ),
+)
+_SAMPLING = Design(
+    "Clusters and surveys",
+    roles=(
+        Role(
+            "--cluster",
+            "groups",
+            "Clusters, such as schools. To adjust for them too, name it in --covariates.",
+            typed.read_labels,
+            joins_rows=True,
+        ),
+        Role("--weights", "sample_weight", "Sampling weights.", typed.read_numbers),
+    ),
+)
+
+DESIGNS = [_SAMPLING, _DROP_OUT, _SURVIVAL]
+
+
+def chosen_design(given: dict[str, Any]) -> Design:
+    """The design whose flags ask for another estimator, or else the ordinary one."""
+    chosen = {
+        typed_flags[0]: design
+        for design in DESIGNS
+        if design.estimator is not CATEEstimator
+        and (typed_flags := flags.among(design.all_options, given))
+    }
+    if len(chosen) > 1:
+        raise click.UsageError(f"{' and '.join(chosen)} are for different designs. Keep one.")
+    return next(iter(chosen.values()), Design("An ordinary study"))
+
+
+def fit_keywords(estimator: type, given: dict[str, Any]) -> dict[str, Any]:
+    """The designs' flags that are keywords of `fit`. One that has no use there is refused."""
+    of_fit = set(inspect.signature(estimator.fit).parameters)  # type: ignore[attr-defined]
+    roles = [role for design in DESIGNS for role in design.roles]
+    options = [option for design in DESIGNS for option in design.options]
+    usable = of_fit | set(estimator().get_params()) | {n for r in roles for n in r.read_with}
+    idle = [role.option for role in roles if role.keyword not in of_fit]
+    for flag in flags.among(idle + [o for o in options if o.name not in usable], given):
+        raise click.UsageError(f"{flag} does not apply to this design. Leave it out.")
+    names = [option.name for option in options if option.name in of_fit]
+    return {name: given[name] for name in names if name and given.get(name) is not None}
+
+
+def extra_tables(model: Any, question: Question, given: dict[str, Any]) -> dict[str, pd.DataFrame]:
+    """The tables of each design whose flags were given, by name."""
+    return {
+        name: table
+        for design in DESIGNS
+        if design.tables is not None and flags.among(design.all_options, given)
+        for name, table in design.tables(model, question).items()
+    }
