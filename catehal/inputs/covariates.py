@@ -1,6 +1,5 @@
 """A checked table of covariates."""
 
-from collections.abc import Container, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -15,7 +14,6 @@ from catehal.runtime.arrays import Bools, Floats, Ints
 from catehal.runtime.notices import count, listed
 
 View = Literal["encoded", "matrix"]
-Levels = dict[int, Floats]  # by the position of a column: some of its values
 
 
 @dataclass(frozen=True)
@@ -51,61 +49,36 @@ class Covariates:
         names = distinct_names([self.encoder.feature_name(f) for f in self.encoder.features])
         return pd.DataFrame(matrix, getattr(self.raw, "index", None), names, copy=False)
 
-    def levels(self, positions: Iterable[int], discrete: Container[int]) -> Levels:
-        """What these rows hold, the commonest first, with NaN last if any value is missing.
-
-        Numbers and dates count as levels only in the `discrete` columns.
-        """
-        found = {}
-        for j in positions:
-            column, values = self.encoder.columns[j], self.values[j]
-            missing = np.isnan(values)
-            held = np.array([np.nan] if missing.any() else [])
-            if column.kind == "category" or j in discrete:
-                counts = pd.Series(column.filled(values[~missing])).value_counts()
-                held = np.append(counts.index, held)
-            found[j] = held
-        return found
-
-    def own_columns(self, fill: Container[int], levels: Levels) -> Any:
-        """A copy of the user's table, without outliers. A learner may write to it.
-
-        Missing values are filled in, in the columns `fill` and wherever `levels` has none. Any
-        other value that is not among a column's `levels` becomes the first of them.
-        """
+    def users_table(self, wanted: Floats) -> pd.DataFrame:
+        """A copy of the user's table, changed in the cells where `wanted` differs from `values`."""
         assert self.raw is not None
         frame = self.raw.copy()
-        for j, (column, own) in enumerate(zip(self.encoder.columns, self.values, strict=True)):
-            wanted, held = column.filled(own), levels.get(j, np.array([np.nan]))
-            if not np.isnan(held).all():
-                wanted = np.where(np.isin(wanted, held), wanted, held[0])
-            changed = wanted != own
-            if j not in fill and np.isnan(held).any():
-                changed &= ~np.isnan(own)
-            if changed.any():
-                frame.isetitem(j, _rewritten(frame.iloc[:, j], column, own, wanted, changed))
-        return frame if self.encoder.named else frame.to_numpy(copy=True)
+        changed = (wanted != self.values) & ~np.isnan(wanted)
+        for j in np.flatnonzero(changed.any(axis=1)):
+            series, column = frame.iloc[:, j], self.encoder.columns[j]
+            frame.isetitem(j, _rewritten(series, column, self.values[j], wanted[j], changed[j]))
+        return frame
 
 
 def distinct_names(names: list[str]) -> list[str]:
     """The names, lengthened where two would be the same. LightGBM takes a space for '_'."""
-    found: dict[str, str] = {}
+    distinct: dict[str, str] = {}
     for name in names:
-        while name.replace(" ", "_") in found:
+        while name.replace(" ", "_") in distinct:
             name += "_"
-        found[name.replace(" ", "_")] = name
-    return list(found.values())
+        distinct[name.replace(" ", "_")] = name
+    return list(distinct.values())
 
 
 def _rewritten(
-    series: pd.Series, column: Column, own: Floats, wanted: Floats, changed: Bools
+    series: pd.Series, column: Column, values: Floats, wanted: Floats, changed: Bools
 ) -> pd.Series:
     """The user's column with the `wanted` values in the `changed` rows, and its dtype if it can."""
     if column.kind == "empty":
         return pd.Series(0.0, series.index)
     cells = series.to_numpy(dtype=object, copy=True)
     for value in np.unique(wanted[changed]):
-        distance = np.where(changed, np.inf, np.nan_to_num(np.abs(own - value), nan=np.inf))
+        distance = np.where(changed, np.inf, np.nan_to_num(np.abs(values - value), nan=np.inf))
         # Another row's cell has the user's own type, be it a period, an interval or a zoned time.
         borrow = distance.min() < np.inf if column.kind == "date" else distance.min() == 0
         cell = cells[distance.argmin()] if borrow else column.show(np.array([value]))[0]
@@ -138,11 +111,11 @@ def covariate_notices(covariates: Covariates) -> list[str]:
         elif column.has_gaps and np.isnan(values).any():  # a block may lack what its table has
             gaps.append(f"{column.name!r} ({count(np.isnan(values).sum(), 'row')})")
         if column.has_wild and column.is_wild(values).any():
-            found = values[column.is_wild(values)]
-            worst = found[np.abs(found - column.fill).argmax()]
+            outliers = values[column.is_wild(values)]
+            worst = outliers[np.abs(outliers - column.fill).argmax()]
             shown = f"{worst:.12g}" if column.kind == "number" else column.text(worst)
             wild.append(
-                f"{column.name!r} has {shown} ({count(len(found), 'such row')}) but otherwise "
+                f"{column.name!r} has {shown} ({count(len(outliers), 'such row')}) but otherwise "
                 f"runs from {column.text(column.low)} to {column.text(column.high)}"
             )
     notices = []

@@ -1,11 +1,20 @@
 """What a scikit-learn estimator is made of, read from its parameters."""
 
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline
+
+
+def unfitted_copy(learner: Any) -> Any:
+    """A clone, or a plain copy of a learner that cannot be cloned, as CatBoost's often cannot."""
+    try:
+        return clone(learner, safe=False)
+    except RuntimeError:  # its constructor copies a list, and `clone` demands the very same one
+        return deepcopy(learner)
 
 
 def settings(learner: Any) -> dict[str, Any]:
@@ -51,16 +60,16 @@ def members(learner: Any) -> list[Any]:
         return [learner.steps[-1][1]]
     if is_search(learner):
         return _candidates(learner)
-    own = settings(learner)
-    found = [own.get("estimator"), own.get("regressor")]
-    found += [pair[-1] for pair in own.get("estimators") or () if isinstance(pair, tuple | list)]
-    return [member for member in found if hasattr(member, "fit")]
+    given = settings(learner)
+    inner = [given.get("estimator"), given.get("regressor")]
+    inner += [pair[-1] for pair in given.get("estimators") or () if isinstance(pair, tuple | list)]
+    return [member for member in inner if hasattr(member, "fit")]
 
 
 def _candidates(search: Any) -> list[Any]:
     """The searched estimator, with each step or list that the search may put into it."""
     grids = settings(search).get("param_grid") or settings(search).get("param_distributions") or {}
-    found = []
+    candidates = []
     for grid in [grids] if isinstance(grids, Mapping) else grids:
         steps = {
             name: values
@@ -70,10 +79,13 @@ def _candidates(search: Any) -> list[Any]:
         }
         first = {name: values[0] for name, values in steps.items()}
         choices = [first | {name: value} for name, values in steps.items() for value in values]
-        found += [clone(search.estimator).set_params(**clone(own, safe=False)) for own in choices]
+        candidates += [
+            unfitted_copy(search.estimator).set_params(**unfitted_copy(choice))
+            for choice in choices
+        ]
         if not steps:
-            found.append(search.estimator)
-    return found or [search.estimator]
+            candidates.append(search.estimator)
+    return candidates or [search.estimator]
 
 
 def offers(learner: Any, method: str) -> bool:

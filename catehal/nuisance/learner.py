@@ -1,21 +1,22 @@
 """Fitting any scikit-learn estimator to checked covariates."""
 
-import re
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.model_selection import KFold
+from sklearn.preprocessing import TargetEncoder
 from sklearn.utils.validation import has_fit_parameter
 
-from catehal.inputs.covariates import Covariates, Levels, distinct_names
+from catehal.inputs.covariates import Covariates
 from catehal.inputs.options import child_seed
-from catehal.nuisance.composite import is_frozen, library, offers, parts, settings
-from catehal.nuisance.reading import Reading, readings
+from catehal.nuisance.composite import is_frozen, library, offers, parts, settings, unfitted_copy
+from catehal.nuisance.reading import Reading, fit_and_read
 from catehal.nuisance.routing import fit_with
 from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.parallel import checkpoint
@@ -47,26 +48,19 @@ class Training:
 class Fitted:
     model: Any
     reading: Reading | None = None  # None for our own learners
-    levels: Levels = field(default_factory=dict)  # what its training rows held
     labels: tuple[Any, ...] = ()  # the user's labels, if the model's classes are those
 
     def _call(self, method: str, X: Covariates) -> Floats:
-        function, reading = getattr(self.model, method), self.reading
-        if reading is None:
-            result = function(_our_form(self.model, X))
-        else:
-            strict = {j: self.levels[j] for j in reading.strict if j in self.levels}
-            try:
-                result = function(_form(X, reading, strict))
-            except Exception:
-                if not reading.undeclared:
-                    raise
-                # Code that declares nothing may refuse what its training rows did not hold.
-                result = function(_form(X, reading, self.levels))
-        result = np.asarray(result, dtype=float)
-        if not np.isfinite(result).all():
-            raise ValueError(f"{type(self.model).__name__} predicted missing or infinite values.")
-        return result
+        def predict(table: Any) -> Floats:
+            result = np.asarray(getattr(self.model, method)(table), dtype=float)
+            if not np.isfinite(result).all():
+                name = type(self.model).__name__
+                raise ValueError(f"{name} predicted missing or infinite values.")
+            return result
+
+        if self.reading is None:
+            return predict(_our_form(self.model, X))
+        return self.reading.apply(predict, X)
 
     def mean(self, X: Covariates) -> Floats:
         return self._call("predict", X).reshape(len(X))
@@ -78,7 +72,7 @@ class Fitted:
     def probabilities(self, X: Covariates, n_classes: int) -> Floats:
         """(n, n_classes), with zero for a class that was not in the training rows."""
         classes = getattr(self.model, "classes_", self.labels or range(n_classes))
-        numbers = [self.labels.index(own) for own in classes] if self.labels else classes
+        numbers = [self.labels.index(label) for label in classes] if self.labels else classes
         result = np.zeros((len(X), n_classes))
         result[:, np.asarray(numbers, dtype=int)] = self.by_class(X)
         return result
@@ -100,19 +94,27 @@ def seeded_copy(learner: Any, seed: int) -> Any:
 
     Folds are already parallel, and threads would reorder sums. A frozen model is left as it is.
     """
-    learner = clone(learner, safe=False)
+    learner = unfitted_copy(learner)
     for number, part in enumerate(parts(learner)):
-        own, changes = settings(part), dict[str, Any]()
-        if own.get("random_state", 0) is None:
+        given, changes = settings(part), dict[str, Any]()
+        if given.get("random_state", 0) is None:
             changes["random_state"] = child_seed(seed, number)
-        if getattr(own.get("cv"), "random_state", 0) is None:
-            own["cv"].random_state = child_seed(seed, number, 1)  # a copy of a shuffling splitter
+        if getattr(given.get("cv"), "random_state", 0) is None:
+            given["cv"].random_state = child_seed(seed, number, 1)  # a copy of a shuffling splitter
+        if isinstance(part, TargetEncoder) and _shuffles_unseeded(given):
+            changes["cv"] = KFold(part.cv, shuffle=True, random_state=child_seed(seed, number))
         # None is one thread in scikit-learn, but every core in LightGBM.
         one = None if library(part) == "sklearn" else 1
-        changes |= {name: one for name in _THREAD_SETTINGS if own.get(name, one) != one}
+        changes |= {name: one for name in _THREAD_SETTINGS if given.get(name, one) != one}
         if changes:
             part.set_params(**changes)
     return learner
+
+
+def _shuffles_unseeded(given: dict[str, Any]) -> bool:
+    """Whether a `TargetEncoder` shuffles folds that only a splitter can seed, as from 1.9 on."""
+    has_no_seed = given.get("random_state", "deprecated") == "deprecated"
+    return has_no_seed and bool(given.get("shuffle", True)) and isinstance(given["cv"], Integral)
 
 
 def fit_learner(learner: Any, training: Training, seed: int) -> Fitted:
@@ -129,18 +131,13 @@ def fit_learner(learner: Any, training: Training, seed: int) -> Fitted:
             learner = seeded_copy(learner, seed)
         model = fit_builtin(learner, _our_form(learner, X), y, metadata, seed)
         return Fitted(model, labels=labels)
-    errors, options = [], readings(learner, X)
-    for reading in options:
+
+    def fit(table: Any) -> Any:
         model = seeded_copy(learner, seed)
-        try:
-            fit_with(model, _form(X, reading, {}), y, metadata)
-        except Exception as error:
-            errors.append(error)
-        else:
-            return Fitted(model, reading, _levels(X, reading), labels)
-    if options[0].encoded:
-        errors[0].add_note("The learner was given the covariates encoded as numbers.")
-    raise errors[0]
+        fit_with(model, table, y, metadata)
+        return model
+
+    return Fitted(*fit_and_read(learner, fit, X), labels)
 
 
 def fit_builtin(learner: Any, X: Any, y: Any, metadata: dict[str, Any], seed: int | None) -> Any:
@@ -148,7 +145,7 @@ def fit_builtin(learner: Any, X: Any, y: Any, metadata: dict[str, Any], seed: in
     model = copy(learner)
     if getattr(model, "random_state", 0) is None:
         model.random_state = seed
-    taken = {name: own for name, own in metadata.items() if _fit_takes(type(model), name)}
+    taken = {name: value for name, value in metadata.items() if _fit_takes(type(model), name)}
     return model.fit(X, y, **taken)
 
 
@@ -166,19 +163,5 @@ def _labels_for(learner: Any, labels: tuple[Any, ...]) -> tuple[Any, ...]:
     return labels if named and named <= set(labels) else ()
 
 
-def _levels(X: Covariates, reading: Reading) -> Levels:
-    if reading.undeclared:
-        return X.levels(range(len(X.values)), reading.strict)
-    return X.levels(reading.strict, reading.strict)
-
-
 def _our_form(model: Any, X: Covariates) -> Any:
     return X if model.takes_view is None else X.view(model.takes_view)
-
-
-def _form(X: Covariates, reading: Reading, levels: Levels) -> Any:
-    table = X.view("encoded") if reading.encoded else X.own_columns(reading.fill, levels)
-    if reading.plain_names and isinstance(table, pd.DataFrame):
-        names = [re.sub(r'[][<{}:,"]|[^\S ]', "_", str(name)) for name in table.columns]
-        return table.set_axis(distinct_names(names), axis=1)
-    return table

@@ -108,8 +108,8 @@ def _logistic(
     Newton's method would need a Gram matrix for each pair of classes. Here one serves them all,
     as if each row's covariance of y were a multiple of the overall one. That is exact at the start,
     where the terms are chosen, and with two classes. With more, it gives the degrees of freedom and
-    preconditions the conjugate gradients that find Newton's step. A step is halved until it gains at
-    least a quarter of what its slope promised, so the method converges from any start.
+    preconditions the conjugate gradients that find Newton's step. A step is halved until it gains
+    at least a quarter of what its slope promised, so the method converges from any start.
     """
     total, result = weights.sum(), np.zeros((len(y), len(matrix)))
     shares = np.maximum(y @ weights / total, 1e-6)

@@ -1,28 +1,28 @@
 """Which form of the covariates a user's learner reads.
 
-A learner that prepares or refers to columns gets the user's own. Any other gets encoded numbers,
-and so does one in which labels would reach a step that needs numbers. In the user's own columns, a
-missing value is filled in, and a new level replaced, only if it would reach a step that refuses it.
-What a step refuses is read from its tags and settings.
+A learner that prepares or refers to columns is offered the user's own, and any other gets encoded
+numbers. Nothing here predicts what a learner will refuse. If it raises an error, the table gets the
+fewest repairs with which it does not; and if none help, the next form is offered.
 """
 
 import re
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.compose import ColumnTransformer
-from sklearn.linear_model import Ridge
-from sklearn.pipeline import FeatureUnion, Pipeline
-from sklearn.utils import InputTags, get_tags
+from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
 
-from catehal.inputs.covariates import Covariates
+from catehal.inputs.covariates import Covariates, distinct_names
 from catehal.nuisance.composite import is_frozen, is_search, library, members, parts, settings
+from catehal.runtime.arrays import Floats
 from catehal.runtime.notices import listed
 
-Obstacle = Literal["label", "missing value", "new level"]
+Result = TypeVar("Result")
 
 _LIBRARIES = ("sklearn", "xgboost", "lightgbm", "catboost", "catehal")
 _CATEGORY_SETTING = re.compile(r"(cat|categorical|text)_(feature|column)s?")
@@ -30,107 +30,229 @@ _COLUMN_SETTING = re.compile(
     rf"{_CATEGORY_SETTING.pattern}|monoton\w+_c\w+|interaction_c\w+|ignored_features|\w+_by_feature"
     r"|feature_(types|weights|contri)|length_scale|metric_params|min_categories"
 )
+_PUNCTUATION = re.compile(r'[][<{}:,"]|[^\S ]')  # XGBoost and LightGBM refuse it in a name
+
+
+class Repair(NamedTuple):
+    """A change to the table: plain names, or a column's plain dtype, filled gaps or old levels."""
+
+    kind: Literal["names", "dtype", "gaps", "levels"]
+    column: int = -1
 
 
 @dataclass(frozen=True)
 class Reading:
-    encoded: bool = False
-    fill: frozenset[int] = frozenset()  # columns whose missing values are filled in
-    strict: frozenset[int] = frozenset()  # columns that must keep to the training rows' levels
-    undeclared: bool = False  # some column reaches code that does not say what it takes
-    plain_names: bool = False  # XGBoost and LightGBM refuse punctuation in a column's name
+    """The form of the covariates to which a learner was fitted."""
+
+    encoded: bool
+    repairs: list[Repair]
+    levels: dict[int, Floats]  # by column: the training rows' values, the commonest first
+
+    def apply(self, function: Callable[[Any], Result], X: Covariates) -> Result:
+        """Call `function` on new rows, repairing what it refuses that the training rows lacked."""
+        further = []
+        if not self.encoded:
+            further = [repair for repair in _gaps(X) if repair not in self.repairs] + [
+                Repair("levels", j)
+                for j, levels in self.levels.items()
+                if not np.isin(X.encoder.columns[j].filled(X.values[j]), levels).all()
+            ]
+
+        def attempt(repairs: list[Repair]) -> Result:
+            return function(_table(X, Reading(self.encoded, self.repairs + repairs, self.levels)))
+
+        return _with_fewest(attempt, further)[0]
 
 
-def readings(learner: Any, X: Covariates) -> list[Reading]:
-    """The one reading that suits the learner.
-
-    Only if labels or missing values would reach code that declares nothing, such as a user's own
-    function, are there others to fall back on.
-    """
+def fit_and_read(
+    learner: Any, fit: Callable[[Any], Result], X: Covariates
+) -> tuple[Result, Reading]:
+    """Call `fit` on the first form of X that it accepts. If none, raise its first error."""
     inside = list(parts(learner))
-    picks = any(isinstance(part, ColumnTransformer) or is_frozen(part) for part in inside)
-    is_foreign = any(map(_is_foreign, inside))
-    boosts = any(library(part) in ("xgboost", "lightgbm") for part in inside)
-    encoded = Reading(encoded=True, plain_names=boosts)
+    positions = _positions_relied_on(inside, X)
+    moved = _moved_by_encoding(X, positions)
+    errors: list[Exception] = []
+    for encoded, repairs in _offers(inside, X, refers=positions is not None):
+        if encoded and moved:
+            errors[0].add_note(
+                f"{type(learner).__name__} refers to columns by position, so it could not be given "
+                f"encoded ones: encoding would move {listed(moved)}. Refer to columns by name, or "
+                "encode them yourself."
+            )
+            continue
+        levels = {} if encoded else _levels(X, any(map(_encodes, inside)))
+
+        def attempt(chosen: list[Repair], encoded: bool = encoded) -> Result:
+            return fit(_table(X, Reading(encoded, chosen, {})))
+
+        try:
+            model, repairs = _with_fewest(attempt, repairs)
+        except Exception as error:
+            if encoded:
+                error.add_note("The learner was given the covariates encoded as numbers.")
+            errors.append(error)
+        else:
+            return model, Reading(encoded, repairs, levels)
+    raise errors[0]
+
+
+def _offers(inside: list[Any], X: Covariates, refers: bool) -> list[tuple[bool, list[Repair]]]:
+    """The forms to try in turn: whether each is encoded, and the repairs that it may get."""
+    encoded = (True, _names([X.encoder.feature_name(f) for f in X.encoder.features]))
     if X.raw is None:
         return [encoded]
-    table = X.raw if X.encoder.named else X.raw.set_axis(range(X.raw.shape[1]), axis=1)
-    references = _references(inside, table)
-    has_categories = X.encoder.named and any(dtype == "category" for dtype in table.dtypes)
-    prepares = any(
-        isinstance(part, Pipeline) or (has_categories and _reads_category_dtype(part))
-        for part in inside
-    )
-    if not (picks or references or prepares or is_foreign):
-        return [encoded]
+    odd = [Repair("dtype", j) for j in range(len(X.values)) if _has_odd_dtype(X, j)]
+    harmless = _names(X.encoder.names) + odd
+    filled = (False, _gaps(X) + harmless)
+    if refers:
+        return [filled, encoded]
+    # Encoding marks the gaps that it fills, so it is the better remedy where it is possible.
+    as_given = [(False, harmless), encoded]
+    if any(map(_is_foreign, inside)):
+        return [*as_given, filled]
+    has_categories = X.encoder.named and any(dtype == "category" for dtype in X.raw.dtypes)
+    if any(_encodes(part) or (has_categories and _reads_category_dtype(part)) for part in inside):
+        return as_given
+    has_labels = any(c.kind in ("category", "date", "duration") for c in X.encoder.columns)
+    is_pipeline = any(isinstance(part, Pipeline) for part in inside)
+    return as_given if is_pipeline and not has_labels else [encoded]
 
-    columns = X.encoder.columns
-    every = frozenset(range(len(columns)))
-    incomplete = frozenset(j for j in every if columns[j].has_gaps)
-    labelled = frozenset(j for j in every if columns[j].kind in ("category", "date", "duration"))
-    labels = _Trace("label", table, X).through(learner, labelled)
-    missing = _Trace("missing value", table, X).through(learner, every)
-    levels = _Trace("new level", table, X).through(learner, every)
-    moved = _moved(X, references)
-    if labels.refused and moved:
-        raise ValueError(
-            f"{type(learner).__name__} refers to columns by position, but cannot read "
-            f"{listed(columns[j].name for j in sorted(labels.refused))}, and encoding would move "
-            f"{listed(moved)}. Refer to columns by name, or encode them yourself."
-        )
-    if labels.refused or (missing.refused & incomplete and not (picks or references)):
-        return [encoded]
-    own = Reading(
-        fill=missing.refused,
-        strict=levels.refused,
-        undeclared=bool(missing.unknown or levels.unknown),
-        plain_names=boosts and not (picks or is_foreign),
-    )
-    filled = [replace(own, fill=every)] if missing.unknown & incomplete else []
-    if moved or not (labels.unknown or filled):
-        return [own, *filled]
-    return [own, *filled, encoded] if picks or references else [own, encoded, *filled]
+
+def _with_fewest(
+    attempt: Callable[[list[Repair]], Result], repairs: list[Repair]
+) -> tuple[Result, list[Repair]]:
+    """The result of `attempt` with no repair that it can do without, and the repairs that it got.
+
+    Repairs are withdrawn by halves, as each attempt that succeeds may be a whole fit.
+    """
+    try:
+        return attempt([]), []
+    except Exception as refusal:
+        if not repairs:
+            raise
+        try:
+            result = attempt(repairs)
+        except Exception:
+            raise refusal from None
+    suspects = [repairs]
+    while suspects:
+        group = suspects.pop()
+        others = [repair for repair in repairs if repair not in group]
+        if others:
+            try:
+                result, repairs = attempt(others), others
+                continue
+            except Exception:
+                pass  # some repair in the group is needed
+        if len(group) > 1:
+            suspects += [group[len(group) // 2 :], group[: len(group) // 2]]
+    return result, repairs
+
+
+def _table(X: Covariates, reading: Reading) -> Any:
+    """A new copy of the covariates in the given form, to which a learner may write."""
+    if reading.encoded:
+        table = X.view("encoded")
+    else:
+        repairs, wanted = set(reading.repairs), np.empty_like(X.values)
+        for j, (column, values) in enumerate(zip(X.encoder.columns, X.values, strict=True)):
+            wanted[j] = column.filled(values)
+            if ("levels", j) in repairs:
+                wanted[j, ~np.isin(wanted[j], reading.levels[j])] = reading.levels[j][0]
+            if ("gaps", j) not in repairs:
+                wanted[j, np.isnan(values)] = np.nan
+        table = X.users_table(wanted)
+        for j in (repair.column for repair in repairs if repair.kind == "dtype"):
+            is_labels = X.encoder.columns[j].kind == "category"
+            labels = [str(level) for level in X.encoder.columns[j].levels]
+            codes = np.nan_to_num(wanted[j], nan=-1).astype(np.int64)
+            table.isetitem(j, pd.Categorical.from_codes(codes, labels) if is_labels else wanted[j])
+        if not X.encoder.named:
+            return table.to_numpy(copy=True)
+    if Repair("names") in reading.repairs and isinstance(table, pd.DataFrame):
+        return table.set_axis(_plain(list(table.columns)), axis=1)
+    return table
+
+
+def _plain(names: list[str]) -> list[str]:
+    return distinct_names([_PUNCTUATION.sub("_", str(name)) for name in names])
+
+
+def _names(names: list[str]) -> list[Repair]:
+    return [] if _plain(names) == names else [Repair("names")]
+
+
+def _gaps(X: Covariates) -> list[Repair]:
+    return [Repair("gaps", int(j)) for j in np.flatnonzero(np.isnan(X.values).any(axis=1))]
+
+
+def _has_odd_dtype(X: Covariates, j: int) -> bool:
+    """Whether the column holds numbers as objects, or categories that are not text."""
+    assert X.raw is not None
+    dtype, kind = X.raw.iloc[:, j].dtype, X.encoder.columns[j].kind
+    if isinstance(dtype, pd.CategoricalDtype):
+        return kind == "category" and dtype.categories.inferred_type != "string"
+    return kind in ("number", "boolean") and dtype == np.dtype(object)
+
+
+def _levels(X: Covariates, of_numbers: bool) -> dict[int, Floats]:
+    """Each category's values, the commonest first; and if asked, each repeating number's."""
+    levels = {}
+    for j, (column, values) in enumerate(zip(X.encoder.columns, X.values, strict=True)):
+        if column.kind == "category" or of_numbers:
+            counts = pd.Series(column.filled(values[~np.isnan(values)])).value_counts()
+            if len(counts) and (column.kind == "category" or counts.median() > 1):
+                levels[j] = counts.index.to_numpy()
+    return levels
+
+
+def _encodes(part: Any) -> bool:
+    """Whether its tags say that it turns labels into numbers."""
+    if not (isinstance(part, BaseEstimator) and hasattr(part, "transform")):
+        return False
+    tags = get_tags(part).input_tags
+    return tags.categorical or tags.string
 
 
 def _is_foreign(part: Any) -> bool:
-    """Whether it runs code of which we know nothing, beyond what its tags may say."""
-    has_own_code = any(settings(part).get(name) is not None for name in ("func", "learners"))
-    return has_own_code or library(part) not in _LIBRARIES
+    """Whether it runs code of which we know nothing, or learners that choose for themselves."""
+    has_code = any(settings(part).get(name) is not None for name in ("func", "learners"))
+    return has_code or library(part) not in _LIBRARIES
 
 
 def _reads_category_dtype(part: Any) -> bool:
-    own = settings(part)
-    from_dtype = isinstance(own.get("categorical_features"), str)
-    return from_dtype or bool(own.get("enable_categorical")) or library(part) == "lightgbm"
+    from_dtype = isinstance(settings(part).get("categorical_features"), str)
+    enabled = bool(settings(part).get("enable_categorical"))
+    return from_dtype or enabled or library(part) == "lightgbm"
 
 
-def _references(inside: list[Any], table: pd.DataFrame) -> list[frozenset[int]]:
-    """For each setting that points at columns, those whose positions it relies on."""
-    found = []
+def _positions_relied_on(inside: list[Any], X: Covariates) -> set[int] | None:
+    """The columns that a learner points at by position; None if it points at none in any way."""
+    every, pointers = np.arange(len(X.values)), list[Any]()
     candidates = [members(part) for part in inside if is_search(part)]
-    for part in [*inside, *parts(candidates)]:
+    for part in [*inside, *parts(candidates)] if X.raw is not None else ():
+        if is_frozen(part):
+            pointers.append([] if hasattr(part, "feature_names_in_") else every)
+        if isinstance(part, ColumnTransformer):
+            pointers += [[] if _by_name(picked) else picked for _, _, picked in part.transformers]
         for name, value in settings(part).items():
             if not _COLUMN_SETTING.fullmatch(name):  # an unfitted forest raises when iterated
                 continue
-            if re.search(r"\d|name:", value) if isinstance(value, str) else np.iterable(value):
-                found.append(_places(name, value, table))
-        if isinstance(part, ColumnTransformer):
-            picks = [columns for _, _, columns in part.transformers if not callable(columns)]
-            found += [_places("columns", columns, table) for columns in picks]
-        if is_frozen(part) and not hasattr(part, "feature_names_in_"):
-            found.append(frozenset(range(table.shape[1])))
-    return found
-
-
-def _places(name: str, value: Any, table: pd.DataFrame) -> frozenset[int]:
-    if _by_name(value):
-        return frozenset()
-    if not isinstance(value, str):
-        if name == "columns" or _CATEGORY_SETTING.fullmatch(name):
-            return _selected(value, table)
-        if name.startswith("monoton"):
-            return frozenset(np.flatnonzero(value).tolist())
-    return frozenset(range(table.shape[1]))
+            if not (
+                re.search(r"\d|name:", value) if isinstance(value, str) else np.iterable(value)
+            ):
+                continue
+            if _by_name(value):
+                pointers.append([])
+            elif isinstance(value, str):
+                pointers.append(every)
+            elif name.startswith("monoton"):
+                pointers.append(np.flatnonzero(value))
+            else:
+                pointers.append(value if _CATEGORY_SETTING.fullmatch(name) else every)
+    picks = [every[p] if isinstance(p, slice) else np.atleast_1d(p) for p in pointers]
+    picks = [np.flatnonzero(pick) if pick.dtype == bool else pick for pick in picks]
+    return {int(j) % len(every) for pick in picks for j in pick} if picks else None
 
 
 def _by_name(reference: Any) -> bool:
@@ -138,153 +260,10 @@ def _by_name(reference: Any) -> bool:
         return not re.fullmatch(r"[-\d\s,()\[\]]+", reference)
     if isinstance(reference, slice):
         return isinstance(reference.start, str) or isinstance(reference.stop, str)
-    return np.iterable(reference) and all(map(_by_name, reference))
+    return callable(reference) or (np.iterable(reference) and all(map(_by_name, reference)))
 
 
-def _moved(X: Covariates, references: list[frozenset[int]]) -> list[str]:
-    """The columns whose position is relied on, and would be changed by encoding."""
-    relied_on = frozenset[int]().union(*references)
-    first: dict[int, int] = {}
-    for position, feature in enumerate(X.encoder.features):
-        first.setdefault(feature.column, position)
-    return [name for j, name in enumerate(X.encoder.names) if j in relied_on and first.get(j) != j]
-
-
-def _selected(selection: Any, table: pd.DataFrame) -> frozenset[int]:
-    """The positions of the columns that are picked by names, positions, a mask or a function."""
-    if callable(selection):
-        selection = selection(table)
-    positions = pd.Series(range(table.shape[1]), table.columns)
-    if isinstance(selection, slice):
-        return frozenset((positions.loc if _by_name(selection) else positions.iloc)[selection])
-    picked = np.atleast_1d(selection)
-    if picked.dtype == bool:
-        return frozenset(np.flatnonzero(picked).tolist())
-    if picked.dtype.kind in "iu":
-        return frozenset((picked % len(positions)).tolist())
-    return frozenset(positions[positions.index.isin(picked)])
-
-
-@dataclass(frozen=True)
-class _Fates:
-    """The columns whose obstacle a step passes on, refuses, or may do anything with."""
-
-    passed: frozenset[int] = frozenset()
-    refused: frozenset[int] = frozenset()
-    unknown: frozenset[int] = frozenset()
-
-    def __or__(self, other: "_Fates") -> "_Fates":
-        return _Fates(
-            self.passed | other.passed, self.refused | other.refused, self.unknown | other.unknown
-        )
-
-
-@dataclass(frozen=True)
-class _Trace:
-    """Follows one kind of obstacle through a learner's steps."""
-
-    obstacle: Obstacle
-    table: pd.DataFrame
-    X: Covariates
-    in_place: bool = True  # no earlier step can have moved or renamed the columns
-
-    def through(self, step: Any, columns: frozenset[int]) -> _Fates:
-        if not columns or step == "drop":
-            return _Fates()
-        if step is None or step == "passthrough":
-            return _Fates(passed=columns)
-        if is_frozen(step) and self.obstacle == "new level":  # its training rows are not ours
-            return _Fates()
-        if isinstance(step, Pipeline):
-            fates, trace = _Fates(passed=columns), self
-            for _, inner in step.steps:
-                fates = replace(fates, passed=frozenset()) | trace.through(inner, fates.passed)
-                trace = replace(self, in_place=False)
-            return fates
-        if isinstance(step, ColumnTransformer):
-            if not self.in_place:
-                return _Fates(unknown=columns)
-            branches = [
-                (own, _selected(picked, self.table)) for _, own, picked in step.transformers
-            ]
-            branches.append((step.remainder, columns.difference(*(own for _, own in branches))))
-            fates, trace = _Fates(), replace(self, in_place=False)
-            for inner, picked in branches:
-                fates |= trace.through(inner, columns & picked)
-            return fates
-        if isinstance(step, FeatureUnion):
-            readers = [inner for _, inner in step.transformer_list]
-        elif library(step) == "sklearn":
-            readers = members(step)
-            if settings(step).get("passthrough"):  # a stack's last estimator reads X as well
-                readers.append(Ridge() if step.final_estimator is None else step.final_estimator)
-        else:
-            readers = []
-        selects = hasattr(step, "transform") and not hasattr(type(step), "predict")
-        if not readers or (selects and not (isinstance(step, FeatureUnion) or is_frozen(step))):
-            return self._at(step, columns)
-        fates = _Fates()
-        for inner in readers:
-            fates |= self.through(inner, columns)
-        return fates
-
-    def _at(self, step: Any, columns: frozenset[int]) -> _Fates:
-        """At a single transformer or predictor."""
-        own, tags = settings(step), _input_tags(step)
-        encodes = (tags.categorical or tags.string) and (
-            hasattr(step, "transform") or _is_foreign(step)
-        )
-        imputes = "missing_values" in own
-        if self.obstacle == "new level":
-            if own.get("handle_unknown") == "error" and isinstance(own.get("categories"), str):
-                return _Fates(refused=columns)
-            if _is_foreign(step):
-                return _Fates(unknown=columns)
-            return _Fates(passed=columns) if imputes else _Fates()
-        if self.obstacle == "missing value":
-            if not tags.allow_nan:
-                undeclared = _is_foreign(step) or library(step) == "catboost"
-                return _Fates(unknown=columns) if undeclared else _Fates(refused=columns)
-            if imputes or (encodes and "encoded_missing_value" not in own):
-                return _Fates(refused=self._holding_na(columns))
-            if not np.isnan(own.get("encoded_missing_value", np.nan)):
-                return _Fates()
-            return _Fates(passed=columns)
-        if encodes:
-            return _Fates()
-        if _is_foreign(step):
-            return _Fates(unknown=columns)
-        if own.get("strategy") in ("most_frequent", "constant") or "func" in own:
-            return _Fates(passed=columns)
-        return self._labels_at(step, columns)
-
-    def _holding_na(self, columns: frozenset[int]) -> frozenset[int]:
-        """Those whose missing value is pd.NA, which scikit-learn can read only among numbers."""
-        if all(self.X.encoder.columns[j].kind in ("number", "boolean") for j in columns):
-            return frozenset()
-        dtypes = list(self.table.dtypes)
-        return frozenset(j for j in columns if getattr(dtypes[j], "na_value", None) is pd.NA)
-
-    def _labels_at(self, step: Any, columns: frozenset[int]) -> _Fates:
-        named = [
-            value
-            for name, value in settings(step).items()
-            if _CATEGORY_SETTING.fullmatch(name)
-            and np.iterable(value)
-            and not isinstance(value, str)
-        ]
-        if not self.in_place and (named or _reads_category_dtype(step)):
-            return _Fates(unknown=columns)
-        refused = set()
-        for j in columns.difference(*(_selected(own, self.table) for own in named)):
-            column, is_category = self.X.encoder.columns[j], self.table.dtypes.iloc[j] == "category"
-            is_text = not column.levels or any(isinstance(level, str) for level in column.levels)
-            if is_category and self.X.encoder.named and _reads_category_dtype(step):
-                continue
-            if is_text or (library(step) == "xgboost" and self.in_place):
-                refused.add(j)
-        return _Fates(refused=frozenset(refused))
-
-
-def _input_tags(step: Any) -> InputTags:
-    return get_tags(step).input_tags if isinstance(step, BaseEstimator) else InputTags()
+def _moved_by_encoding(X: Covariates, positions: set[int] | None) -> list[str]:
+    features = X.encoder.features
+    first = {feature.column: place for place, feature in reversed(list(enumerate(features)))}
+    return [X.encoder.names[j] for j in sorted(positions or ()) if first.get(j) != j]

@@ -2,16 +2,18 @@
 
 Weights go to the estimators that predict, and clusters to whatever takes `groups`. They go by plain
 keywords where those reach, and otherwise by scikit-learn's metadata routing, in which the user's
-own requests stand.
+requests stand. Its automatic requests are off, so a learner means the same in every version.
 """
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from inspect import Parameter, signature
 from typing import Any
 
-from sklearn import config_context
+from sklearn import config_context, get_config
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.feature_selection import RFECV
+from sklearn.linear_model import LogisticRegressionCV
 from sklearn.metrics import get_scorer
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRouter, get_routing_for_object
@@ -32,12 +34,13 @@ WEIGHTS, GROUPS = "sample_weight", "groups"
 
 def fit_with(model: Any, X: Any, y: Any, metadata: dict[str, Any]) -> None:
     """Fit `model`, our own copy, with as much of `metadata` as it takes."""
-    metadata = {name: value for name, value in metadata.items() if _takes(model, name)}
+    with _routing(False):
+        metadata = {name: value for name, value in metadata.items() if _takes(model, name)}
+        keywords, routed = _keywords(model, list(metadata))
     if not metadata:
         model.fit(X, y)
         return
-    keywords, routed = _keywords(model, list(metadata))
-    with config_context(enable_metadata_routing=routed):
+    with _routing(routed):
         model.fit(X, y, **{keyword: metadata[name] for name, keyword in keywords.items()})
 
 
@@ -45,9 +48,14 @@ def unweighted(model: Any) -> list[Any]:
     """The estimators in `model`, our own copy, that `fit_with` would fit without weights."""
     if is_frozen(model):
         return []
-    if not (_takes(model, WEIGHTS) and _keywords(model, [WEIGHTS])[0]):
-        return [model]
-    return _left_out(model)
+    with _routing(False):
+        is_reached = _takes(model, WEIGHTS) and _keywords(model, [WEIGHTS])[0]
+    return _left_out(model) if is_reached else [model]
+
+
+def _routing(enabled: bool) -> AbstractContextManager[Any]:
+    wanted = {"enable_metadata_routing": enabled, "enable_metadata_auto_requests": False}
+    return config_context(**{name: wanted[name] for name in wanted.keys() & get_config().keys()})
 
 
 def _left_out(model: Any) -> list[Any]:
@@ -57,20 +65,21 @@ def _left_out(model: Any) -> list[Any]:
         return [model]
     if has_fit_parameter(model, WEIGHTS) and "estimators" not in settings(model):
         return []
-    return [found for member in members(model) for found in _left_out(member)]
+    return [part for member in members(model) for part in _left_out(member)]
 
 
 def _takes(model: Any, name: str) -> bool:
+    """Whether `model` can be fitted with `name`, for itself or for some of its members."""
     if is_frozen(model) or not hasattr(model, "fit"):
         return False
-    own, inner = settings(model), members(model)
+    given, inner = settings(model), members(model)
     if name == GROUPS and any(_splits_by_group(part) for part in parts(model)):
         return True
     if is_search(model):  # every candidate is handed the same arguments
         return all(_takes(member, name) for member in inner)
-    if own.get("final_estimator") is not None and not _takes(model.final_estimator, name):
+    if given.get("final_estimator") is not None and not _takes(model.final_estimator, name):
         return False  # a stack hands it all that it gets
-    if has_fit_parameter(model, name) and "estimators" not in own:
+    if has_fit_parameter(model, name) and "estimators" not in given:
         return True
     kinds = [parameter.kind for parameter in signature(model.fit).parameters.values()]
     return Parameter.VAR_KEYWORD in kinds and any(_takes(member, name) for member in inner)
@@ -90,7 +99,7 @@ def _keywords(model: Any, names: list[str]) -> tuple[dict[str, str], bool]:
     is_bare = not members(model)
     if len(plain) == len(names) and (is_bare or not any(map(_has_requests, parts(model)))):
         return plain, False
-    with config_context(enable_metadata_routing=True):
+    with _routing(True):
         try:
             _request(model, names)
             reached = get_routing_for_object(model).consumes("fit", names)
@@ -114,7 +123,7 @@ def _plain_keyword(model: Any, name: str) -> str | None:
         return None if wanted else name
     if "estimators" in settings(model):
         everyone = [*inner, settings(model).get("final_estimator")]
-        keywords = {_plain_keyword(own, name) for own in everyone if own is not None}
+        keywords = {_plain_keyword(part, name) for part in everyone if part is not None}
         return name if keywords == {name} == {WEIGHTS} else None
     if has_fit_parameter(model, name):
         return name if wanted <= {name} else None
@@ -131,8 +140,8 @@ def _requests(part: Any, method: str) -> dict[str, Any]:
     except NotImplementedError:
         return {}
     if isinstance(routing, MetadataRouter):
-        own = dict(routing).get("$self_request")
-        return getattr(own.router, method).requests if own else {}
+        itself = dict(routing).get("$self_request")
+        return getattr(itself.router, method).requests if itself else {}
     return getattr(routing, method).requests
 
 
@@ -150,6 +159,8 @@ def _request(model: Any, names: list[str]) -> None:
                     wanted = request is not None or name == GROUPS or id(part) in predictors
                     getattr(part, f"set_{method}_request")(**{name: wanted})
         scoring = settings(part).get("scoring")
+        if isinstance(part, LogisticRegressionCV) and scoring in (None, "warn"):
+            scoring = "accuracy"  # what those stand for; left unnamed, it could not be weighted
         if (
             scoring
             and WEIGHTS in names
@@ -163,8 +174,8 @@ def _predictors(model: Any) -> list[Any]:
     inner = [*members(model), settings(model).get("final_estimator")]
     if is_search(model):  # its members are copies
         grids = [value for name, value in settings(model).items() if name.startswith("param_")]
-        inner = [model.estimator, *(own for own in parts(grids) if offers(own, "predict"))]
-    return [model, *(found for own in inner if own is not None for found in _predictors(own))]
+        inner = [model.estimator, *(part for part in parts(grids) if offers(part, "predict"))]
+    return [model, *(each for part in inner if part is not None for each in _predictors(part))]
 
 
 def _weighted(scoring: Any) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
@@ -14,7 +14,7 @@ from catehal.inputs import options
 from catehal.inputs.covariates import Covariates, covariate_notices
 from catehal.inputs.frames import as_table
 from catehal.inputs.regression import read_regression, record_features, weighted_splits
-from catehal.nuisance.composite import is_in_library
+from catehal.nuisance.composite import is_in_library, unfitted_copy
 from catehal.nuisance.ensemble import Problem, fit_ensemble
 from catehal.nuisance.folds import assign_folds, hold_out, splits_of
 from catehal.nuisance.learner import Training, check_learner
@@ -214,9 +214,10 @@ def unweighted_notices(learner: Any, is_weighted: bool, role: str) -> list[str]:
     members = learner.named_learners(0) if is_mix else {type(learner).__name__: learner}
     names = []
     for name, member in members.items():
-        copy = clone(member, safe=False)
+        copy = unfitted_copy(member)
         names += [
-            name if own is copy else f"{type(own).__name__} in {name}" for own in unweighted(copy)
+            name if part is copy else f"{type(part).__name__} in {name}"
+            for part in unweighted(copy)
         ]
     if not names:
         return []

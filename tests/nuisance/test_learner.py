@@ -23,15 +23,34 @@ from sklearn.ensemble import (
 from sklearn.feature_selection import RFE, RFECV
 from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import LassoCV, LinearRegression, LogisticRegression, Ridge, RidgeCV
+from sklearn.linear_model import (
+    LassoCV,
+    LinearRegression,
+    LogisticRegression,
+    LogisticRegressionCV,
+    Ridge,
+    RidgeCV,
+)
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, RandomizedSearchCV
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline, make_union
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, OrdinalEncoder, StandardScaler
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    OneHotEncoder,
+    OrdinalEncoder,
+    StandardScaler,
+    TargetEncoder,
+)
 from sklearn.tree import DecisionTreeRegressor
 
-from catehal import CATEEstimator, HALRegressor, SuperLearnerClassifier, SuperLearnerRegressor
+from catehal import (
+    CATEEstimator,
+    CatehalWarning,
+    HALRegressor,
+    SuperLearnerClassifier,
+    SuperLearnerRegressor,
+)
 from catehal.inputs.covariates import learn_covariates
 from catehal.inputs.frames import as_table
 from catehal.nuisance.composite import classifies
@@ -154,10 +173,10 @@ def test_weights_mean_what_they_do_alone(learner, keyword, routing):
 def test_weights_reach_a_pipeline_inside_an_ensemble(wrap, last, routing):
     learner = wrap(make_pipeline(StandardScaler(with_mean=False, with_std=False), last))
     with routing():
-        found = here(learner, NUMBERS, WEIGHTS)
+        predicted = here(learner, NUMBERS, WEIGHTS)
         assert unweighted_notices(learner, True, "") == []
     bare = last if wrap is OneVsRestClassifier else wrap(last)
-    assert_allclose(found, alone(bare, NUMBERS, sample_weight=WEIGHTS), atol=1e-6)
+    assert_allclose(predicted, alone(bare, NUMBERS, sample_weight=WEIGHTS), atol=1e-6)
 
 
 @pytest.mark.parametrize("asked", [True, "survey"])
@@ -210,8 +229,8 @@ def test_a_learner_that_cannot_be_weighted_is_named(learner, routing):
 def test_a_splitter_gets_the_clusters(make, weights, routing):
     expected = here(make(list(GroupKFold(3).split(Y, Y, GROUPS))), NUMBERS, weights)
     with routing():
-        found = here(make(GroupKFold(3)), NUMBERS, weights, GROUPS)
-    assert_allclose(found, expected, atol=1e-6)
+        predicted = here(make(GroupKFold(3)), NUMBERS, weights, GROUPS)
+    assert_allclose(predicted, expected, atol=1e-6)
 
 
 IMPUTED = make_pipeline(SimpleImputer(add_indicator=True), StandardScaler())
@@ -250,7 +269,7 @@ def test_positions_hold_in_an_array_with_a_constant_column():
 
 def test_positions_that_encoding_would_move_are_refused_and_names_are_not():
     W = MIXED.astype({"job": object})
-    with pytest.raises(ValueError, match=r"by position, but cannot read 'job'.*move 'age'"):
+    with pytest.raises(ValueError, match=r"by position, so .*move 'age'"):
         here(xgb(monotone_constraints=tuple(CONSTRAINTS)), W)
     assert np.std(here(xgb(monotone_constraints={"dose": -1}), W) - Y) < np.std(Y)
 
@@ -295,8 +314,8 @@ def test_only_the_missing_values_that_a_step_would_refuse_are_filled_in():
 def test_what_the_training_rows_lacked_becomes_their_commonest_level(dtype, first):
     site = pd.Series(["rare", None] + ["a", "a", "a", "b"] * 37, dtype=dtype)
     learner = make_pipeline(*first, by_column((OneHotEncoder(), ["site"])), Ridge())
-    found = here(learner, NUMBERS.assign(site=site), rows=slice(2, None))
-    assert found[0] == found[1] == found[2] != found[5]
+    predicted = here(learner, NUMBERS.assign(site=site), rows=slice(2, None))
+    assert predicted[0] == predicted[1] == predicted[2] != predicted[5]
     assert np.isfinite(here(learner, NUMBERS.assign(site=site))).all()
 
 
@@ -312,25 +331,78 @@ def test_code_that_declares_nothing_and_needs_numbers_gets_them():
     assert_allclose(here(LeastSquares(), MIXED), here(LinearRegression(), MIXED))
 
 
-def test_a_learner_that_declares_what_it_takes_is_fitted_once():
-    tables = []
-
-    class Declared(BaseEstimator):
+def test_a_learners_own_mistake_on_the_users_columns_is_the_one_raised():
+    class Mistaken(BaseEstimator):
         predict = None
 
         def fit(self, X, y):
-            tables.append(X)
-            raise ValueError("its own mistake")
-
-        def __sklearn_tags__(self):
-            tags = super().__sklearn_tags__()
-            tags.input_tags.allow_nan = tags.input_tags.categorical = True
-            return tags
+            raise ValueError("its own mistake" if X.equals(MIXED) else "on another table")
 
     with pytest.raises(ValueError, match="its own mistake"):
-        here(Declared(), MIXED)
-    assert len(tables) == 1
-    assert tables[0].equals(MIXED)
+        here(Mistaken(), MIXED)
+
+
+def test_a_number_that_the_training_rows_lacked_becomes_their_commonest_if_it_is_a_level():
+    W = NUMBERS.assign(ward=[9, 2] + [1, 2, 2, 3] * 37)
+    learner = make_pipeline(by_column((OneHotEncoder(), ["ward"])), Ridge())
+    predicted = here(learner, W, rows=slice(2, None))
+    assert predicted[0] == predicted[1] != predicted[2]
+
+
+def test_digits_as_text_are_labels_to_a_plain_pipeline():
+    W = NUMBERS.assign(ward=MIXED.ward.astype(str))
+    assert_allclose(here(scaled(Ridge()), W), alone(scaled(Ridge()), covariates(W).view("encoded")))
+
+
+ODD = {
+    "floats": pd.Categorical(MIXED.ward % 2 + 0.5),
+    "intervals": pd.cut(MIXED.ward % 2, 2),
+    "booleans": pd.Categorical(MIXED.ward % 2 == 1),
+    "with None": pd.Series(MIXED.ward % 2 == 1, dtype=object).mask(MIXED.age.isna(), None),
+}
+
+
+@pytest.mark.parametrize("odd", ODD)
+@pytest.mark.parametrize(
+    "learner",
+    [lightgbm(), xgb(enable_categorical=True), lightgbm(monotone_constraints=[0, 0, 1])],
+    ids=["lightgbm", "xgboost", "constrained"],
+)
+def test_boosters_read_categories_that_are_not_text(learner, odd):
+    W = MIXED[["job", "ward", "dose"]].assign(ward=ODD[odd])
+    plain = W.assign(ward=(MIXED.ward % 2).mask(W.ward.isna()))
+    assert_allclose(here(learner, W), here(learner, plain), atol=1e-6)
+
+
+@pytest.mark.parametrize("columns", [["job", "ward"], [0, 3]])
+def test_catboost_reads_its_categorical_features(columns):
+    catboost = pytest.importorskip("catboost")
+    options = {"verbose": 0, "allow_writing_files": False, "thread_count": 1}
+    learner = catboost.CatBoostRegressor(5, cat_features=columns, **options)
+    expected = learner.copy().fit(MIXED, Y, sample_weight=WEIGHTS).predict(MIXED)
+    assert_allclose(here(learner, MIXED, WEIGHTS), expected)
+    assert unweighted_notices(learner, True, "") == []
+    gaps = MIXED.assign(job=MIXED.job.mask(MIXED.age.isna()))
+    model = CATEEstimator(outcome_learner=learner, hal=HALRegressor(n_knots=3, cv=3), cv=2)
+    with pytest.warns(CatehalWarning, match="Missing values"):
+        model.fit(gaps, np.arange(N) % 2, Y + np.arange(N) % 2 * 5, propensity=0.5)
+    assert model.ate().estimate.iloc[0] == pytest.approx(5, abs=1)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize("cv", [3, GroupKFold(3)])
+@pytest.mark.parametrize("weights", [None, WEIGHTS], ids=["unweighted", "weighted"])
+def test_logistic_regression_cv_keeps_its_defaults(cv, weights, routing):
+    splits = cv if cv == 3 else list(cv.split(Y, Y, GROUPS))
+    expected = alone(LogisticRegressionCV(Cs=3, cv=splits), NUMBERS, sample_weight=weights)
+    with routing():
+        predicted = here(LogisticRegressionCV(Cs=3, cv=cv), NUMBERS, weights, GROUPS)
+    assert_allclose(predicted, expected, atol=1e-6)
+
+
+def test_a_target_encoder_is_seeded():
+    learner = make_pipeline(by_column((TargetEncoder(), ["job", "ward"])), Ridge())
+    assert_allclose(here(learner, MIXED), here(learner, MIXED), rtol=0)
 
 
 def test_a_frozen_model_is_left_alone_and_reads_the_users_columns():
