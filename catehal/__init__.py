@@ -25,8 +25,8 @@ __all__ = [
 
 # Loaded on first use, so that `catehal --help` does not wait for scikit-learn and numba.
 _HOMES = {
-    "CATEEstimator": "estimator",
-    "load": "estimator",
+    "CATEEstimator": "estimators.cate",
+    "load": "estimators.loading",
     "HALClassifier": "hal.classifier",
     "HALRegressor": "hal.regressor",
     "SuperLearnerClassifier": "nuisance.super_learner",

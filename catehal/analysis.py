@@ -8,57 +8,34 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from catehal.effects.strata import Strata, one_armed, stratify
+from catehal.designs.arms import as_arms
+from catehal.designs.design import Design, Scored
+from catehal.designs.plan import Plan
 from catehal.hal.fit import HALFit, check_request
 from catehal.hal.settings import Settings
-from catehal.inputs.adequacy import check_enough, study_notices
 from catehal.inputs.columns import Label
 from catehal.inputs.covariates import Covariates
-from catehal.inputs.duplicates import duplicate_notices
 from catehal.inputs.frames import UserTable, as_table
 from catehal.inputs.options import child_seed
-from catehal.inputs.sites import code_notices, find_sites, within_sites
+from catehal.inputs.rows import Rows
 from catehal.inputs.study import Study
-from catehal.nuisance.cross_fit import CrossFitting
-from catehal.nuisance.models import check_learners
-from catehal.pseudo_outcome.responses import make_response
+from catehal.pseudo_outcome.moment import Moment
 from catehal.pseudo_outcome.scores import Scores
-from catehal.pseudo_outcome.scoring import make_scores, n_models
-from catehal.pseudo_outcome.truncation import overlap_notices, resolve_bounds
+from catehal.pseudo_outcome.strata import Strata, one_armed, stratify
 from catehal.regression import regress
 from catehal.runtime.arrays import Floats
 from catehal.runtime.parallel import one_thread
+from catehal.runtime.tally import Blocks, OneBlock
 from catehal.version import __version__
 
 
 @dataclass(frozen=True)
-class Plan:
-    """An estimator's checked options."""
-
-    learners: dict[str, Any]  # by role; None for the default
-    arms: tuple[int, ...]  # those to answer for, the control first
-    modifiers: list[int]  # positions among the covariates
-    hal: Settings
-    n_folds: int
-    n_repeats: int
-    bounds: Any
-    weighting: str
-    missing_outcome: str
-    seed: int
-
-    def n_steps(self, study: Study) -> int:
-        return n_models(study, self.learners) * self.n_folds * self.n_repeats + len(self.arms) - 1
-
-
-@dataclass(frozen=True)
 class Analysis:
-    """The scores are those of all the study's arms, whichever `arms` are asked about."""
+    """A fitted model of any design."""
 
-    study: Study
-    scores: Scores
+    design: Design
     arms: tuple[int, ...]  # those that it answers for, the control first
     positions: list[int]  # of the effect modifiers among the covariates
     modifiers: Covariates
@@ -69,6 +46,29 @@ class Analysis:
     seed: int
     cache: dict[Any, Any] = field(default_factory=dict)  # shared by its pairs: key it by `arms`
 
+    @property
+    def blocks(self) -> Blocks[Design]:
+        """All the scored rows, for tables to tally."""
+        return OneBlock(self.design)
+
+    @property
+    def rows(self) -> Rows:
+        return self.design.rows
+
+    @property
+    def study(self) -> Study:
+        """The arms and outcomes, which only a comparison of arms has."""
+        return as_arms(self.design).study
+
+    @property
+    def scores(self) -> Scores:
+        """Each arm's doubly robust score, which only a comparison of arms has."""
+        return as_arms(self.design).scores
+
+    def with_design(self, design: Design) -> "Analysis":
+        """The same questions, asked of other scores."""
+        return replace(self, design=design, cache={})
+
     def of_arms(self, *arms: int) -> "Analysis":
         return replace(self, arms=arms)
 
@@ -78,7 +78,7 @@ class Analysis:
 
     @property
     def labels(self) -> list[Label]:
-        return [self.study.arms.labels[arm] for arm in self.arms]
+        return [self.design.labels[arm] for arm in self.arms]
 
     @property
     def control(self) -> int:
@@ -86,14 +86,18 @@ class Analysis:
 
     @property
     def treated(self) -> int:
-        """Only a pair has one."""
+        """The arm that is set against the control, where there is just one."""
         (arm,) = self.arms[1:]
         return arm
 
+    def moment(self, target: str = "all") -> Moment:
+        """The N and M of a pair's effect, or of one arm's mean."""
+        return self.design.moment(self.arms, target)
+
     @property
     def pseudo_outcome(self) -> Floats:
-        """A pair's difference in scores, whose mean given the covariates is the effect."""
-        return self.scores.by_arm[:, self.treated] - self.scores.by_arm[:, self.control]
+        """A pair's N. Where M is one, its mean given the covariates is the effect."""
+        return self.moment().numerator
 
     @property
     def hal(self) -> HALFit:
@@ -112,14 +116,16 @@ class Analysis:
         """
         key = self.fit_key(scale, positions)
         if key not in self.cache:
-            study, on, settings = self.study, self.modifiers, settings or self.settings
+            rows, on, settings = self.rows, self.modifiers, settings or self.settings
             if positions is not None:
-                on = study.covariates.select(list(positions), study.counted)
+                on = rows.covariates.select(list(positions), rows.counted)
                 settings = Settings(seed=child_seed(self.seed, 3, *positions))
+            # A mean's noise tends to grow with it, so by precision its low rows would dictate it.
+            is_plain_mean = len(self.arms) == 1 and scale == "difference"
+            by_precision = self.record["weighting"] == "auto" and not is_plain_mean
             with one_thread():
-                response = make_response(study, self.scores, self.arms, scale, on, settings.seed)
-                weighting = self.record["weighting"]
-                self.cache[key] = regress(study, self.scores, response, on, settings, weighting)
+                moment = self.design.response(self.arms, scale, on, settings.seed)
+                self.cache[key] = regress(moment, rows.sampling, on, settings, by_precision)
         return self.cache[key]
 
     def fit_key(self, scale: str = "difference", positions: Sequence[int] | None = None) -> Any:
@@ -131,7 +137,7 @@ class Analysis:
     def strata(self) -> list[Strata]:
         """Each covariate's strata, with the data that these arms have in them."""
         if ("strata", self.arms) not in self.cache:
-            self.cache["strata", self.arms] = stratify(self.study, self.scores, self.arms)
+            self.cache["strata", self.arms] = stratify(self.rows, self.moment())
         return self.cache["strata", self.arms]
 
     def table_of(self, new: Any, what: str) -> UserTable:
@@ -142,7 +148,7 @@ class Analysis:
 
     def read(self, new: Any, what: str = "new") -> tuple[Floats, pd.Index]:
         """The modifiers' values in new rows, which hold all of W or the modifiers alone."""
-        encoder, everything = self.modifiers.encoder, self.study.covariates.encoder
+        encoder, everything = self.modifiers.encoder, self.rows.covariates.encoder
         table = self.table_of(new, what)
         by_name = table.named and (encoder.named or set(encoder.names) <= set(table.names))
         width, n_all, n_own = table.frame.shape[1], len(everything.columns), len(encoder.columns)
@@ -154,57 +160,39 @@ class Analysis:
                 f"{what} has {width} columns, but needs all {n_all} columns of W{either}, in the "
                 "order in which they were fitted."
             )
-        return encoder.read(table, "CATEEstimator"), table.frame.index
+        return encoder.read(table, self.design.estimator), table.frame.index
 
 
-def check_plan(study: Study, plan: Plan) -> Covariates:
-    """Refuse what would fail later. Return the effect modifiers."""
-    check_enough(study, plan.n_folds)
-    check_learners(study, plan.learners)
-    resolve_bounds(plan.bounds, study)
-    modifiers = study.covariates.select(plan.modifiers, study.counted)
-    check_request(modifiers, study.counted, study.clusters, plan.hal)
+def check_modifiers(rows: Rows, plan: Plan) -> Covariates:
+    """The effect modifiers. A regression on them that would fail is refused before any fitting."""
+    modifiers = rows.covariates.select(plan.modifiers, rows.counted)
+    check_request(modifiers, rows.counted, rows.clusters, plan.hal)
     return modifiers
 
 
 def analyse(
-    study: Study, modifiers: Covariates, plan: Plan, n_jobs: int | None, on_step: Callable[..., Any]
+    scored: Scored, modifiers: Covariates, plan: Plan, on_step: Callable[..., Any]
 ) -> Analysis:
-    study, sites = within_sites(study, find_sites(study), fewest=2 * plan.n_folds)
-    bounds = resolve_bounds(plan.bounds, study)
-    fitting = CrossFitting(plan.n_folds, plan.n_repeats, child_seed(plan.seed, 0), n_jobs, on_step)
-    scoring = make_scores(study, sites, plan.learners, bounds, fitting)
-    scores = scoring.scores
-    adjustments: dict[str, Any] = {
-        **scoring.adjustments,
-        "fixed_effects": list(sites.factors),
-        "site_columns": sites.hidden,
-        "auxiliary": [] if study.auxiliary is None else study.auxiliary.encoder.names,
-    }
-    predicted = scores.outcome[0, np.arange(study.n), study.A]
-    surplus = (study.A == 0) - scores.truncation.untruncated[:, 0]
-    notices = study_notices(study) + duplicate_notices(study, predicted) + sites.notices
-    notices += code_notices(study, surplus, scores.residuals(study))
+    """Layer 3: regress each pair's effect on the modifiers."""
     analysis = Analysis(
-        study=replace(study, covariates=study.covariates.without_raw(), auxiliary=None),
-        scores=scores,
+        design=scored.design,
         arms=plan.arms,
         positions=plan.modifiers,
         modifiers=modifiers,
         # A user's splitter is not saved, and later regressions must not differ once loaded.
         settings=plan.hal if isinstance(plan.hal.cv, int) else replace(plan.hal, cv=Settings.cv),
-        learners=scoring.learners,
-        notices=list(map(str, notices)),
-        record=_record(plan) | adjustments,
+        learners=scored.learners,
+        notices=[],
+        record=_record(plan) | scored.record,
         seed=plan.seed,
     )
-    absent, of_fits = [], []
+    lacking, of_fits = [], []
     for pair in analysis.pairs():
         of_fits += pair.fit(settings=plan.hal).notices
-        absent += one_armed(study, pair.arms, pair.strata)
+        lacking += one_armed(pair.strata)
         on_step()
-    overlap = overlap_notices(study, scores.truncation, list(dict.fromkeys(absent)))
-    analysis.notices.extend(dict.fromkeys(map(str, scoring.notices + overlap + of_fits)))
+    overlap = scored.design.overlap_notices(list(dict.fromkeys(lacking)))
+    analysis.notices.extend(dict.fromkeys(map(str, scored.notices + overlap + of_fits)))
     return analysis
 
 

@@ -23,12 +23,13 @@ from matplotlib.axes import Axes
 from catehal.analysis import Analysis
 from catehal.effects import curve, survival
 from catehal.effects.arms import level_for_each, stack
-from catehal.effects.groups import Groups, group_table, read_groups
-from catehal.effects.populations import Target
+from catehal.effects.grouping import given_groups, read_groups
+from catehal.effects.groups import group_table
 from catehal.estimator import CATEEstimator
 from catehal.hal.inference.intervals import Request
 from catehal.hal.regressor import HALRegressor
 from catehal.inputs import options
+from catehal.pseudo_outcome.populations import Target
 from catehal.pseudo_outcome.scales import Scale
 from catehal.report import subgroups
 from catehal.report.figures.balance import balance_labels, draw_balance
@@ -185,7 +186,10 @@ def group_effects(
     matplotlib.axes.Axes
     """
     analysis = _analysis(model, level, simultaneous, scale)
-    return _forest(analysis, read_groups(analysis.study, by), ax, level, simultaneous, scale)
+    grouping = read_groups(analysis.rows, by)
+    return _forest(
+        analysis, (grouping.codes(analysis.rows), grouping.labels), ax, level, simultaneous, scale
+    )
 
 
 def sorted_effects(
@@ -382,14 +386,14 @@ def _refuse_unbounded(analysis: Analysis, scale: str) -> None:
 
 def _forest(
     analysis: Analysis,
-    groups: Groups,
+    groups: subgroups.Groups,
     ax: Axes | None,
     level: float,
     simultaneous: bool,
     scale: str,
 ) -> Axes:
     groups = subgroups.pooled(analysis, groups, _MOST_GROUPS)
-    table = group_table(analysis, groups, level, simultaneous, scale)
+    table = group_table(analysis, given_groups(*groups), level, simultaneous, scale)
     height = _height(group_labels(analysis, table), len(analysis.arms) - 1)
     return draw_forest(_axes(ax, height), analysis, table, level, simultaneous, scale)
 

@@ -1,34 +1,47 @@
-"""Where layers 2 and 3 meet: a response is weighted, and regressed on some covariates."""
+"""Where layers 2 and 3 meet: a moment becomes a weighted regression on some covariates.
+
+The effect given V is θ(V) = E[N | V] / E[M | V]. With θ₀ the overall ratio and δ(V) a fit of
+E[M | V], the response
+
+    θ₀ + (N - θ₀ M) / δ(V)
+
+has the mean θ(V), but for the product of δ's error and θ(V) - θ₀. Its precision is δ² times N's.
+Where M is one, the response is N itself.
+"""
 
 import numpy as np
 
 from catehal.hal.fit import HALFit, fit_hal
 from catehal.hal.settings import Settings
 from catehal.inputs.covariates import Covariates
-from catehal.inputs.study import Study
-from catehal.pseudo_outcome.responses import Response
-from catehal.pseudo_outcome.scores import Scores
-from catehal.pseudo_outcome.weights import precision_of
+from catehal.inputs.sampling import Sampling
+from catehal.pseudo_outcome.moment import Moment
+from catehal.pseudo_outcome.weights import Smoother, precision_of
+from catehal.runtime.arrays import Floats
+
+LEAST_SHARE = 0.05  # of the mean of M: the least that δ is taken to be
+
+
+def as_response(moment: Moment, smoothed: Smoother) -> tuple[Floats, Floats]:
+    """The response, and δ over the mean of M."""
+    if moment.is_mean:
+        return moment.numerator, moment.denominator
+    weights = smoothed.sampling.weights
+    mean = np.average(moment.denominator, weights=weights)
+    overall = np.average(moment.numerator, weights=weights) / mean
+    share = np.maximum(smoothed(moment.denominator / mean), LEAST_SHARE)
+    return overall + (moment.numerator - overall * moment.denominator) / (share * mean), share
 
 
 def regress(
-    study: Study,
-    scores: Scores,
-    response: Response,
+    moment: Moment,
+    sampling: Sampling,
     modifiers: Covariates,
     settings: Settings,
-    weighting: str = "auto",
+    by_precision: bool = True,
 ) -> HALFit:
-    precision = precision_of(study, scores, response, modifiers, settings.seed)
-    # A mean's noise tends to grow with it, so on its own scale the low rows would dictate the fit.
-    is_plain_mean = len(response.arms) == 1 and np.all(response.slopes == 1)
-    weights = study.weights
-    if weighting == "auto" and not is_plain_mean:
-        weights = weights * precision.weights
-    # Weighted by the arms' sizes, the error in this mean is unrelated to that in their difference.
-    sizes = np.bincount(study.A, study.weights, study.n_arms)[list(response.arms)]
-    prognosis = scores.outcome.mean(axis=0)[:, response.arms] @ sizes / sizes.sum()
-    if len(response.arms) == 1:  # it would be a fit to the response itself, taken for known
-        prognosis = np.zeros(study.n)
-    guides = prognosis, precision.log_variances
-    return fit_hal(modifiers, response.values, weights, study.clusters, settings, guides)
+    smoothed = Smoother(modifiers, sampling, settings.seed)
+    (response, share), precision = as_response(moment, smoothed), precision_of(moment, smoothed)
+    weights = sampling.weights * share**2 * (precision.weights if by_precision else 1)
+    guides = moment.prognosis, precision.log_variances - 2 * np.log(share)
+    return fit_hal(modifiers, response, weights, sampling.clusters, settings, guides)

@@ -18,13 +18,12 @@ from scipy import sparse
 
 from catehal.blocks.groupings import Grouping, check_count, coded
 from catehal.blocks.store import Block
-from catehal.effects.average import averages
-from catehal.effects.means import Means, joined
-from catehal.effects.populations import combination, target_propensity, tilt
-from catehal.effects.support import support_of
-from catehal.hal.inference.working_model import scaled_root_of
+from catehal.designs.arms import as_arms
+from catehal.effects.means import Grouped, Means, means
 from catehal.pseudo_outcome.scales import Link
+from catehal.pseudo_outcome.support import support_of
 from catehal.runtime.arrays import Bools, Floats, Ints
+from catehal.runtime.tally import OneBlock
 
 
 @dataclass(frozen=True)
@@ -58,36 +57,34 @@ class Tally:
 def tally(wanted: Average, block: Block, labels: Any = None) -> Tally:
     """`labels`, one for each row, take the place of the grouping."""
     analysis = block.analysis.of_arms(*wanted.arms)
-    study, scores = analysis.study, analysis.scores
+    study = analysis.study
     group, keys = coded(study, wanted.grouping.keys(study) if labels is None else labels)
     parts, weights, floors, rows = [], [], [], np.zeros((len(keys), study.n_arms), dtype=np.int64)
-    ranges = []
+    ranges, hidden = [], []
     for pair in analysis.pairs():
-        propensity = target_propensity(pair, wanted.target)
-        tilted = np.mean(np.add(*tilt(pair, wanted.target, propensity)), axis=0)
         for arms in [(arm,) for arm in pair.arms] if wanted.of_arms else [pair.arms]:
-            if wanted.of_arms:
-                parts.append(combination(pair, {arms[0]: 1.0}, wanted.target, group))
-            else:
-                parts.append(averages(pair, wanted.target, group).means)
-            support = support_of(study, scores, arms, group, len(keys))
+            slopes = {arms[0]: 1.0} if wanted.of_arms else {arms[0]: -1.0, arms[1]: 1.0}
+            parts.append(as_arms(pair.design).combination(slopes, pair.arms, wanted.target))
+            support = support_of(parts[-1], study.sampling, group, len(keys))
+            hidden.append(support.hidden_variance)
             rows[:, arms] = support.rows
             floors.append(support.floor)
             known = study.counted & study.observed & np.isin(study.A, arms)
             ranges.append(_ranges(group[known], study.Y[known], len(keys)))
-            weights.append(block.weight * np.bincount(group, study.weights * tilted))
-    means, shape = joined(parts), (len(parts), len(keys))
+            weights.append(block.weight * np.bincount(group, study.weights * parts[-1].denominator))
+    result = means(OneBlock(Grouped(parts, study.sampling, group, len(keys))))
+    shape = len(parts), len(keys)
     return Tally(
         keys=keys,
         spans=wanted.grouping.spans(study, group),
         rows=rows,
         sizes=np.bincount(group[study.counted]),
         weight=np.array(weights),
-        estimate=means.estimate.reshape(shape),
-        covariance=means.influence @ means.influence.T,
-        allowance=means.allowance.reshape(shape),
+        estimate=result.estimate.reshape(shape),
+        covariance=result.sandwich,
+        allowance=result.allowance.reshape(shape) + hidden,
         floor=np.array(floors),
-        dof=means.dof.reshape(shape),
+        dof=result.dof.reshape(shape),
         least=np.array(ranges)[:, 0],
         greatest=np.array(ranges)[:, 1],
     )
@@ -163,16 +160,11 @@ def pool(tallies: list[Tally]) -> Pooled:
         spans=_spans(tallies, groups, n_groups),
         rows=rows,
         sizes=sizes,
-        means=Means(estimate, _influence(covariance), whole, dof),
+        means=Means(estimate, sparse.csr_array(covariance), whole, dof),
         floor=np.linalg.norm(shares * table("floor"), axis=0),
         least=table("least", np.inf).min(axis=0),
         greatest=table("greatest", -np.inf).max(axis=0),
     )
-
-
-def _influence(covariance: Floats) -> sparse.csr_array:
-    """L with L L' the covariance."""
-    return sparse.csr_array(scaled_root_of(covariance).T)
 
 
 def _spans(tallies: list[Tally], groups: list[Ints], n_groups: int) -> Floats | None:
@@ -185,21 +177,23 @@ def _spans(tallies: list[Tally], groups: list[Ints], n_groups: int) -> Floats | 
     return spans
 
 
-def log_ratio(control: Means, treated: Means, link: Link) -> Means:
+def log_ratio(both: Means, link: Link) -> Means:
     """The ratio of the pooled means, by the delta method: a mean of ratios would be biased.
 
     It has no estimate where a mean is not clear of the end of the link's range.
     """
+    k = len(both.estimate) // 2
+    control, treated = both.take(np.arange(k)), both.take(k + np.arange(k))
     inside = np.ones(len(control.estimate), dtype=bool)
     for arm in control, treated:
         inside &= (link.low < arm.estimate) & (arm.estimate < link.high)
     middle = link.inverse(0.0)
     first, second = (np.where(inside, arm.estimate, middle) for arm in (control, treated))
-    control, treated = control.scaled(link.slope(first)), treated.scaled(link.slope(second))
+    slopes = sparse.csr_array(np.hstack([np.diag(-link.slope(first)), np.diag(link.slope(second))]))
     return replace(
         treated,
         estimate=np.where(inside, link(second) - link(first), np.nan),
-        influence=treated.influence - control.influence,
-        allowance=np.where(inside, treated.allowance + control.allowance, np.nan),
+        sandwich=slopes @ both.sandwich @ slopes.T,
+        allowance=np.where(inside, slopes**2 @ both.allowance, np.nan),
         dof=np.minimum(treated.dof, control.dof),
     )

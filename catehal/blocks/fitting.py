@@ -12,14 +12,15 @@ import numpy as np
 import pandas as pd
 from dask.delayed import delayed
 
-from catehal.analysis import Plan, analyse, check_plan
+from catehal.analysis import analyse, check_modifiers
 from catehal.blocks.averages import Average, Tally, tally
 from catehal.blocks.groupings import by_column, fingerprint
 from catehal.blocks.pilot import found_in
 from catehal.blocks.source import Layout, Source
 from catehal.blocks.store import Block, OnDisk, OnWorkers, Store, current_client
 from catehal.blocks.surfaces import Surface, surface_of
-from catehal.effects.populations import TARGETS
+from catehal.designs.arms import check_arms, score_arms
+from catehal.designs.plan import Plan
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder, make_encoder
 from catehal.inputs.frames import as_table
@@ -27,6 +28,7 @@ from catehal.inputs.options import check_whole, child_seed
 from catehal.inputs.outcomes import OutcomeOptions
 from catehal.inputs.study import Study, read_study
 from catehal.inputs.vectors import read_numbers
+from catehal.pseudo_outcome.populations import TARGETS
 from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.notices import listed
 from catehal.runtime.parallel import one_thread
@@ -119,7 +121,10 @@ def _fit_block(recipe: _Recipe, number: int, rows: pd.DataFrame) -> Block:
     plan = replace(plan, seed=child_seed(plan.seed, 21, number), hal=hal)
     with found_in(f"one of {recipe.n_blocks:,} random blocks, of {len(rows):,} rows"), one_thread():
         study = _read_block(recipe, arguments)
-        analysis = analyse(study, check_plan(study, plan), plan, recipe.n_jobs, lambda *_: None)
+        check_arms(study, plan)
+        modifiers = check_modifiers(study, plan)
+        scored = score_arms(study, plan, plan.cross_fitting(recipe.n_jobs, lambda: None))
+        analysis = analyse(scored, modifiers, plan, lambda: None)
     weights = arguments.get("sample_weight")
     weight = 1.0 if weights is None else read_numbers(weights.squeeze(), "sample_weight").mean()
     return Block(analysis, weight, fingerprint(arguments["Y"]))

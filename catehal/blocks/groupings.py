@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from catehal.blocks.store import Block
-from catehal.effects.groups import MAX_GROUPS, MAX_VALUES
+from catehal.effects.grouping import MAX_GROUPS, MAX_VALUES
 from catehal.inputs.columns import Column, plain_label
 from catehal.inputs.study import Study
 from catehal.runtime.arrays import Floats, Ints

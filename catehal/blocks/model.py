@@ -21,10 +21,10 @@ from catehal.effects.average import exponentiated, joint_level, within_range
 from catehal.effects.curve import _grid, is_grouped
 from catehal.effects.means import Means, equality_p_value
 from catehal.effects.profiles import _refuse_unseen_change, _warn_of_ignored_change
-from catehal.effects.support import FEW_ROWS
 from catehal.hal.inference.confidence import critical_value, interval_table
 from catehal.hal.inference.intervals import Request
 from catehal.pseudo_outcome.scales import link_of
+from catehal.pseudo_outcome.support import FEW_ROWS
 from catehal.runtime.notices import count, listed, warn
 from catehal.runtime.progress import progress_bar
 
@@ -96,8 +96,8 @@ class PooledModel:
         link = link_of(self.outline.study, scale)
         # What the outcome model says of an arm with no events is no evidence.
         means = replace(means, estimate=np.where(pooled.has_events(link), means.estimate, np.nan))
-        by_arm = [pooled.series(k, means) for k in range(2 * len(numbers))]
-        found = [log_ratio(by_arm[2 * k], by_arm[2 * k + 1], link) for k in numbers]
+        size = 2 * len(pooled.keys)
+        found = [log_ratio(means.take(k * size + np.arange(size)), link) for k in numbers]
         if any(np.isnan(own.estimate).any() for own in found):
             warn(
                 "An arm has no events (or, for odds, nothing but events), or too few for its mean "
@@ -109,7 +109,8 @@ class PooledModel:
         self, effects: list[Means], index: pd.Index, level: float, simultaneous: bool, scale: str
     ) -> list[pd.DataFrame]:
         if simultaneous:
-            level = joint_level(effects, level, self.outline.seed)
+            each = level ** (1 / len(effects))
+            level = max(joint_level(own, each, self.outline.seed) for own in effects)
         limit = self.outline.study.effect_limit if scale == "difference" else np.inf
         tables = [
             interval_table(

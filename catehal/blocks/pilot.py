@@ -13,7 +13,7 @@ import pandas as pd
 from dask.delayed import delayed
 
 from catehal.blocks.source import Source, scrambled, stacked
-from catehal.effects.groups import MAX_VALUES
+from catehal.effects.grouping import MAX_VALUES
 from catehal.inputs.frames import with_plain_numbers
 from catehal.inputs.outcomes import OutcomeOptions
 from catehal.inputs.study import Study, read_study

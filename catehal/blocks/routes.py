@@ -16,12 +16,13 @@ from catehal.blocks.model import PooledModel
 from catehal.blocks.pilot import read_pilot
 from catehal.blocks.source import Source
 from catehal.blocks.surfaces import Regression, surface_of
-from catehal.effects.populations import TARGETS
+from catehal.designs.arms import TreatmentArms
 from catehal.hal.inference.intervals import Request
 from catehal.inputs import options
 from catehal.inputs.arms import refuse_same_arm
 from catehal.inputs.outcomes import OutcomeOptions
 from catehal.inputs.regression import record_features
+from catehal.pseudo_outcome.populations import TARGETS
 from catehal.pseudo_outcome.scales import check_scale
 from catehal.runtime.notices import warn
 from catehal.runtime.progress import check_verbose, progress_bar
@@ -84,8 +85,9 @@ def _fit(model: Any, in_memory: Callable[..., Any], arguments: dict[str, Any]) -
     with progress_bar(model.verbose, n_blocks, "Fitting", "block") as bar:
         store, digests = fit_blocks(source, pilot, outcome, plan, model.n_jobs, bar.update)
     outline = Analysis(
-        study=replace(pilot, covariates=pilot.covariates.without_raw(), auxiliary=None),
-        scores=None,  # type: ignore[arg-type]
+        design=TreatmentArms(
+            replace(pilot, covariates=pilot.covariates.without_raw(), auxiliary=None), None, True
+        ),  # type: ignore[arg-type]
         arms=plan.arms,
         positions=plan.modifiers,
         modifiers=pilot.covariates.select(plan.modifiers, pilot.counted),

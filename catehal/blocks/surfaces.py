@@ -24,7 +24,13 @@ import pandas as pd
 from catehal.analysis import Analysis
 from catehal.effects.average import averages, exponentiated, within_range
 from catehal.effects.profiles import _warn_at_limit
-from catehal.effects.strata import (
+from catehal.hal.inference.average import Average, Covariance, Estimator
+from catehal.hal.inference.confidence import critical_value, interval_table, simultaneous_level
+from catehal.hal.inference.intervals import Request
+from catehal.inputs.encoder import Encoder
+from catehal.inputs.study import Study
+from catehal.pseudo_outcome.scales import link_of
+from catehal.pseudo_outcome.strata import (
     LITTLE_INFORMATION,
     Strata,
     Stretches,
@@ -34,12 +40,6 @@ from catehal.effects.strata import (
     scarcity_floor_at,
     stretches_of,
 )
-from catehal.hal.inference.average import Average, Covariance, Estimator
-from catehal.hal.inference.confidence import critical_value, interval_table, simultaneous_level
-from catehal.hal.inference.intervals import Request
-from catehal.inputs.encoder import Encoder
-from catehal.inputs.study import Study
-from catehal.pseudo_outcome.scales import link_of
 from catehal.runtime.arrays import Bools, Floats, chunks
 from catehal.runtime.parallel import one_thread
 
@@ -128,7 +128,7 @@ def surface_of(
         if len(average.guides.slopes):
             x = fit.encoder.to_unit_cube(study.covariates.values[columns])
             indices = average.guides.imprecise_indices(x)
-            stretches = [stretches_of(study, analysis.scores, analysis.arms, i) for i in indices]
+            stretches = [stretches_of(study, analysis.moment(), i) for i in indices]
     return Surface(
         encoder=fit.encoder,
         average=replace(average, estimators={}),

@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from catehal.analysis import check_plan
+from catehal.analysis import check_modifiers
 from catehal.blocks.dispatch import is_dask_frame
 from catehal.cli import decisions, designs, flags, reporting
 from catehal.cli.files.formats import read_file
@@ -21,6 +21,7 @@ from catehal.cli.predicting import effects_of
 from catehal.cli.results import write_csv
 from catehal.cli.roles import StudyColumns, read_columns, roles_of
 from catehal.cli.settings import Question, make_estimator
+from catehal.designs.arms import check_arms
 from catehal.estimator import CATEEstimator
 from catehal.inputs.columns import Column
 from catehal.inputs.outcomes import OutcomeOptions
@@ -117,7 +118,9 @@ def check_study(model: CATEEstimator, columns: StudyColumns, question: Question)
         model._plan(study, columns.keywords["treated"])
     else:
         study = read_study(columns.W, columns.A, columns.Y, outcome, **columns.keywords)
-        check_plan(study, model._plan(study, columns.keywords["treated"]))
+        plan = model._plan(study, columns.keywords["treated"])
+        check_arms(study, plan)
+        check_modifiers(study, plan)
     check_scale(study, question.scale)
     return study
 

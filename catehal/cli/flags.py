@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import click
 
-from catehal.effects.populations import TARGETS
 from catehal.hal.inference.intervals import METHODS, SELECTORS
+from catehal.pseudo_outcome.populations import TARGETS
 from catehal.pseudo_outcome.scales import SCALES
 
 ALL_CORES = -1

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from catehal.effects.populations import Target
 from catehal.hal.inference.intervals import Request
 from catehal.hal.regressor import HALRegressor
+from catehal.pseudo_outcome.populations import Target
 from catehal.pseudo_outcome.scales import Scale
 
 _OF_HAL = {  # each parameter's flag

@@ -12,11 +12,12 @@ from catehal.decisions.threshold import TIE
 from catehal.decisions.toc import Statistics, Targeting
 from catehal.effects.arms import level_for_each, stacked
 from catehal.effects.average import joint_level
-from catehal.effects.means import Means, joined, means
+from catehal.effects.means import Means, overall_means
 from catehal.hal.inference.confidence import critical_value, interval_table
 from catehal.hal.inference.intervals import Request, estimates
 from catehal.inputs.frames import UserTable, as_vector
 from catehal.inputs.vectors import name_of, read_numbers, title_of
+from catehal.pseudo_outcome.moment import Ratio
 from catehal.runtime.arrays import Bools, Floats
 from catehal.runtime.notices import count, listed, warn
 
@@ -73,7 +74,7 @@ def ranking_tables(
         areas.append(_table(found, level, pd.Index(["autoc", "qini"], name="area")))
         found = _means(pair, rows, targeting.curve(SHARES))
         varying = found.take(np.flatnonzero(found.std_error > 0))
-        band = joint_level([varying], level_for_each(analysis, level, True), analysis.seed)
+        band = joint_level(varying, level_for_each(analysis, level, True), analysis.seed)
         curves.append(_table(found, band, pd.Index(SHARES, name="share")))
     return stacked(analysis, areas), stacked(analysis, curves), int(rows.sum())
 
@@ -96,12 +97,13 @@ def _means(pair: Analysis, rows: Bools, statistics: Statistics) -> Means:
     for influence, multiplier in zip(statistics.influence, statistics.multiplier, strict=True):
         numerator, reach = np.zeros((2, study.n))
         numerator[rows], reach[rows] = influence, np.abs(multiplier) * inverse_weights
-        part = means(study, numerator, rows.astype(float), reach)
-        if (squares := (study.weights * reach) ** 2).any():
-            # The top of a ranking rests on few rows, however many the study has.
-            part = replace(part, dof=np.fmin(part.dof, squares.sum() ** 2 / (squares @ squares)))
-        parts.append(part)
-    return replace(joined(parts), estimate=statistics.estimate)
+        parts.append(Ratio(numerator, rows.astype(float), reach))
+    means = overall_means(parts, study.sampling)
+    # The top of a ranking rests on few rows, however many the study has.
+    loads = np.array([(study.weights * part.multiplier) ** 2 for part in parts])
+    with np.errstate(invalid="ignore"):
+        dof = np.fmin(means.dof, loads.sum(axis=1) ** 2 / (loads**2).sum(axis=1))
+    return replace(means, estimate=statistics.estimate, dof=dof)
 
 
 def _table(found: Means, level: float, index: pd.Index) -> pd.DataFrame:

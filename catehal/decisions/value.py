@@ -13,17 +13,22 @@ better. Two allowances make the intervals hold for it too. The limit on one side
 difference in value that HAL predicts; and the standard error is at least what its own would be.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from catehal.decisions.rule import Rule
 from catehal.decisions.sequence import NOT_JUDGED
+from catehal.designs.arms import as_arms
 from catehal.effects.arms import arm_index
 from catehal.effects.average import arm_means, within_range
-from catehal.effects.means import means
-from catehal.effects.populations import combination
+from catehal.effects.means import Grouped, influences, means
 from catehal.hal.inference.confidence import critical_value, interval_table
+from catehal.pseudo_outcome.moment import Ratio
+from catehal.pseudo_outcome.support import support_of
 from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.tally import OneBlock
 
 
 def value_and_gain(rule: Rule, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -39,7 +44,7 @@ def value_and_gain(rule: Rule, level: float) -> tuple[pd.DataFrame, pd.DataFrame
     table = interval_table(estimates, std_errors, critical_value(level, dof), None)
     gap = _predicted_gap(rule)
     table["upper" if gap > 0 else "lower"] += gap
-    everyone = arm_means(analysis, level)
+    everyone = arm_means(analysis, level).drop(columns="p_value")
     everyone[["estimate", "lower", "upper"]] += charges[:, None]
     value = within_range(table.iloc[:1], low + charges.min(), high + charges.max())
     index = pd.Index(["rule", *analysis.labels], dtype=object, name="arm")
@@ -74,14 +79,20 @@ def _mean(rule: Rule, given: Ints, less: Floats) -> tuple[float, float, float]:
     slopes = rule.shares - less + targeting / np.average(judged, weights=study.weights)
     if not slopes.any():  # the rule is to give everyone that arm
         return 0.0, 0.0, np.inf
-    used = {arm: own for arm, own in zip(analysis.arms, slopes.T, strict=True) if own.any()}
-    within = combination(analysis, used, "all", group)
+    used = {arm: by[group] for arm, by in zip(analysis.arms, slopes.T, strict=True) if by.any()}
+    moment, sampling = as_arms(analysis.design).combination(used, analysis.arms), study.sampling
+    by_group = Grouped([moment], sampling, group, len(present))
+    within = means(OneBlock(by_group))
+    hidden = support_of(moment, sampling, group, len(present)).hidden_variance
+    within = replace(within, allowance=within.allowance + hidden)
     net = (within.estimate + slopes @ _charges(rule))[group]
-    between = means(study, net, np.ones(study.n), np.abs(slopes).sum(axis=1)[group])
+    of_shares = Ratio(net, np.ones(study.n), np.abs(slopes).sum(axis=1)[group])
+    whole = Grouped([of_shares], sampling, np.zeros_like(group), 1)
+    between = means(OneBlock(whole))
     sizes = np.bincount(group, study.weights) / study.weights.sum()
-    influence = within.influence.T @ sizes + between.influence.toarray()[0]
+    influence = influences(by_group).T @ sizes + influences(whole).toarray()
     # A group of one unit has no variance of its own, and all its noise is in `between`.
-    variance = influence @ influence + sizes**2 @ np.nan_to_num(within.allowance)
+    variance = sampling.covariance(influence)[0, 0] + sizes**2 @ np.nan_to_num(within.allowance)
     parts = np.nansum((sizes * within.std_error / (np.sqrt(variance) or 1)) ** 4 / within.dof)
     dof = min(1 / parts if parts else np.inf, between.dof[0])  # Satterthwaite
     return float(between.estimate[0]), float(np.sqrt(variance)), max(dof, 1.0)

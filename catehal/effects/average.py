@@ -1,42 +1,162 @@
 """Average effects and the arms' means: in a population, or in each of some groups."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
+from catehal.designs.design import Design
 from catehal.effects.arms import arm_index, stacked
-from catehal.effects.means import Means, equality_p_value, joined
-from catehal.effects.populations import combination
-from catehal.effects.ratios import LogRatios, log_ratios
-from catehal.effects.support import support_of
+from catehal.effects.fieller import fieller
+from catehal.effects.grouping import Grouping, everyone
+from catehal.effects.means import Grouped, Means, equality_p_value, supported_means
+from catehal.effects.p_values import adjusted_p_value, inverted_p_value, wald_p_value
+from catehal.effects.ratios import arm_moments, log_ratios
 from catehal.hal.inference.confidence import critical_value, interval_table, simultaneous_level
 from catehal.hal.inference.working_model import root_of
-from catehal.runtime.arrays import Floats, Ints
-from catehal.runtime.notices import warn
+from catehal.pseudo_outcome.moment import Moment
+from catehal.pseudo_outcome.support import Support
+from catehal.runtime.arrays import Bools, Floats, Ints
+from catehal.runtime.notices import Notice, Option, warn
 
 _LIMITS = ["estimate", "lower", "upper"]
 
 
+class OtherLimits(Protocol):
+    """Limits that replace estimate ± z × standard error, for some of the estimates."""
+
+    @property
+    def applies(self) -> Bools: ...
+
+    def limits(self, level: Any) -> tuple[Floats, Floats]: ...
+
+
 @dataclass(frozen=True)
 class Effects:
-    """A pair's effects by group; for ratios, their logs."""
+    """The first pair's effect in each group, then the second's, ... For ratios, their logs."""
 
     means: Means
-    limit: float  # of a difference
-    ratios: LogRatios | None = None
+    supports: list[Support]  # by pair
+    sizes: Ints  # the groups' numbers of rows
+    index: pd.Index
+    seed: int
+    limit: float = np.inf  # no difference can be larger
+    is_ratio: bool = False
+    other: OtherLimits | None = None
 
-    def table(self, index: pd.Index, level: float) -> pd.DataFrame:
-        found, critical = self.means, critical_value(level, self.means.dof)
-        if self.ratios is None:
-            return interval_table(found.estimate, found.std_error, critical, index, self.limit)
+    def table(self, level: float, simultaneous: bool = False, **more: Any) -> pd.DataFrame:
+        """The estimates and their limits, the columns in `more`, and last the p-values."""
+        means = self.means
+        pointwise = joint_level(means, level, self.seed) if simultaneous else level
         with np.errstate(invalid="ignore"):
-            table = interval_table(found.estimate, found.std_error, critical, index)
-        unbounded = np.isinf(found.std_error)
-        for name, own in zip(("lower", "upper"), self.ratios.unbounded_limits(level), strict=True):
-            table[name] = np.where(unbounded, own, table[name])
-        return exponentiated(table)
+            critical = critical_value(pointwise, means.dof)
+            table = interval_table(
+                means.estimate, means.std_error, critical, self.index, self.limit
+            )
+        p_value = wald_p_value(table["estimate"].to_numpy(), means.std_error, means.dof)
+        if self.other is not None and (applies := self.other.applies).any():
+            lower, upper = self.other.limits(pointwise)
+            table["lower"] = np.where(applies, lower, table["lower"])
+            table["upper"] = np.where(applies, upper, table["upper"])
+            p_value = np.where(applies, inverted_p_value(self.other.limits), p_value)
+        table = table.assign(**more, p_value=adjusted_p_value(p_value, level, pointwise))
+        return exponentiated(table) if self.is_ratio else table
+
+
+def averages(
+    analysis: Analysis,
+    target: str = "all",
+    grouping: Grouping | None = None,
+    scale: str = "difference",
+) -> Effects:
+    """Every pair's average effect in every group; by default, in the whole population."""
+    if grouping is None:
+        grouping = everyone(analysis.design.populations[target])
+    pairs = [pair.arms for pair in analysis.pairs()]
+    other: OtherLimits | None = None
+    if scale == "difference":
+        moments = analysis.blocks.map(partial(_effect_moments, pairs, target, grouping))
+        means, supports = supported_means(moments)
+    else:
+        means, supports, other = log_ratios(analysis, scale, target, grouping)
+    # With one side absent, the variance would leave out that side's noise altogether.
+    has_each_side = np.concatenate([support.rows.min(axis=1) > 0 for support in supports])
+    is_usable = has_each_side & (means.std_error > 0)
+    means = replace(means, allowance=np.where(is_usable, means.allowance, np.nan))
+    if analysis.design.denominator_may_vanish:
+        other = fieller(moments, means)
+    return Effects(
+        means=means,
+        supports=supports,
+        sizes=analysis.blocks.total(partial(_group_sizes, grouping)),
+        index=stacked(analysis, [grouping.labels.to_series()] * len(pairs)).index,
+        seed=analysis.seed,
+        limit=analysis.design.effect_limit if scale == "difference" else np.inf,
+        is_ratio=scale != "difference",
+        other=other,
+    )
+
+
+def _effect_moments(
+    pairs: list[tuple[int, ...]], target: str, grouping: Grouping, design: Design
+) -> Grouped[Moment]:
+    moments = [design.moment(pair, target) for pair in pairs]
+    return Grouped(moments, design.rows.sampling, grouping.codes(design.rows), len(grouping))
+
+
+def _group_sizes(grouping: Grouping, design: Design) -> Ints:
+    return np.bincount(grouping.codes(design.rows)[design.rows.counted], minlength=len(grouping))
+
+
+def joint_level(means: Means, level: float, seed: int) -> float:
+    """The pointwise level at which all these estimates' intervals hold together."""
+    finite, n_unbounded = np.isfinite(means.std_error), np.isinf(means.std_error).sum()
+    if n_unbounded:
+        return level ** (1 / (finite.sum() + n_unbounded))
+    if finite.sum() < 2:
+        return level
+    return simultaneous_level([root_of(means.take(np.flatnonzero(finite)).covariance)], level, seed)
+
+
+def average_effect(
+    analysis: Analysis,
+    target: str = "all",
+    level: float = 0.95,
+    scale: str = "difference",
+    simultaneous: bool = False,
+) -> pd.DataFrame:
+    """With several arms, `p_equal` tests that no arm's mean differs, in the whole population."""
+    more = {}
+    if len(analysis.arms) > 2:
+        more["p_equal"] = equality_p_value(means_of_arms(analysis))
+    table = averages(analysis, target, scale=scale).table(level, simultaneous, **more)
+    warn_of_unbounded(table, scale)
+    return table
+
+
+def means_of_arms(analysis: Analysis, target: str = "all") -> Means:
+    if target in ("treated", "overlap") and len(analysis.arms) > 2:
+        raise ValueError(
+            Notice(
+                "target_needs_pair",
+                "With several arms, {target} is another population for each pair of arms. Choose "
+                "one pair first, with compare(treated, control).",
+                target=Option("target", target),
+            )
+        )
+    wanted = [(arm, analysis.arms) for arm in analysis.arms]
+    return supported_means(analysis.blocks.map(partial(arm_moments, wanted, target, everyone())))[0]
+
+
+def arm_means(analysis: Analysis, level: float = 0.95, target: str = "all") -> pd.DataFrame:
+    means = means_of_arms(analysis, target)
+    critical = critical_value(level, means.dof)
+    table = interval_table(means.estimate, means.std_error, critical, arm_index(analysis.labels))
+    table = within_range(table, *analysis.study.outcome_range)
+    return table.assign(p_value=wald_p_value(table["estimate"], means.std_error, means.dof))
 
 
 def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
@@ -51,74 +171,22 @@ def within_range(table: pd.DataFrame, low: float, high: float) -> pd.DataFrame:
     return table.assign(**{name: (table[name] + move).clip(low, high) for name in _LIMITS})
 
 
-def averages(
-    pair: Analysis, target: str = "all", group: Ints | None = None, scale: str = "difference"
-) -> Effects:
-    group = np.zeros(pair.study.n, dtype=np.int64) if group is None else group
-    if scale == "difference":
-        slopes = {pair.control: -1.0, pair.treated: 1.0}
-        return Effects(combination(pair, slopes, target, group), pair.study.effect_limit)
-    ratios = log_ratios(pair, scale, target, group)
-    return Effects(ratios.means, np.inf, ratios)
-
-
-def joint_level(parts: list[Means], level: float, seed: int) -> float:
-    """The pointwise level at which all these estimates' intervals hold together."""
-    whole = joined(parts)
-    finite, n_unbounded = np.isfinite(whole.std_error), np.isinf(whole.std_error).sum()
-    if n_unbounded:
-        return level ** (1 / (finite.sum() + n_unbounded))
-    if finite.sum() < 2:
-        return level
-    return simultaneous_level([root_of(whole.take(np.flatnonzero(finite)).covariance)], level, seed)
-
-
-def average_effect(
-    analysis: Analysis,
-    target: str = "all",
-    level: float = 0.95,
-    scale: str = "difference",
-    simultaneous: bool = False,
-) -> pd.DataFrame:
-    """With several arms, `p_equal` tests that no arm's mean differs, in the whole population."""
-    parts = [averages(pair, target, scale=scale) for pair in analysis.pairs()]
-    if simultaneous:
-        level = joint_level([part.means for part in parts], level, analysis.seed)
-    index = pd.Index([target], name="population")
-    table = stacked(analysis, [part.table(index, level) for part in parts])
-    warn_of_unbounded(table)
-    if len(analysis.arms) == 2:
-        return table
-    return table.assign(p_equal=equality_p_value(_arm_means(analysis, "all")))
-
-
-def warn_of_unbounded(table: pd.DataFrame) -> None:
-    if np.isinf(table["std_error"]).any():
+def warn_of_unbounded(table: pd.DataFrame, scale: str) -> None:
+    if scale != "difference" and np.isinf(table["std_error"]).any():
         warn(
-            "An arm has no events (or, for odds, nothing but events), so the ratio has a limit of "
-            "0 or infinity. The difference still has finite limits: use scale='difference'."
+            Notice(
+                "no_events",
+                "An arm has no events (or, for odds, nothing but events), so the ratio has a limit "
+                "of 0 or infinity. The difference still has finite limits: use {difference}.",
+                difference=Option("scale", "difference"),
+            )
         )
-
-
-def _arm_means(analysis: Analysis, target: str) -> Means:
-    study, everyone = analysis.study, np.zeros(analysis.study.n, dtype=np.int64)
-    parts = []
-    for arm in analysis.arms:
-        floor = support_of(study, analysis.scores, (arm,), everyone, 1).floor
-        parts.append(combination(analysis, {arm: 1.0}, target).at_least(floor))
-    return joined(parts)
-
-
-def arm_means(analysis: Analysis, level: float = 0.95, target: str = "all") -> pd.DataFrame:
-    """Any target but "all" is that of a pair."""
-    found = _arm_means(analysis, target)
-    critical = critical_value(level, found.dof)
-    table = interval_table(found.estimate, found.std_error, critical, arm_index(analysis.labels))
-    return within_range(table, *analysis.study.outcome_range)
-
-
-def with_floor(effects: Effects, floor: Floats, usable: Floats) -> Effects:
-    """A difference's standard error is at least `floor`. Groups that are not usable get none."""
-    found = effects.means if effects.ratios is not None else effects.means.at_least(floor)
-    allowance = np.where(usable & (found.std_error > 0), found.allowance, np.nan)
-    return replace(effects, means=replace(found, allowance=allowance))
+    elif np.isinf(table["upper"] - table["lower"]).any() and scale == "difference":
+        warn(
+            Notice(
+                "unbounded",
+                "Some limits are infinite: the data cannot rule out that the instrument moves no "
+                "one's treatment there, and then any effect would fit them. Report the "
+                "intention-to-treat effect, or merge small groups.",
+            )
+        )

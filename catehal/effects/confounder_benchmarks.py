@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
+from catehal.designs.arms import as_arms
 from catehal.effects.sensitivity import Bounds, variances
 from catehal.inputs.options import child_seed
 from catehal.inputs.sites import Sites, find_sites, within_sites
@@ -83,7 +84,7 @@ def _refitted(pair: Analysis, left_out: tuple[int, ...], n_jobs: int | None) -> 
         sites = _sites(pair, study, kept)
         with one_thread():
             pair.cache[key] = make_scores(study, sites, learners, bounds, fitting).scores
-    return replace(pair, study=study, scores=pair.cache[key], cache={})
+    return pair.with_design(replace(as_arms(pair.design), study=study, scores=pair.cache[key]))
 
 
 def _sites(pair: Analysis, reduced: Study, kept: list[int]) -> Sites:

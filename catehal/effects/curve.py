@@ -7,13 +7,13 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.effects.arms import level_for_each, stack
-from catehal.effects.average import warn_of_unbounded
-from catehal.effects.groups import group_table, read_groups
+from catehal.effects.average import averages, warn_of_unbounded
+from catehal.effects.grouping import read_groups
+from catehal.effects.groups import group_table
 from catehal.effects.profiles import intervals_on
-from catehal.effects.strata import has_levels
-from catehal.effects.support import support_of
 from catehal.hal.inference.intervals import Request
 from catehal.inputs.columns import Column
+from catehal.pseudo_outcome.strata import has_levels
 from catehal.runtime.arrays import Floats
 
 N_POINTS = 50
@@ -21,7 +21,7 @@ N_POINTS = 50
 
 def is_grouped(analysis: Analysis, position: int) -> bool:
     """Whether the covariate's curve is one mean for each of its values."""
-    covariates, counted = analysis.study.covariates, analysis.study.counted
+    covariates, counted = analysis.rows.covariates, analysis.rows.counted
     return has_levels(covariates.encoder.columns[position], covariates.values[position, counted])
 
 
@@ -33,26 +33,28 @@ def effect_curve(
     simultaneous: bool,
     scale: str = "difference",
 ) -> pd.DataFrame:
-    study = analysis.study
-    column, observed = study.covariates.encoder.columns[position], study.covariates.values[position]
+    rows = analysis.rows
+    column, observed = rows.covariates.encoder.columns[position], rows.covariates.values[position]
     points = None if at is None else column.read(pd.Series(at if np.ndim(at) else [at]))
     request = Request(level_for_each(analysis, level, simultaneous), simultaneous=simultaneous)
 
     def by_level(pair: Analysis) -> pd.DataFrame:
-        groups = read_groups(study, column.name)
+        groups = read_groups(rows, column.name)
         table = group_table(pair, groups, request.level, simultaneous, scale)
-        thin = support_of(study, pair.scores, pair.arms, groups[0], len(table)).floor > 0
-        table = table.drop(columns=["n", "p_equal"]).assign(extrapolated=False, thin_data=thin)
+        thin = averages(pair, grouping=groups).supports[0].floor > 0
+        table = table.drop(columns=["n", "p_equal", "p_value"]).assign(
+            extrapolated=False, thin_data=thin
+        )
         return table if points is None else _rows_at(table, column, points)
 
     if is_grouped(analysis, position):
         return stack(analysis, by_level)
-    grid = _grid(column, observed[study.counted]) if points is None else points
+    grid = _grid(column, observed[rows.counted]) if points is None else points
     index = column.show(grid)
     table = stack(
         analysis, lambda p: intervals_on(p, grid[None], request, index, scale, [position])
     )
-    warn_of_unbounded(table)
+    warn_of_unbounded(table, scale)
     return table
 
 

@@ -7,7 +7,7 @@ explain the finding away: RR + √(RR (RR - 1)), with RR inverted if it is below
 import numpy as np
 
 from catehal.analysis import Analysis
-from catehal.effects.populations import combination
+from catehal.effects.average import averages, means_of_arms
 from catehal.hal.inference.confidence import critical_value
 
 
@@ -19,13 +19,17 @@ def e_values(pair: Analysis, target: str, level: float) -> tuple[float, float]:
     study = pair.study
     no_event = study.outcome_range[0 if study.follow_up is None else 1]
     event = study.counted & study.observed & (no_event != study.Y)
-    risks = np.array([combination(pair, {arm: 1.0}, target).estimate[0] for arm in pair.arms])
-    risks -= no_event  # both in a unit, and with a sign, that their ratio does not have
+    means = means_of_arms(pair, target)
+    risks = means.estimate - no_event  # in a unit, and with a sign, that their ratio does not have
     if risks.prod() <= 0 or not np.isin(pair.arms, study.A[event]).all():
         return np.nan, np.nan
-    found = combination(pair, {pair.control: -1 / risks[0], pair.treated: 1 / risks[1]}, target)
+    slopes = np.array([-1, 1]) / risks
+    std_error, dof = (
+        np.sqrt(slopes @ means.covariance @ slopes),
+        averages(pair, target).means.dof[0],
+    )
     size = abs(np.log(risks[1] / risks[0]))
-    nearest = np.maximum(size - critical_value(level, found.dof[0]) * found.std_error[0], 0)
+    nearest = np.maximum(size - critical_value(level, dof) * std_error, 0)
     ratios = np.exp([size, nearest])
     of_estimate, of_limit = ratios + np.sqrt(ratios * (ratios - 1))
     return float(of_estimate), float(of_limit)

@@ -9,6 +9,7 @@ from scipy.special import logsumexp, ndtri
 from catehal.analysis import Analysis
 from catehal.effects.arms import stack, stacked
 from catehal.effects.average import averages
+from catehal.effects.grouping import given_groups
 from catehal.effects.held_out import held_out_effects
 from catehal.effects.sign_flips import N_FLIPS, Evidence, evidence, p_value
 from catehal.hal.inference.intervals import Request, estimates
@@ -80,20 +81,25 @@ def _by_modifier(found: Evidence, largest: np.ndarray, n_pairs: int) -> pd.DataF
 
 
 def _calibration(pair: Analysis, level: float) -> pd.DataFrame:
-    study, (predicted, folds) = pair.study, held_out_effects(pair)
+    study, (predicted, folds) = pair.rows, held_out_effects(pair)
     rounded = pd.Series(np.round(predicted / pair.pseudo_outcome.std(), 9)).groupby(folds)
     quintile = (5 * (rounded.rank() - 0.5) // rounded.transform("size")).to_numpy()
     present = np.unique(quintile[study.counted]).astype(np.int64)
     codes = np.where(study.counted, np.searchsorted(present, quintile), 0)
-    table = averages(pair, "all", codes).table(pd.Index(present + 1, name="fifth"), level)
+    table = averages(pair, "all", given_groups(codes, pd.Index(present + 1, name="fifth"))).table(
+        level
+    )
+    p_value = table.pop("p_value")
     totals = np.bincount(codes, study.weights * np.nan_to_num(predicted))
     sizes = np.bincount(codes[study.counted])
-    return table.assign(predicted=totals / np.bincount(codes, study.weights), n=sizes)
+    return table.assign(
+        predicted=totals / np.bincount(codes, study.weights), n=sizes, p_value=p_value
+    )
 
 
 def _importance(pair: Analysis) -> pd.Series:
     """Total-effect indices: how far the fit moves when one modifier is another row's, as shares."""
-    weights, values, encoder = pair.study.weights, pair.modifiers.values, pair.modifiers.encoder
+    weights, values, encoder = pair.rows.weights, pair.modifiers.values, pair.modifiers.encoder
     rng = np.random.default_rng(child_seed(pair.seed, 4))
     rows, others = rng.choice(len(weights), (2, _IMPORTANCE_ROWS), p=weights / weights.sum())
     fitted, moves = estimates(pair.hal, values[:, rows], Request()), np.zeros(len(values))

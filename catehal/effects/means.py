@@ -1,97 +1,160 @@
 """Estimates that are a ratio of two weighted means, within groups of rows.
 
-    estimate = Σ w numerator / Σ w denominator
-    score    = Σ w (numerator - estimate * denominator), over a unit's rows
-    variance = Σ score² / (1 - h) / (Σ w denominator)²
+    estimate  = Σ w N / Σ w M
+    influence = Σ w (N - estimate × M) / Σ w M,   the upper sum over one unit's rows
 
-A unit is a cluster, or a row. Its leverage h is its share of Σ w denominator; with G equal units,
-1 / (1 - h) is the familiar G / (G - 1).
+`Sampling` turns the influences into a covariance. One pass over the blocks of rows gives the
+estimates, and a second the covariance.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy import sparse
 from scipy.special import chdtrc, fdtrc
 
-from catehal.inputs.study import Study
+from catehal.inputs.sampling import Cells, Sampling, degrees_of_freedom
+from catehal.pseudo_outcome.moment import Moment, Ratio
+from catehal.pseudo_outcome.support import Support, SupportTally, finish_support, tally_support
 from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.tally import Blocks, OneBlock, Same
 
-_NORMAL_FROM = 100  # independent rows; from here on t is within 1% of the normal
+AnyRatio = TypeVar("AnyRatio", bound=Ratio, covariant=True)
+
+
+@dataclass(frozen=True)
+class Grouped(Generic[AnyRatio]):
+    """One block's rows: some ratios, each of which is wanted in each group."""
+
+    ratios: Sequence[AnyRatio]
+    sampling: Sampling
+    group: Ints
+    n_groups: int
+
+    @cached_property
+    def cells(self) -> Cells:
+        return self.sampling.cells(self.group)
+
+    def by_cell(self, values: Floats) -> Floats:
+        return np.bincount(self.cells.of_row, self.sampling.weights * values)
 
 
 @dataclass(frozen=True)
 class Means:
+    """Estimates with their joint covariance: the first ratio's groups, then the second's, ..."""
+
     estimate: Floats
-    influence: sparse.csr_array  # (estimates, units)
+    sandwich: sparse.csr_array  # the covariance that the influences give
     allowance: Floats  # further variance, apart for each; NaN where there is no standard error
     dof: Floats
 
     @property
     def covariance(self) -> Floats:
-        return (self.influence @ self.influence.T).toarray() + np.diag(self.allowance)
+        return self.sandwich.toarray() + np.diag(self.allowance)
 
     @property
     def std_error(self) -> Floats:
-        return np.sqrt(self.influence.multiply(self.influence).sum(axis=1) + self.allowance)
-
-    def scaled(self, factor: Floats) -> "Means":
-        """With each standard error multiplied by its factor."""
-        influence = sparse.csr_array(self.influence.multiply(factor[:, None]))
-        return replace(self, influence=influence, allowance=self.allowance * factor**2)
+        return np.sqrt(np.maximum(self.sandwich.diagonal(), 0) + self.allowance)
 
     def at_least(self, floor: Floats) -> "Means":
-        """With no standard error below its floor."""
+        """The same, with no standard error below its floor."""
         shortfall = np.nan_to_num(np.maximum(floor**2 - self.std_error**2, 0))
         return replace(self, allowance=self.allowance + shortfall)
 
-    def take(self, rows: Ints) -> "Means":
-        influence = self.influence[rows]
-        return Means(self.estimate[rows], influence, self.allowance[rows], self.dof[rows])
+    def take(self, chosen: Ints) -> "Means":
+        sandwich = self.sandwich[chosen][:, chosen]
+        return Means(self.estimate[chosen], sandwich, self.allowance[chosen], self.dof[chosen])
 
 
-def joined(parts: Sequence[Means]) -> Means:
-    """Estimates from the same rows, one after another, with their joint covariance."""
-    return Means(
-        np.concatenate([part.estimate for part in parts]),
-        sparse.csr_array(sparse.vstack([part.influence for part in parts])),
-        np.concatenate([part.allowance for part in parts]),
-        np.concatenate([part.dof for part in parts]),
-    )
+@dataclass(frozen=True)
+class _Sums:
+    """Each array is (ratios, groups). A unit's size is its Σ w |M|, and its load the square of its
+    Σ w multiplier, to which its share of the variance is proportional."""
+
+    numerator: Floats
+    denominator: Floats
+    n_units: Floats
+    sizes: Floats
+    squared_sizes: Floats
+    loads: Floats
+    squared_loads: Floats
+    is_clustered: Same[bool]
+    design_dof: Same[float]
 
 
-def means(
-    study: Study, numerator: Floats, denominator: Floats, reach: Floats, group: Ints | None = None
-) -> Means:
-    """`reach` is the size of the multiplier on each row's outcome within `numerator`."""
-    group = np.zeros(study.n, dtype=np.int64) if group is None else group
-    unit = study.units
-    n_groups, n_units = group.max() + 1, unit.max() + 1
-    cells, cell = np.unique(group * n_units + unit, return_inverse=True)
-    of_cell = cells // n_units
-
-    def by_cell(values: Floats) -> Floats:
-        return np.bincount(cell, study.weights * values)
-
-    def effective_units(sizes: Floats) -> Floats:
-        return np.bincount(of_cell, sizes) ** 2 / np.bincount(of_cell, sizes**2)
-
-    top, bottom = by_cell(numerator), by_cell(denominator)
+def means(blocks: Blocks[Grouped[Ratio]]) -> Means:
+    sums = blocks.total(_sums)
+    sandwich = blocks.total(partial(_sandwich, sums))
     with np.errstate(invalid="ignore", divide="ignore"):
-        totals = np.bincount(of_cell, bottom)
-        estimate = np.bincount(of_cell, top) / totals
-        leverage = bottom / totals[of_cell]
-        influence = (top - estimate[of_cell] * bottom) / totals[of_cell] / np.sqrt(1 - leverage)
-        dof = effective_units(bottom) - 1
-        if study.clusters is None:
-            dof[dof >= _NORMAL_FROM] = np.inf
-        else:  # Satterthwaite: a few treated clusters can carry most of the variance
-            dof = np.fmin(dof, effective_units(by_cell(reach) ** 2))
-    usable = np.bincount(of_cell, bottom > 0) > 1
-    influence[~usable[of_cell]] = 0
-    matrix = sparse.csr_array((influence, (of_cell, cells % n_units)), shape=(n_groups, n_units))
-    return Means(estimate, matrix, np.where(usable, 0.0, np.nan), np.maximum(dof, 1))
+        estimate = sums.numerator / sums.denominator
+        dof = degrees_of_freedom(
+            n_units=sums.sizes**2 / sums.squared_sizes,
+            n_carrying=sums.loads**2 / sums.squared_loads,
+            is_clustered=sums.is_clustered.value,
+            design_dof=sums.design_dof.value,
+        )
+    allowance = np.where(_has_variance(sums), 0.0, np.nan)
+    return Means(estimate.ravel(), sparse.csr_array(sandwich), allowance.ravel(), dof.ravel())
+
+
+def supported_means(blocks: Blocks[Grouped[Moment]]) -> tuple[Means, list[Support]]:
+    """The means, allowing for thin groups and for truncation; and each moment's support."""
+    plain = means(blocks)
+    supports = [finish_support(tally) for tally in blocks.total(_support_tallies)]
+    hidden = np.concatenate([support.hidden_variance for support in supports])
+    floor = np.concatenate([support.floor for support in supports])
+    return replace(plain, allowance=plain.allowance + hidden).at_least(floor), supports
+
+
+def overall_means(ratios: Sequence[Ratio], sampling: Sampling) -> Means:
+    """The means of all the rows, where those are in memory."""
+    return means(OneBlock(Grouped(ratios, sampling, np.zeros(sampling.n, dtype=np.int64), 1)))
+
+
+def influences(block: Grouped[Ratio]) -> sparse.csr_array:
+    """(estimates, units), for `Sampling.covariance`, where all the rows are in this block."""
+    return _influences(_sums(block), block)
+
+
+def _support_tallies(block: Grouped[Moment]) -> list[SupportTally]:
+    return [tally_support(m, block.sampling, block.group, block.n_groups) for m in block.ratios]
+
+
+def _sums(block: Grouped[Ratio]) -> _Sums:
+    by_ratio = []
+    for ratio in block.ratios:
+        size, load = block.by_cell(np.abs(ratio.denominator)), block.by_cell(ratio.multiplier) ** 2
+        top, bottom = block.by_cell(ratio.numerator), block.by_cell(ratio.denominator)
+        terms = top, bottom, size > 0, size, size**2, load, load**2
+        by_ratio.append([np.bincount(block.cells.group, term, block.n_groups) for term in terms])
+    top, bottom, n_units, size, squared_size, load, squared_load = np.stack(by_ratio, axis=1)
+    design = Same(block.sampling.clusters is not None), Same(block.sampling.design_dof)
+    return _Sums(top, bottom, n_units, size, squared_size, load, squared_load, *design)
+
+
+def _has_variance(sums: _Sums) -> np.ndarray:
+    return (sums.n_units > 1) & (sums.denominator != 0)
+
+
+def _influences(sums: _Sums, block: Grouped[Ratio]) -> sparse.csr_array:
+    group, shape = block.cells.group, (block.n_groups, block.sampling.n_units)
+    by_ratio = []
+    for k, ratio in enumerate(block.ratios):
+        with np.errstate(invalid="ignore", divide="ignore"):
+            estimate = (sums.numerator[k] / sums.denominator[k])[group]
+            residual = block.by_cell(ratio.numerator) - estimate * block.by_cell(ratio.denominator)
+            leverage = block.by_cell(np.abs(ratio.denominator)) / sums.sizes[k, group]
+            influence = block.sampling.inflated(residual / sums.denominator[k, group], leverage)
+        influence[~_has_variance(sums)[k, group]] = 0
+        by_ratio.append(sparse.csr_array((influence, (group, block.cells.unit)), shape=shape))
+    return sparse.csr_array(sparse.vstack(by_ratio))
+
+
+def _sandwich(sums: _Sums, block: Grouped[Ratio]) -> sparse.csr_array:
+    return block.sampling.covariance(_influences(sums, block))
 
 
 def equality_p_value(result: Means) -> float:

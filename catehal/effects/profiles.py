@@ -9,8 +9,11 @@ import pandas as pd
 from catehal.analysis import Analysis
 from catehal.effects.arms import level_for_each, stack, under_arms
 from catehal.effects.average import averages, exponentiated, warn_of_unbounded, within_range
-from catehal.effects.populations import _extrapolation_variance
-from catehal.effects.strata import (
+from catehal.hal.inference.intervals import Request, differences, estimates, intervals
+from catehal.inputs.encoder import Encoder
+from catehal.pseudo_outcome.responses import REACH
+from catehal.pseudo_outcome.scales import Link, link_of, scale_of_mean
+from catehal.pseudo_outcome.strata import (
     LITTLE_INFORMATION,
     floor_at,
     floor_between,
@@ -18,10 +21,6 @@ from catehal.effects.strata import (
     scarcity_floor_at,
     stretches_of,
 )
-from catehal.hal.inference.intervals import Request, differences, estimates, intervals
-from catehal.inputs.encoder import Encoder
-from catehal.pseudo_outcome.responses import REACH
-from catehal.pseudo_outcome.scales import Link, link_of, scale_of_mean
 from catehal.runtime.arrays import Bools, Floats
 from catehal.runtime.notices import count, listed, warn
 
@@ -32,7 +31,7 @@ def effects(analysis: Analysis, new: Any, request: Request, scale: str = "differ
         table = effect_intervals(analysis, new, request, scale)
         columns = table["estimate"].to_numpy().reshape(len(analysis.arms) - 1, -1)
     else:
-        values, limit = analysis.read(new)[0], analysis.study.effect_limit
+        values, limit = analysis.read(new)[0], analysis.design.effect_limit
         analysis.modifiers.encoder.extrapolated(values)
         columns = np.array([estimates(pair.hal, values, request) for pair in analysis.pairs()])
         columns = np.clip(columns, -limit, limit)
@@ -47,8 +46,8 @@ def effect_intervals(
     request = replace(request, level=level_for_each(analysis, request.level, request.simultaneous))
     table = stack(analysis, lambda pair: intervals_on(pair, values, request, index, scale))
     if scale == "difference":
-        _warn_at_limit(table["estimate"].to_numpy(), analysis.study.effect_limit)
-    warn_of_unbounded(table)
+        _warn_at_limit(table["estimate"].to_numpy(), analysis.design.effect_limit)
+    warn_of_unbounded(table, scale)
     return table
 
 
@@ -72,17 +71,20 @@ def intervals_on(
     positions: list[int] | None = None,
 ) -> pd.DataFrame:
     """A pair's effect or one arm's mean, given the modifiers or the covariates at `positions`."""
-    study, is_ratio = analysis.study, scale != "difference" and len(analysis.arms) == 2
+    is_ratio = scale != "difference" and len(analysis.arms) == 2
     if is_ratio and np.isinf(averages(analysis, scale=scale).means.std_error[0]):
         return _unbounded(analysis, values, index, positions)
     floor = floor_at([analysis.strata[j] for j in positions or analysis.positions], values)
     scarce, least = _scarcity(analysis, values, scale, positions)
     thin, floor = scarce | (floor > 0), np.maximum(floor, least)
     if scale != "difference":
-        overall = np.average(analysis.scores.by_arm[:, analysis.arms], 0, study.weights)
-        floor = floor * link_of(study, scale).slope(overall).max()
+        overall = np.average(analysis.scores.by_arm[:, analysis.arms], 0, analysis.rows.weights)
+        floor = floor * link_of(analysis.study, scale).slope(overall).max()
     is_effect = scale == "difference" and len(analysis.arms) == 2
-    fit, limit = analysis.fit(scale, positions), study.effect_limit if is_effect else np.inf
+    fit, limit = (
+        analysis.fit(scale, positions),
+        analysis.design.effect_limit if is_effect else np.inf,
+    )
     if positions is not None or not is_effect:  # the main fit's were given when it was made
         for notice in fit.notices:
             warn(notice)
@@ -91,8 +93,8 @@ def intervals_on(
     if len(analysis.arms) == 2:
         return exponentiated(table) if is_ratio else table
     if scale == "difference":
-        return within_range(table, *study.outcome_range)
-    return _as_means(table, link_of(study, scale), overall[0])
+        return within_range(table, *analysis.study.outcome_range)
+    return _as_means(table, link_of(analysis.study, scale), overall[0])
 
 
 def _as_means(table: pd.DataFrame, link: Link, overall: float) -> pd.DataFrame:
@@ -123,32 +125,21 @@ def _scarcity(
     def indices(rows: Floats) -> Floats:
         return fit.average.guides.imprecise_indices(fit.encoder.to_unit_cube(rows))
 
-    study, key = analysis.study, ("stretches", analysis.fit_key(scale, positions))
+    study, key = analysis.rows, ("stretches", analysis.fit_key(scale, positions))
     if key not in analysis.cache:
         analysis.cache[key] = [
-            stretches_of(study, analysis.scores, analysis.arms, index)
+            stretches_of(study, analysis.moment(), index)
             for index in indices(study.covariates.values[columns])
         ]
     nearby = [analysis.strata[j] for j in columns], values, analysis.cache[key], indices(values)
     least = scarcity_floor_at(*nearby)
-    if len(columns) < len(study.covariates.values) and analysis.scores.truncation.n_truncated:
-        hidden = [_hidden_variance(analysis, j, v) for j, v in zip(columns, values, strict=True)]
+    if len(columns) < len(study.covariates.values):
+        # A point averages over the covariates that are no modifiers, so it can rest on the outcome
+        # model although both arms have rows near it.
+        strata = zip(nearby[0], values, strict=True)
+        hidden = [each.support.hidden_variance[each.locate(column)] for each, column in strata]
         least = np.maximum(least, np.sqrt(np.min(hidden, axis=0)))
     return information_at(*nearby) < LITTLE_INFORMATION, least
-
-
-def _hidden_variance(analysis: Analysis, position: int, values: Floats) -> Floats:
-    """What truncation hides of the variance of the mean effect in each value's stratum.
-
-    A point averages over the covariates that are no modifiers, so it can rest on the outcome model
-    although both arms have rows near it.
-    """
-    strata, g = analysis.strata[position], analysis.scores.propensity.mean(axis=0)
-    group = strata.locate(analysis.study.covariates.values[position])
-    variance = np.zeros(len(strata.starts) + 1)
-    for arm in analysis.arms:
-        variance[: group.max() + 1] += _extrapolation_variance(analysis, arm, "all", group, g)
-    return variance[strata.locate(values)]
 
 
 def _unbounded(
@@ -200,7 +191,7 @@ def _contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.Da
     floor = floor_between([analysis.strata[j] for j in analysis.positions], first, second)
     (scarce_a, least_a), (scarce_b, least_b) = (_scarcity(analysis, v) for v in (first, second))
     thin, floor = scarce_a | scarce_b | (floor > 0), np.maximum(floor, np.abs(least_a - least_b))
-    limit = 2 * analysis.study.effect_limit
+    limit = 2 * analysis.design.effect_limit
     table = differences(analysis.hal, first, second, level, index, limit, floor)
     if (blind := table["std_error"].to_numpy() == 0).any():
         _warn_of_ignored_change(analysis, new_a, new_b, blind)
@@ -216,7 +207,7 @@ def _warn_of_ignored_change(analysis: Analysis, new_a: Any, new_b: Any, blind: B
         codes = pd.factorize(np.concatenate([a[name].astype(object), b[name].astype(object)]))[0]
         return bool(np.any((codes[: len(a)] != codes[len(a) :]) & blind))
 
-    names = analysis.study.covariates.encoder.names
+    names = analysis.rows.covariates.encoder.names
     if ignored := [name for name in names if name in a and name in b and differs(name)]:
         warn(
             f"new_a and new_b differ in {listed(ignored)}, which the fitted effect does not depend "

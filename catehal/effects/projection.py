@@ -1,106 +1,120 @@
-"""The best linear summary of the effect: least squares of the pseudo-outcomes on some columns."""
+"""The best linear summary of the effect on some covariates: its terms, and their table."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
+from catehal.designs.design import Design
 from catehal.effects.arms import stack
-from catehal.effects.sandwich import clustered
-from catehal.effects.strata import Strata, one_armed
+from catehal.effects.p_values import wald_p_value
+from catehal.effects.sandwich import Linear, linear_contrasts
 from catehal.hal.inference.confidence import critical_value, interval_table
-from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder, Feature
-from catehal.inputs.study import Study
-from catehal.runtime.arrays import Floats
+from catehal.pseudo_outcome.strata import Strata, one_armed
+from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.notices import listed, warn
+
+_SPANNED = 1e-12  # the share of a term's sum of squares that the terms before it leave
 
 
 def linear_projection(
-    analysis: Analysis, positions: list[int] | None, level: float
+    analysis: Analysis, positions: list[int] | None, level: float, target: str = "all"
 ) -> pd.DataFrame:
     """On the covariates at `positions`; by default on the modifiers, but for any sites."""
-    study, rows = analysis.study, analysis.study.counted
     positions = _default_positions(analysis) if positions is None else positions
-    chosen = study.covariates.select(positions, rows)
-    encoder = _terms(study, chosen)
-    # Fit on the unit cube, where dates and incomes are as well conditioned as anything else.
-    X = np.vstack([np.ones(study.n), encoder.to_unit_cube(chosen.values)]).T[rows]
-    return stack(analysis, lambda pair: _project(pair, positions, encoder, X, level))
+    encoder = analysis.rows.covariates.select(positions, analysis.rows.counted).encoder
+    # A category's first level is its reference.
+    features = tuple(f for f in encoder.features if f.role != "level" or f.level > 0)
+    used = {feature.column for feature in features}
+    if idle := [name for j, name in enumerate(encoder.names) if j not in used]:
+        warn(f"The column {listed(idle)} is constant or repeats another, and has no coefficient.")
+    terms = _Terms(replace(encoder, features=features), positions, target)
+    return stack(analysis, lambda pair: _project(pair, _estimable(pair, terms), level))
 
 
 def _default_positions(analysis: Analysis) -> list[int]:
-    sites = [j for j in analysis.positions if j in analysis.record["site_columns"]]
+    sites = [j for j in analysis.positions if j in analysis.record.get("site_columns", [])]
     if not sites or sites == analysis.positions:
         return analysis.positions
-    names = [analysis.study.covariates.encoder.names[j] for j in sites]
+    names = [analysis.rows.covariates.encoder.names[j] for j in sites]
     warn(f"The column {listed(names)} names sites, and was left out of the projection.")
     return [j for j in analysis.positions if j not in sites]
 
 
-def _terms(study: Study, chosen: Covariates) -> Encoder:
-    """The features that get a coefficient. Only an indicator that we added may be left out."""
-    # A category's first level is its reference.
-    features = [f for f in chosen.encoder.features if f.role != "level" or f.level > 0]
-    name = chosen.encoder.feature_name
-    used = {feature.column for feature in features}
-    if idle := [own for j, own in enumerate(chosen.encoder.names) if j not in used]:
-        warn(f"The column {listed(idle)} is constant or repeats another, and has no coefficient.")
-    ordered = sorted(features, key=lambda feature: feature.role == "gap")
-    x = replace(chosen.encoder, features=tuple(ordered)).to_unit_cube(chosen.values)[
-        :, study.counted
-    ]
-    kept: list[Feature] = []
-    axes = np.full((1, x.shape[1]), x.shape[1] ** -0.5)
-    for feature, values in zip(ordered, x, strict=True):
-        left_over = values - (axes @ values) @ axes
-        left_over -= (axes @ left_over) @ axes
-        length = np.linalg.norm(left_over)
-        is_spanned = length < 1e-9 * np.sqrt(len(values)) or len(axes) + 1 >= len(values)
-        if feature.role == "gap" and (is_spanned or _is_lone(study, values)):
+@dataclass(frozen=True)
+class _Terms:
+    encoder: Encoder  # its features are the terms after the intercept
+    positions: list[int]
+    target: str
+
+    def in_block(self, pair: tuple[int, ...], design: Design) -> Linear:
+        """On the unit cube, where dates and incomes are as well conditioned as anything else."""
+        rows = design.rows
+        x = self.encoder.to_unit_cube(rows.covariates.values[self.positions])
+        return Linear(
+            np.vstack([np.ones(rows.n), x]).T, design.moment(pair, self.target), rows.sampling
+        )
+
+
+def _spread(block: Linear) -> tuple[Floats, Ints]:
+    """Among the population's rows: X'X, and the units in which a term is off each of its ends."""
+    rows = block.sampling.counted & (block.ratio.denominator != 0)
+    X, unit = block.X[rows], block.sampling.units[rows]
+    n_units = [[np.count_nonzero(np.bincount(unit, x != end)) for x in X.T] for end in (0, 1)]
+    return X.T @ X, np.array(n_units)
+
+
+def _estimable(pair: Analysis, terms: _Terms) -> _Terms:
+    """The terms that get a coefficient. Only an indicator of gaps, which we added, may be left out.
+
+    A unit with a term to itself has no residual, so its noise would go uncounted.
+    """
+    gram, n_units = pair.blocks.map(partial(terms.in_block, pair.arms)).total(_spread)
+    features, name = terms.encoder.features, terms.encoder.feature_name
+    is_lone, kept = n_units.min(axis=0) < 2, [0]
+    for k in sorted(range(1, len(gram)), key=lambda k: features[k - 1].role == "gap"):
+        explained = gram[k, kept] @ np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, k])
+        is_spanned = explained >= (1 - _SPANNED) * gram[k, k] or len(kept) + 1 >= gram[0, 0]
+        if features[k - 1].role == "gap" and (is_spanned or is_lone[k]):
             continue
         if is_spanned:
             raise ValueError(
-                f"The term {name(feature)!r} is a linear combination of the terms before "
+                f"The term {name(features[k - 1])!r} is a linear combination of the terms before "
                 "it, so their coefficients cannot be told apart. Leave one of the columns out."
             )
-        kept.append(feature)
-        axes = np.vstack([axes, left_over / length])
-    if dropped := [name(feature) for feature in features if feature not in kept]:
+        kept.append(k)
+    if lone := [name(features[k - 1]) for k in kept[1:] if is_lone[k]]:
+        raise ValueError(
+            f"The term {listed(lone)} rests on a single {pair.rows.sampling.unit_noun}, so it has "
+            "no standard error. Merge rare levels and refit, or leave the column out."
+        )
+    if dropped := [name(feature) for k, feature in enumerate(features, 1) if k not in kept]:
         warn(
             f"The indicator {listed(dropped)} rests on too few rows of its own, and has no "
             "coefficient. Those rows count with the imputed value, or the reference level."
         )
-    _refuse_lone_terms(study, chosen)
-    return replace(chosen.encoder, features=tuple(f for f in features if f in kept))
+    chosen = tuple(features[k - 1] for k in sorted(kept[1:]))
+    return replace(terms, encoder=replace(terms.encoder, features=chosen))
 
 
-def _project(
-    pair: Analysis, positions: list[int], encoder: Encoder, X: Floats, level: float
-) -> pd.DataFrame:
-    study, rows, features = pair.study, pair.study.counted, encoder.features
-    names = ["intercept", *map(encoder.feature_name, features)]
-    y, weights = pair.pseudo_outcome[rows], study.weights[rows]
-    Z, R = np.linalg.qr(X * np.sqrt(weights)[:, None])
-    solver = np.linalg.solve(R, Z.T) * np.sqrt(weights)
-    coef = solver @ y
-    residuals = y - X @ coef
-    low, width = np.array([(0.0, 1.0), *map(encoder.span, features)]).T
-    to_own_units = np.diag(1 / width)
-    to_own_units[0, 1:] = -(low / width)[1:]
-    dof: Floats | float = np.inf
-    if study.clusters is None:
-        left_out = residuals / (1 - (Z**2).sum(axis=1))  # HC3
-        variance = (to_own_units @ solver) ** 2 @ left_out**2
-    else:
-        variance, dof = clustered(X, residuals, weights, study.clusters[rows], to_own_units)
-    strata = [pair.strata[j] for j in positions]
-    if absent := one_armed(study, pair.arms, strata):
+def _project(pair: Analysis, terms: _Terms, level: float) -> pd.DataFrame:
+    encoder = terms.encoder
+    low, width = np.array([(0.0, 1.0), *map(encoder.span, encoder.features)]).T
+    to_user_units = np.diag(1 / width)
+    to_user_units[0, 1:] = -(low / width)[1:]
+    blocks = pair.blocks.map(partial(terms.in_block, pair.arms))
+    estimate, variance, dof = linear_contrasts(blocks, to_user_units)
+    strata = [pair.strata[j] for j in terms.positions]
+    if absent := one_armed(strata):
         warn(f"The coefficients lean on the outcome model: {listed(absent, most=4, quote=False)}.")
-    floor = [0.0, *(_floor(feature, strata[feature.column]) for feature in features)] / width
-    std_error, index = np.maximum(np.sqrt(variance), floor), pd.Index(names, name="term")
-    return interval_table(to_own_units @ coef, std_error, critical_value(level, dof), index)
+    floor = [0.0, *(_floor(f, strata[f.column]) for f in encoder.features)] / width
+    std_error = np.maximum(np.sqrt(variance), floor)
+    index = pd.Index(["intercept", *map(encoder.feature_name, encoder.features)], name="term")
+    table = interval_table(estimate, std_error, critical_value(level, dof), index)
+    return table.assign(p_value=wald_p_value(estimate, std_error, dof))
 
 
 def _floor(feature: Feature, strata: Strata) -> float:
@@ -110,24 +124,3 @@ def _floor(feature: Feature, strata: Strata) -> float:
     if feature.role == "value" and len(strata.starts) != 2:
         return 0.0
     return float(np.hypot(strata.floor[0], strata.floor[max(feature.level, 1)]))
-
-
-def _is_lone(study: Study, values: Floats) -> bool:
-    """A unit with a term to itself has no residual, so its noise would go uncounted."""
-    unit = study.units[study.counted]
-    return any(np.ptp(unit[values != end]) == 0 for end in (values.min(), values.max()))
-
-
-def _refuse_lone_terms(study: Study, chosen: Covariates) -> None:
-    encoder, values = chosen.encoder, chosen.values[:, study.counted]
-    lone = [
-        encoder.feature_name(feature)
-        for feature, x in zip(encoder.features, encoder.encode(values), strict=True)
-        if feature.role != "gap" and _is_lone(study, x)
-    ]
-    if lone:
-        noun = "row" if study.clusters is None else "cluster"
-        raise ValueError(
-            f"The term {listed(lone)} rests on a single {noun}, so it has no standard error. "
-            "Merge rare levels and refit, or leave the column out."
-        )

@@ -23,10 +23,12 @@ from scipy.optimize import brentq
 from scipy.special import ndtri, stdtrit
 
 from catehal.analysis import Analysis
+from catehal.designs.arms import as_arms
 from catehal.effects.average import averages
-from catehal.effects.means import joined, means
-from catehal.effects.populations import target_propensity, tilt
+from catehal.effects.means import overall_means
 from catehal.inputs.study import Study
+from catehal.pseudo_outcome.moment import Ratio
+from catehal.pseudo_outcome.populations import tilt
 from catehal.runtime.arrays import Floats
 
 
@@ -63,8 +65,12 @@ class Variances:
 
 
 def variances(pair: Analysis, target: str) -> Variances:
-    study, scores, g = pair.study, pair.scores, target_propensity(pair, target)
-    (h, u), shares = tilt(pair, target, g), study.weights / study.weights.sum()
+    study, scores, g = (
+        pair.study,
+        pair.scores,
+        as_arms(pair.design).propensity_for(pair.arms, target),
+    )
+    (h, u), shares = tilt(study.A, pair.arms, target, g), study.weights / study.weights.sum()
     in_arm = [arm == study.A for arm in pair.arms]
     inverse = [1 / g[..., arm] for arm in pair.arms]
     alpha = h * (in_arm[1] * inverse[1] - in_arm[0] * inverse[0])
@@ -148,7 +154,9 @@ def _equal_r2(strength: float) -> float:
 def estimate_bounds(pair: Analysis, target: str, level: float) -> Bounds:
     study, effect, found = pair.study, averages(pair, target).means, variances(pair, target)
     scale, ones = np.sqrt(found.outcome * found.representer), np.ones(study.n)
-    both = joined([effect, means(study, scale / 2 * found.influence, ones, ones)])
+    of_scale = Ratio(scale / 2 * found.influence, ones, ones)
+    both = overall_means([pair.moment(target), of_scale], study.sampling).covariance
+    both[0, 0] = effect.covariance[0, 0]  # with its allowances
     critical = ndtri(level) if np.isinf(effect.dof[0]) else stdtrit(effect.dof[0], level)
     estimate = float(effect.estimate[0])
-    return Bounds(estimate, float(scale), both.covariance, float(critical), study.effect_limit)
+    return Bounds(estimate, float(scale), both, float(critical), study.effect_limit)

@@ -25,6 +25,7 @@ from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder
 from catehal.inputs.options import child_seed
 from catehal.nuisance.penalised import PenalisedGLM
+from catehal.pseudo_outcome.moment import Moment
 from catehal.runtime.arrays import Bools, Floats
 
 SIGNAL = 9.0  # the squared z that a real pattern is expected to have
@@ -54,23 +55,25 @@ def p_value(observed: float, flipped: Floats, tail: float) -> float:
 def evidence(pair: Analysis) -> Evidence:
     """Every pair of one analysis gets the same flips, so their evidence can be combined."""
     study, rows, rng = (
-        pair.study,
-        pair.study.counted,
+        pair.rows,
+        pair.rows.counted,
         np.random.default_rng(child_seed(pair.seed, 5)),
     )
     unit = np.unique(study.units[rows], return_inverse=True)[1]
     unit = rng.permutation(unit.max() + 1)[unit] % MAX_UNITS
     signs = np.vstack([np.ones(unit.max() + 1), rng.choice([-1, 1], (N_FLIPS, unit.max() + 1))])
     signs = signs.astype(np.float32)
-    weights, y = _weights(pair), pair.pseudo_outcome[rows]
+    moment = pair.moment()
+    weights, N, M = _weights(pair, moment), moment.numerator[rows], moment.denominator[rows]
     weights /= weights.sum()
-    residuals = weights * (y - weights @ y)
+    population = weights * M / (weights @ M)
+    residuals = weights * (N - M * (weights @ N) / (weights @ M))
     to_units = sparse.csr_array((residuals, (unit, np.arange(len(unit)))))
 
     skewness = _skewness(residuals[:, None])[0] * np.sqrt(len(residuals))  # of one row
 
     def scores(functions: Floats) -> Floats:
-        centred = functions - weights @ functions
+        centred = functions - population @ functions
         return to_units @ (centred * (np.abs(skewness * _skewness(centred)) <= MAX_SKEWNESS))
 
     merged = _merged(pair.modifiers, rows, fewest=(skewness / MAX_SKEWNESS) ** 2)
@@ -146,20 +149,19 @@ def _blocks(
             yield "product", None, scores((x[j] * x[k])[:, None])
 
 
-def _weights(pair: Analysis) -> Floats:
+def _weights(pair: Analysis, moment: Moment) -> Floats:
     """Sampling weights over a smooth of η's variance. Any function of the modifiers would be valid.
 
     A few noisy outcomes, or large inverse weights, would otherwise drown the signal.
     """
-    study, rows = pair.study, pair.study.counted
-    log_variance = np.log((1 / pair.scores.chance[rows][:, pair.arms]).sum(axis=1))
-    squares = pair.scores.residuals(study)[rows] ** 2
-    if not study.is_binary and np.median(squares) > 0:
+    study, rows = pair.rows, pair.rows.counted
+    log_variance = np.log(moment.noise_factors[rows].sum(axis=1))
+    squares = (moment.observed.stand_in - moment.observed.predicted)[rows] ** 2
+    if not moment.observed.is_binary and np.median(squares) > 0:
         log_variance += np.log(0.1 + squares / np.median(squares))
     X, smoother = pair.modifiers.view("matrix")[rows], PenalisedGLM("splines", random_state=0)
     fitted = smoother.fit(X, log_variance, study.weights[rows]).predict(X)
     weights = study.weights[rows] * np.clip(np.exp(np.median(fitted) - fitted), 0.03, 10)
     # Where a propensity score was truncated, η leans on the outcome model, and so is no evidence.
-    share = pair.scores.truncation.untruncated / pair.scores.propensity.mean(axis=0)
-    is_borne = share[rows][:, pair.arms].min(axis=1) > 0.9
-    return weights * is_borne if is_borne.any() else weights
+    is_trusted = moment.is_trusted[rows]
+    return weights * is_trusted if is_trusted.any() else weights

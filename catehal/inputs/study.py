@@ -5,47 +5,33 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from catehal.inputs.arms import Arms, read_propensity, read_treatment
-from catehal.inputs.columns import Label
 from catehal.inputs.covariates import Covariates, learn_covariates
 from catehal.inputs.frames import UserTable, as_table, as_vector, check_indexes
 from catehal.inputs.leaks import refuse_among_covariates
 from catehal.inputs.outcomes import FollowUp, OutcomeOptions, read_follow_up, read_study_outcome
+from catehal.inputs.rows import Rows
 from catehal.inputs.vectors import name_of, read_named_clusters, read_weights
 from catehal.runtime.arrays import Bools, Floats, Ints
 from catehal.runtime.notices import listed
 
 
-@dataclass(frozen=True)
-class Study:
-    covariates: Covariates
-    index: pd.Index
-    indexed: bool  # the index is the user's own
+@dataclass(frozen=True, kw_only=True)
+class Study(Rows):
+    """Rows that each have an arm and an outcome."""
+
     A: Ints  # positions in `arms.labels`
     Y: Floats  # NaN where it is missing or censored
-    weights: Floats  # mean one
-    clusters: Ints | None
     known_propensity: Floats | None  # (n, arms)
     arms: Arms
     outcome_name: str
-    cluster_labels: tuple[Label, ...] = ()  # by code; the oldest saved models have none
-    cluster_name: str = ""
     follow_up: FollowUp | None = None
     auxiliary: Covariates | None = None  # needed only until the nuisances are fitted
 
     @property
-    def n(self) -> int:
-        return len(self.A)
-
-    @property
     def n_arms(self) -> int:
         return len(self.arms.labels)
-
-    @cached_property
-    def counted(self) -> Bools:
-        return self.weights > 0
 
     @cached_property
     def observed(self) -> Bools:
@@ -55,11 +41,6 @@ class Study:
     def is_complete(self) -> bool:
         """Whether every outcome that counts is known."""
         return bool(self.observed[self.counted].all())
-
-    @property
-    def units(self) -> Ints:
-        """Each row's independent unit: its cluster, or else itself."""
-        return np.arange(self.n) if self.clusters is None else self.clusters
 
     @cached_property
     def is_binary(self) -> bool:

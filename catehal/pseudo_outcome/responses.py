@@ -8,14 +8,12 @@ A difference is Γ_1 - Γ_0. The ratio of the arms' means given V is no mean of 
 Its mean given V is the log ratio, but for terms in the square of the first estimates' error.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.study import Study
 from catehal.nuisance.penalised import PenalisedGLM
-from catehal.pseudo_outcome.scales import Link, link_of
+from catehal.pseudo_outcome.scales import Link
 from catehal.pseudo_outcome.scores import Scores
 from catehal.runtime.arrays import Floats
 
@@ -23,28 +21,11 @@ _ROUNDS = 4  # of reweighted least squares, for a first estimate
 REACH = 4.0  # how far on the link's scale a first estimate may lie from the arm's mean
 
 
-@dataclass(frozen=True)
-class Response:
-    values: Floats  # (n,)
-    arms: tuple[int, ...]  # control and treated, or one arm for its mean
-    slopes: Floats  # (n, len(arms)): the multiplier on each arm's score; a function of V alone
-
-
-def make_response(
-    study: Study,
-    scores: Scores,
-    arms: tuple[int, ...],
-    scale: str,
-    modifiers: Covariates,
-    seed: int,
-) -> Response:
-    signs, own = np.array([-1.0, 1.0])[-len(arms) :], scores.by_arm[:, arms]
-    if scale == "difference":
-        return Response(own @ signs, arms, np.broadcast_to(signs, own.shape))
-    link, X = link_of(study, scale), modifiers.view("matrix")
-    first = np.column_stack([_first_estimate(study, scores, arm, X, link, seed) for arm in arms])
-    slopes = signs * link.slope(first)
-    return Response(link(first) @ signs + (slopes * (own - first)).sum(axis=1), arms, slopes)
+def first_estimates(
+    study: Study, scores: Scores, arms: tuple[int, ...], link: Link, on: Covariates, seed: int
+) -> dict[int, Floats]:
+    """By arm, m_a in each row."""
+    return {arm: _first_estimate(study, scores, arm, on.view("matrix"), link, seed) for arm in arms}
 
 
 def _first_estimate(

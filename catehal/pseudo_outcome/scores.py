@@ -15,6 +15,11 @@ from catehal.pseudo_outcome.truncation import Truncation
 from catehal.runtime.arrays import Floats, Ints
 
 
+def aipw(predicted: Floats, inverse_chance: Floats, outcome: Floats) -> Floats:
+    """The score, from Q, the weight 1[A = a] / g_a, and Y*."""
+    return predicted + inverse_chance * (outcome - predicted)
+
+
 @dataclass(frozen=True)
 class Observation:
     """The chance that an outcome is seen, where some are not."""
@@ -51,8 +56,7 @@ class Scores:
     def by_arm(self) -> Floats:
         """Γ, (n, arms): the mean over the repeats."""
         in_arm = self.A[:, None] == np.arange(self.outcome.shape[2])
-        residuals = self.stand_in[..., None] - self.outcome
-        return np.mean(self.outcome + in_arm * residuals / self.propensity, axis=0)
+        return aipw(self.outcome, in_arm / self.propensity, self.stand_in[..., None]).mean(axis=0)
 
     @cached_property
     def chance(self) -> Floats:

@@ -1,6 +1,6 @@
-"""How noisy a response is in each row, and so how much the row counts in its regression.
+"""How noisy a moment's numerator is in each row, and so how much the row counts in its regression.
 
-With σ² the outcome's variance, arm a's score adds  slope_a² σ² / g_a  to the response's. A row's
+With σ² the outcome's variance, each side adds  σ² weight² / chance  to the numerator's. A row's
 weight is its survey weight over the sum of those, as far as the modifiers predict it: weights that
 depended on more than the modifiers would change what is estimated.
 """
@@ -11,10 +11,9 @@ import numpy as np
 from scipy.special import expit, logit
 
 from catehal.inputs.covariates import Covariates
-from catehal.inputs.study import Study
+from catehal.inputs.sampling import Sampling
 from catehal.nuisance.penalised import PenalisedGLM
-from catehal.pseudo_outcome.responses import Response
-from catehal.pseudo_outcome.scores import Scores
+from catehal.pseudo_outcome.moment import Moment
 from catehal.runtime.arrays import Bools, Floats
 
 LEAST_NOISE = 0.1  # of the mean variance, added to each row's: no row may look exact
@@ -23,42 +22,51 @@ LEAST_NOISE = 0.1  # of the mean variance, added to each row's: no row may look 
 @dataclass(frozen=True)
 class Precision:
     weights: Floats  # (n,): functions of the modifiers, to multiply the survey weights
-    log_variances: Floats  # (arms, n): what each arm's score adds, up to a constant
+    log_variances: Floats  # (sides, n): what each side adds, up to a constant
 
 
-def precision_of(
-    study: Study, scores: Scores, response: Response, modifiers: Covariates, seed: int
-) -> Precision:
-    def smoothed(values: Floats, rows: Bools) -> Floats:
-        low, high = values[rows].min(), values[rows].max()
-        if low == high or not modifiers.encoder.features:
-            return np.full(study.n, low)
-        X, smoother = modifiers.view("matrix"), PenalisedGLM("splines", random_state=seed)
-        smoother.fit(X[rows], values[rows], study.weights[rows])
-        return np.clip(smoother.predict(X), low, high)
+@dataclass(frozen=True)
+class Smoother:
+    """Turns a value for each row into a function of the modifiers, by penalised splines."""
 
+    modifiers: Covariates
+    sampling: Sampling
+    seed: int
+
+    def __call__(self, values: Floats, rows: Bools | None = None) -> Floats:
+        """It learns from `rows`, by default all that count, and stays within their range."""
+        rows = self.sampling.counted if rows is None else rows
+        low, high, weights = values[rows].min(), values[rows].max(), self.sampling.weights[rows]
+        if low == high or not self.modifiers.encoder.features:
+            return np.full(
+                len(values), low if low == high else np.average(values[rows], 0, weights)
+            )
+        X, splines = self.modifiers.view("matrix"), PenalisedGLM("splines", random_state=self.seed)
+        return np.clip(splines.fit(X[rows], values[rows], weights).predict(X), low, high)
+
+
+def precision_of(moment: Moment, smoothed: Smoother) -> Precision:
     # Even where the modifiers are all the covariates, a chance can depend on a row's site or fold.
-    log_odds = logit(np.minimum(scores.chance[:, response.arms], 1 - 1e-9))
-    chances = expit(np.column_stack([smoothed(each, study.counted) for each in log_odds.T]))
-    factors = response.slopes**2 / chances
-    log_factor = np.log(factors.sum(axis=1))
-    squares, rows = _squared_errors(study, scores, response.arms, factors)
-    least = LEAST_NOISE * np.average(squares[rows], weights=study.weights[rows]) or 1.0
+    factors = np.column_stack(
+        [
+            np.exp(2 * smoothed(np.log(np.maximum(side.weight, 1e-100))))
+            / expit(smoothed(logit(np.minimum(side.chance, 1 - 1e-9))))
+            for side in moment.sides
+        ]
+    )
+    sampling = smoothed.sampling
+    squares, rows = _squared_errors(moment, factors, sampling.counted)
+    least = LEAST_NOISE * np.average(squares[rows], weights=sampling.weights[rows]) or 1.0
     # A survey weight inflates a row's share of the variance as noise would.
-    inflated = np.where(rows, (squares + least) * study.weights, 1)
-    log_noise = smoothed(np.log(inflated), rows)
-    log_variance = log_factor + log_noise
+    log_noise = smoothed(np.log(np.where(rows, (squares + least) * sampling.weights, 1)), rows)
+    log_variance = np.log(factors.sum(axis=1)) + log_noise
     return Precision(np.exp(log_variance.min() - log_variance), np.log(factors.T) + log_noise)
 
 
-def _squared_errors(
-    study: Study, scores: Scores, arms: tuple[int, ...], factors: Floats
-) -> tuple[Floats, Bools]:
+def _squared_errors(moment: Moment, factors: Floats, counted: Bools) -> tuple[Floats, Bools]:
     """An estimate of each row's σ², and the rows that have one."""
-    outcome = scores.outcome.mean(axis=0)
-    if study.is_binary:  # a few events would say less of the variance than the risk does
-        low, high = study.outcome_range
-        risks = np.clip((outcome[:, arms] - low) / (high - low), 0, 1)
-        return np.average(risks * (1 - risks), axis=1, weights=factors), study.counted
-    residuals = study.Y - outcome[np.arange(study.n), study.A]
-    return residuals**2, study.counted & study.observed & np.isin(study.A, arms)
+    modelled = [side.variance for side in moment.sides if side.variance is not None]
+    if modelled:
+        return np.average(np.column_stack(modelled), axis=1, weights=factors), counted
+    on_a_side = np.any([side.rows for side in moment.sides], axis=0)
+    return moment.observed.residuals**2, counted & on_a_side

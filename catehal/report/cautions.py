@@ -3,7 +3,7 @@
 import numpy as np
 
 from catehal.analysis import Analysis
-from catehal.effects.populations import tilt
+from catehal.pseudo_outcome.populations import tilt
 from catehal.pseudo_outcome.truncation import MATERIAL_SHARE
 
 AVERAGE, VARIATION, DATA, OVERLAP = "Average effect", "Does it vary?", "Data", "Overlap"
@@ -47,6 +47,9 @@ def _lacks_arm(pair: Analysis, target: str, needed: int) -> bool:
     study, truncation, arm = pair.study, pair.scores.truncation, pair.arms[needed]
     g, share = truncation.untruncated, np.average(arm == study.A, weights=study.weights)
     is_unlikely = g[:, arm] < max(truncation.bounds[arm, 0], _UNLIKELY * share)
-    if np.average(is_unlikely, weights=study.weights * tilt(pair, target, g)[0]) >= MATERIAL_SHARE:
+    if (
+        np.average(is_unlikely, weights=study.weights * tilt(study.A, pair.arms, target, g)[0])
+        >= MATERIAL_SHARE
+    ):
         return True
     return any((own.is_one_armed & (own.support.rows[:, needed] == 0)).any() for own in pair.strata)

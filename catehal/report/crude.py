@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from catehal.analysis import Analysis
+from catehal.designs.arms import as_arms
 from catehal.inputs.outcomes import FollowUp
 from catehal.pseudo_outcome.scores import Scores
 from catehal.runtime.arrays import Floats, Ints
@@ -32,7 +33,7 @@ def unadjusted(analysis: Analysis) -> Analysis:
         analysis.scores.truncation, propensity=shares, untruncated=shares[0], n_truncated=0
     )
     scores = Scores(study.A, np.broadcast_to(means, shape), truncation, stand_in[None])
-    return replace(analysis, scores=scores, cache={})
+    return analysis.with_design(replace(as_arms(analysis.design), scores=scores))
 
 
 def _complete_cases(y: Floats, weights: Floats) -> tuple[float, Floats]:

@@ -5,7 +5,6 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.effects.average import averages
-from catehal.effects.populations import target_propensity, tilt
 from catehal.runtime.arrays import Ints
 
 N_SHOWN = 10
@@ -13,13 +12,9 @@ N_SHOWN = 10
 
 def _leave_out(pair: Analysis, target: str, unit: Ints) -> pd.DataFrame:
     """By unit: the average effect, as a difference, from all the others. No learner is refitted."""
-    study, scores, (control, treated) = pair.study, pair.scores, pair.arms
-    average = averages(pair, target).means
-    g, own = target_propensity(pair, target), (slice(None), np.arange(study.n), study.A)
-    (h, u), sign = tilt(pair, target, g), (treated == study.A) * 1.0 - (control == study.A)
-    predicted = scores.outcome[..., treated] - scores.outcome[..., control]
-    terms = (h + u) * predicted + sign * h / g[own] * (scores.stand_in - scores.outcome[own])
-    top, bottom = (np.bincount(unit, study.weights * np.mean(v, axis=0)) for v in (terms, h + u))
+    study, moment, average = pair.study, pair.moment(target), averages(pair, target).means
+    top = np.bincount(unit, study.weights * moment.numerator)
+    bottom = np.bincount(unit, study.weights * moment.denominator)
     with np.errstate(invalid="ignore", divide="ignore"):
         without = (top.sum() - top) / (bottom.sum() - bottom)
         shift = without - average.estimate

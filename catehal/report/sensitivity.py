@@ -11,9 +11,9 @@ from catehal.analysis import Analysis
 from catehal.effects.arms import arm_index, stacked
 from catehal.effects.confounder_benchmarks import benchmark_table, read_benchmarks
 from catehal.effects.e_value import e_values
-from catehal.effects.populations import TARGETS
 from catehal.effects.sensitivity import Bounds, check_r2, estimate_bounds, why_not
 from catehal.inputs import options
+from catehal.pseudo_outcome.populations import TARGETS
 from catehal.pseudo_outcome.truncation import MATERIAL_SHARE
 from catehal.report.naming import arm_names, by_pair, outcome_text
 from catehal.report.tables import Table

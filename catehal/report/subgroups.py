@@ -4,15 +4,16 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
-from catehal.effects.average import averages, with_floor
-from catehal.effects.groups import MAX_GROUPS, Groups, read_groups
+from catehal.effects.average import averages
+from catehal.effects.grouping import MAX_GROUPS, given_groups, read_groups
 from catehal.effects.means import equality_p_value
-from catehal.effects.strata import MAX_LEVELS
-from catehal.effects.support import support_of
 from catehal.inputs.columns import Column
 from catehal.inputs.study import Study
+from catehal.pseudo_outcome.strata import MAX_LEVELS
 from catehal.report.participants import events
 from catehal.runtime.arrays import Bools, Floats, Ints
+
+Groups = tuple[Ints, pd.Index]
 
 FEWEST = 5  # observed outcomes in each arm of a group that the report estimates
 MOST = 12  # groups of one modifier in the report
@@ -22,7 +23,8 @@ def column_groups(study: Study, position: int) -> Groups:
     """As `group_effects` has them, but with no limit on a category's levels."""
     column = study.covariates.encoder.columns[position]
     if len(column.levels) <= MAX_GROUPS:
-        return read_groups(study, column.name)
+        grouping = read_groups(study, column.name)
+        return grouping.codes(study), grouping.labels
     codes = np.nan_to_num(study.covariates.values[position], nan=len(column.levels))
     return codes.astype(np.int64), pd.Index([*column.levels, "(missing)"], name=column.name)
 
@@ -56,17 +58,19 @@ def group_effects(pair: Analysis, groups: Groups, level: float, scale: str) -> p
     group gets no estimate, and is left out of the test of interaction.
     """
     study, (codes, labels) = pair.study, groups
-    support = support_of(study, pair.scores, pair.arms, codes, len(labels))
-    enough = support.rows.min(axis=1) >= FEWEST
-    effects = with_floor(averages(pair, "all", codes, scale), support.floor, enough)
-    table = effects.table(labels, level)
-    table.loc[table["std_error"].isna().to_numpy()] = np.nan
+    effects = averages(pair, "all", given_groups(codes, labels), scale)
+    (support,) = effects.supports
+    is_shown = (support.rows.min(axis=1) >= FEWEST) & ~np.isnan(effects.means.std_error)
+    table = effects.table(level).drop(columns="p_value")
+    table.loc[~is_shown] = np.nan
     table[["n_control", "n_treated"]] = _by_arm(pair, groups)
     if (had_event := events(study)) is not None:
         table[["events_control", "events_treated"]] = _by_arm(pair, groups, had_event)
     if not study.is_complete and study.follow_up is None:
         table[["observed_control", "observed_treated"]] = support.rows
-    return table.assign(p_interaction=equality_p_value(effects.means))
+    return table.assign(
+        p_interaction=equality_p_value(effects.means.take(np.flatnonzero(is_shown)))
+    )
 
 
 def modifier_groups(pair: Analysis, position: int, level: float, scale: str) -> pd.DataFrame:

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
+from catehal.designs.arms import as_arms
 from catehal.effects.arms import arm_index, stacked
-from catehal.effects.populations import target_propensity, tilt
+from catehal.pseudo_outcome.populations import tilt
 from catehal.runtime.arrays import Bools, Floats, Ints
 
 BALANCED = 0.1  # the customary limit on a standardised difference
@@ -14,9 +15,9 @@ _FLAT = 0.05  # propensity scores that span less would fill one or two bars of a
 
 def inverse_weights(pair: Analysis, target: str) -> Floats:
     """w h(W) / g(A | W) for the target's tilt h: the multiplier on each row's outcome."""
-    study, g = pair.study, target_propensity(pair, target)
+    study, g = pair.study, as_arms(pair.design).propensity_for(pair.arms, target)
     own = g[:, np.arange(study.n), study.A]
-    return study.weights * np.mean(tilt(pair, target, g)[0] / own, axis=0)
+    return study.weights * np.mean(tilt(study.A, pair.arms, target, g)[0] / own, axis=0)
 
 
 def weighted_ranks(values: Floats, weights: Floats, shares: Floats) -> Ints:

@@ -16,7 +16,7 @@ from catehal.storage.migrations import migrated
 from catehal.version import __version__
 
 FORMAT = "catehal-model"
-VERSION = 3
+VERSION = 4
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -30,11 +30,14 @@ _DAMAGE = (
 
 def write(analysis: Analysis, path: str | os.PathLike[str]) -> None:
     with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        names: dict[int, str] = {}  # by the array's identity: one that is shared is written once
 
         def store(value: Any) -> Any:
             if isinstance(value, np.generic):
                 return value.item()
-            name = f"arrays/{len(archive.namelist())}.npy"
+            if id(value) in names:
+                return {"$array": names[id(value)]}
+            name = names[id(value)] = f"arrays/{len(names)}.npy"
             with archive.open(_entry(name), "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.ascontiguousarray(value), allow_pickle=False)
             return {"$array": name}

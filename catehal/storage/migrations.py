@@ -1,5 +1,7 @@
 """Documents of earlier format versions, rewritten in today's."""
 
+from typing import Any
+
 import numpy as np
 
 from catehal.runtime.arrays import Floats
@@ -7,7 +9,52 @@ from catehal.storage.fields import Document
 
 
 def migrated(document: Document) -> Document:
-    return _from_two_arms(document) if document["version"] < 3 else document
+    if document["version"] < 3:
+        document = _from_two_arms(document)
+    return _as_design(document) if document["version"] < 4 else document
+
+
+def _as_design(document: Document) -> Document:
+    """Up to version 3 there was one design, and its parts were not tagged with their types."""
+
+    def tagged(name: str, part: Document | None, **more: Any) -> Document | None:
+        return None if part is None else {"$type": name, **part, **more}
+
+    def each(name: str, parts: list[Document]) -> list[Document | None]:
+        return [tagged(name, part) for part in parts]
+
+    study, scores, covariates = (document[name] for name in ("study", "scores", "covariates"))
+    encoder = {
+        "columns": each("Column", covariates["columns"]),
+        "features": each("Feature", covariates["features"]),
+        "named": covariates["named"],
+    }
+    design = {
+        "$type": "arms",
+        "has_automatic_bounds": document["record"]["propensity_bounds"] == "auto",
+        "study": tagged(
+            "Study",
+            study,
+            covariates=tagged("Covariates", covariates, encoder=tagged("Encoder", encoder)),
+            index=tagged("Index", {"index": study["index"]}),
+            arms=tagged("Arms", study["arms"]),
+            follow_up=tagged("FollowUp", study["follow_up"]),
+            strata=None,
+        ),
+        "scores": tagged(
+            "Scores",
+            scores,
+            A=study["A"],
+            truncation=tagged("Truncation", scores["truncation"]),
+            observation=tagged("Observation", scores["observation"]),
+            curves=tagged("SurvivalCurves", scores["curves"]),
+        ),
+    }
+    features = each("Feature", document["modifiers"]["features"])
+    return document | {
+        "design": design,
+        "modifiers": document["modifiers"] | {"features": features},
+    }
 
 
 def _from_two_arms(document: Document) -> Document:

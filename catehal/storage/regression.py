@@ -10,7 +10,7 @@ from catehal.hal.fit import HALFit, make_sample
 from catehal.hal.inference.average import Average, Covariance, Estimator
 from catehal.hal.solver.path import Path
 from catehal.inputs.covariates import Covariates
-from catehal.inputs.study import Study
+from catehal.inputs.rows import Rows
 from catehal.runtime.arrays import Floats
 from catehal.storage.fields import Document, Fields
 from catehal.storage.five_bases import average_of_five_bases
@@ -26,7 +26,7 @@ _FIELDS = Fields(
 _pack, _unpack = _FIELDS.pack, _FIELDS.unpack
 
 
-def fit_to_document(fit: HALFit, study: Study) -> Document:
+def fit_to_document(fit: HALFit, study: Rows) -> Document:
     rows, weights = np.flatnonzero(study.counted), np.zeros(study.n)
     if study.clusters is not None:
         rows = rows[np.argsort(study.clusters[rows], kind="stable")]
@@ -48,7 +48,7 @@ def fit_to_document(fit: HALFit, study: Study) -> Document:
     }
 
 
-def fit_from_document(hal: Document, study: Study, modifiers: Covariates, y: Floats) -> HALFit:
+def fit_from_document(hal: Document, study: Rows, modifiers: Covariates, y: Floats) -> HALFit:
     sample = make_sample(modifiers, y, hal["weights"], study.clusters)[0]
     read_basis = partial(_basis, n_features=len(sample.x))
     if "members" in hal:

@@ -8,7 +8,10 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 from catehal import CATEEstimator, CatehalWarning
-from catehal.effects.sandwich import clustered
+from catehal.effects.sandwich import Linear, linear_contrasts
+from catehal.inputs.sampling import Sampling
+from catehal.pseudo_outcome.moment import Ratio
+from catehal.runtime.tally import OneBlock
 
 N = 600
 rng = np.random.default_rng(0)
@@ -95,7 +98,9 @@ def test_cluster_variance_is_cr2_and_two_large_clusters_leave_few_degrees_of_fre
         own = cluster == c
         values, axes = np.linalg.eigh(np.eye(own.sum()) - hat[np.ix_(own, own)])
         expected += (solver[:, own] @ axes / np.sqrt(values) @ axes.T @ residuals[own]) ** 2
-    variance, dof = clustered(design, residuals, np.ones(N), cluster, np.eye(2))
+    ones = np.ones(N)
+    rows = Linear(design, Ratio(NOISE, ones, ones), Sampling(ones, cluster))
+    _, variance, dof = linear_contrasts(OneBlock(rows), np.eye(2))
     np.testing.assert_allclose(variance, expected)
     assert dof.max() < 3
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.effects.average import arm_means, average_effect
-from catehal.effects.populations import TARGETS
 from catehal.effects.survival import survival_curves
+from catehal.pseudo_outcome.populations import TARGETS
 from catehal.report import naming
 from catehal.report.adjustment import follow_up_assumption
 from catehal.report.blocks import Abreast, Block, Numbers, Picture

@@ -6,10 +6,10 @@ from functools import reduce
 
 import numpy as np
 
-from catehal.effects.support import Support, support_of
 from catehal.inputs.columns import Column
-from catehal.inputs.study import Study
-from catehal.pseudo_outcome.scores import Scores
+from catehal.inputs.rows import Rows
+from catehal.pseudo_outcome.moment import Moment
+from catehal.pseudo_outcome.support import Support, support_of
 from catehal.runtime.arrays import Bools, Floats, Ints
 
 MAX_LEVELS = 5  # a number with no more values than this is treated as a set of groups
@@ -33,6 +33,7 @@ class Strata:
     starts: Floats
     is_level: bool
     support: Support
+    side_names: tuple[str, ...]
 
     def locate(self, values: Floats) -> Ints:
         return _locate(self.column, self.starts, values)
@@ -72,16 +73,19 @@ def _locate(column: Column, starts: Floats, values: Floats) -> Ints:
     return np.where(np.isnan(values) & column.has_gaps, len(starts), found)
 
 
-def stratify(study: Study, scores: Scores, arms: tuple[int, ...]) -> list[Strata]:
-    covariates, found = study.covariates, []
+def stratify(rows: Rows, moment: Moment) -> list[Strata]:
+    covariates, found = rows.covariates, []
+    side_names = tuple(side.name for side in moment.sides)
     for column, values in zip(covariates.encoder.columns, covariates.values, strict=True):
-        known = np.sort(column.filled(values)[study.counted])
+        known = np.sort(column.filled(values)[rows.counted])
         is_level = has_levels(column, known)
         starts = np.unique(known) if is_level else _starts(known)
         if column.kind == "category":  # a level may have been seen only at zero weight
             starts = np.arange(max(len(column.levels), 1), dtype=float)
-        support = support_of(study, scores, arms, _locate(column, starts, values), len(starts) + 1)
-        found.append(Strata(column, starts, is_level, support))
+        support = support_of(
+            moment, rows.sampling, _locate(column, starts, values), len(starts) + 1
+        )
+        found.append(Strata(column, starts, is_level, support, side_names))
     return found
 
 
@@ -94,10 +98,10 @@ def floor_at(strata: list[Strata], values: Floats) -> Floats:
     return floor
 
 
-def stretches_of(study: Study, scores: Scores, arms: tuple[int, ...], index: Floats) -> Stretches:
+def stretches_of(rows: Rows, moment: Moment, index: Floats) -> Stretches:
     """Strata of an index that combines the covariates, as their starts and their support."""
-    starts = _starts(np.sort(index[study.counted]))
-    return starts, support_of(study, scores, arms, _stretch(starts, index), len(starts))
+    starts = _starts(np.sort(index[rows.counted]))
+    return starts, support_of(moment, rows.sampling, _stretch(starts, index), len(starts))
 
 
 def _supports_at(
@@ -141,19 +145,12 @@ def floor_between(strata: list[Strata], first: Floats, second: Floats) -> Floats
     return floor
 
 
-def one_armed(study: Study, arms: tuple[int, ...], strata: list[Strata]) -> list[str]:
-    """The strata that lack one of a pair by more than chance, allowing for their number."""
-    n_strata = sum(len(own.starts) for own in strata)
-    row = "row" if study.is_complete else "row with an observed outcome"
-
-    def lacking(rows: Ints) -> str:
-        if study.n_arms == 2:
-            return f"{'control' if rows[1] else 'treated'} {row} (of {rows.sum():,})"
-        return f"{row} in the {study.arms.title(arms[rows.argmin()])}"
-
+def one_armed(strata: list[Strata]) -> list[str]:
+    """The strata that lack a side by more than chance, allowing for their number."""
+    n_strata = sum(len(each.starts) for each in strata)
     return [
-        f"{own.name(k)} has no {lacking(rows)}"
-        for own in strata
-        for k, rows in enumerate(own.support.rows)
-        if own.support.chance[k] < min(_FALSE_ALARMS, 0.01 / n_strata)
+        f"{each.name(k)} has no {each.side_names[rows.argmin()]} (of {rows.sum():,})"
+        for each in strata
+        for k, rows in enumerate(each.support.rows)
+        if each.support.chance[k] < min(_FALSE_ALARMS, 0.01 / n_strata)
     ]

@@ -1,0 +1,1 @@
+"""The study designs. Each turns its rows into a `Moment`, from which every table follows."""

@@ -1,0 +1,95 @@
+"""The user's `by`, read as subgroups."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catehal.inputs.columns import Column
+from catehal.inputs.frames import UserTable, as_vector
+from catehal.inputs.rows import Rows
+from catehal.runtime.arrays import Bools, Floats, Ints
+from catehal.runtime.notices import listed
+
+MAX_VALUES = 20  # a numeric column with more values is cut at its quartiles
+MAX_GROUPS = 1_000
+
+
+@dataclass(frozen=True)
+class Grouping:
+    labels: pd.Index
+    codes: Callable[[Rows], Ints]  # for a block of rows, each one's position in `labels`
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+
+def everyone(population: str = "all") -> Grouping:
+    return Grouping(pd.Index([population], name="population"), _zeros)
+
+
+def given_groups(codes: Ints, labels: pd.Index) -> Grouping:
+    """The grouping of rows that are all in memory, from their codes."""
+    return Grouping(labels, partial(_given, codes))
+
+
+def _zeros(rows: Rows) -> Ints:
+    return np.zeros(rows.n, dtype=np.int64)
+
+
+def _given(codes: Ints, rows: Rows) -> Ints:
+    return codes
+
+
+def read_groups(rows: Rows, by: Any) -> Grouping:
+    """Missing values form a group of their of_counted. Rows of zero weight shape no group."""
+    names = rows.covariates.encoder.names
+    if isinstance(by, tuple) and str(by) in names:  # a column of a MultiIndex
+        by = [by]
+    if isinstance(by, list | tuple) and 1 < len(by) < rows.n and {*map(str, by)} <= {*names}:
+        raise ValueError(
+            f"by names {len(by)} columns ({listed(by)}), but takes only one. To cross them, pass "
+            "one label for each row that joins their values."
+        )
+    if np.isscalar(by) or (isinstance(by, list | tuple) and len(by) == 1):
+        j = rows.covariates.encoder.positions(by, "by")[0]
+        column, values = rows.covariates.encoder.columns[j], rows.covariates.values[j]
+        codes, labels = _of_column(column, values, rows.counted)
+    else:
+        table = UserTable(pd.DataFrame(index=rows.index), True, rows.indexed)
+        vector = as_vector(by, "by", table, "W")
+        codes, present = _factorize(vector, rows.counted)
+        labels = pd.Index(list(present), name=vector.name or "group", tupleize_cols=False)
+    if len(labels) > MAX_GROUPS:
+        raise ValueError(
+            f"by has {len(labels):,} different labels, and the limit is {MAX_GROUPS:,}. "
+            "Cut it into fewer groups, for example with pandas.qcut."
+        )
+    if (codes < 0).any():
+        codes = np.where(codes < 0, len(labels), codes)
+        labels = pd.Index([*labels, "(missing)"], name=labels.name, tupleize_cols=False)
+    return given_groups(codes, labels)
+
+
+def _factorize(values: Any, counted: Bools) -> tuple[Ints, Any]:
+    """Sorted codes, -1 for a missing value. A row of zero weight joins some group that counts."""
+    of_counted, distinct = pd.factorize(values[counted], sort=True)
+    codes = np.full(len(counted), of_counted[0])
+    codes[counted] = of_counted
+    return codes, distinct
+
+
+def _of_column(column: Column, values: Floats, counted: Bools) -> tuple[Ints, pd.Index]:
+    codes, distinct = _factorize(values, counted)
+    if column.kind == "category" or len(distinct) <= MAX_VALUES:
+        return codes, column.show(distinct)
+    values = np.where(np.isnan(values), np.nan, column.filled(values))
+    cuts = np.unique(np.nanquantile(values[counted], [0.25, 0.5, 0.75], method="lower"))
+    quartile = np.where(np.isnan(values), np.nan, np.searchsorted(cuts, values))
+    codes, present = _factorize(quartile, counted)
+    members = [values[counted & (codes == k)] for k in range(len(present))]
+    labels = [" to ".join(dict.fromkeys(map(column.text, (v.min(), v.max())))) for v in members]
+    return codes, pd.Index(labels, name=column.name)

@@ -1,0 +1,1 @@
+"""The public estimators. They hold settings and call functions, and do no arithmetic."""

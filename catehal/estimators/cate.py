@@ -1,0 +1,319 @@
+"""CATEEstimator: a treatment with two or more arms."""
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
+
+from catehal.analysis import Analysis
+from catehal.blocks.dispatch import NotKept, over_blocks
+from catehal.designs.arms import check_arms, score_arms
+from catehal.designs.plan import Plan
+from catehal.effects import average, profiles, survival
+from catehal.estimators.decisions import DecisionQuestions
+from catehal.estimators.fitting import make_plan, run_layers
+from catehal.hal.regressor import HALRegressor
+from catehal.inputs import options
+from catehal.inputs.arms import refuse_same_arm
+from catehal.inputs.columns import Label
+from catehal.inputs.frames import Table
+from catehal.inputs.outcomes import Measure, OutcomeOptions
+from catehal.inputs.study import Study, read_study
+from catehal.pseudo_outcome.populations import Target
+from catehal.pseudo_outcome.scoring import n_models
+
+if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until they are needed
+    from catehal.report.sensitivity import Sensitivity
+
+
+class CATEEstimator(DecisionQuestions):
+    """Average and conditional average treatment effects, with confidence intervals.
+
+    The outcome and the propensity score are cross-fitted, they give a doubly robust (AIPW) score
+    for each arm, and the Highly Adaptive Lasso regresses contrasts of those on the effect
+    modifiers: a DR-learner.
+
+    Every table is a data frame that starts with `estimate`, `std_error`, `lower` and `upper`.
+    With several arms it gains an outer index level `arm`, each arm against the control. For a
+    ratio, the limits are formed on the log scale, and `std_error` is that of the log.
+
+    Parameters
+    ----------
+    outcome_learner, propensity_learner : scikit-learn estimator, optional
+        By default, a Super Learner. Your own outcome learner is fitted once in each arm.
+    effect_modifiers : names or positions in W, optional
+        What the effect may vary with; by default all of W. All of W is always adjusted for.
+    hal : HALRegressor, optional
+        Unfitted, for its settings.
+    cv : int, default 5
+        The number of folds in cross-fitting.
+    n_repeats : int, default 1
+        Cross-fit this many times, and average the pseudo-outcomes.
+    propensity_bounds : "auto" or (low, high)
+        "auto" truncates each arm's estimated propensity score at 5 / (√n log n).
+    weighting : "auto" or "none"
+        Whether each pseudo-outcome is weighted by its precision given the modifiers, which follows
+        from the propensity score and the outcome's variance.
+    missing_outcome : "refuse" or "adjust"
+        "adjust" models who was observed, and assumes that outcomes are missing at random.
+    horizon : float, optional
+        The time up to which survival is compared, in the units of Y. It is needed with `event`.
+    survival : "rmst" or "probability"
+        Restricted mean survival time, or the probability of surviving past the horizon.
+    n_jobs : int, optional
+        Threads, or -1 for all cores. It never changes the result.
+    random_state : int, optional
+        Seeds everything, including learners whose own seed is None.
+    verbose : "auto" or bool
+        Show a progress bar; "auto" does on long fits in a terminal or a notebook.
+
+    Attributes
+    ----------
+    arms_ : list
+        The arms' labels, the control first.
+    hal_ : HALRegressor
+        The fitted regression on the effect modifiers. With several arms, a dict of them by arm.
+    effect_modifiers_ : list of str
+        Their names. An array's columns are x0, x1 and so on.
+    pseudo_outcomes_ : array of shape (n,)
+        Each row's AIPW score for the effect. With several arms, a column for each but the control.
+    propensity_ : array of shape (n,)
+        Of the treated arm, after truncation. With several arms, a column for each of `arms_`.
+    outcome_predictions_ : array
+        The cross-fitted outcome model's, with a column for each of `arms_`.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> W = pd.DataFrame({"age": rng.uniform(20, 70, 800), "sex": rng.choice(["f", "m"], 800)})
+    >>> A = rng.binomial(1, 0.5, 800)
+    >>> Y = A * W.age / 25 + rng.normal(size=800)
+    >>> model = CATEEstimator(random_state=0).fit(W, A, Y)
+    >>> model.predict({"age": [25, 50], "sex": ["f", "m"]}).round()
+    array([1., 2.])
+    """
+
+    pseudo_outcomes_: Any = NotKept()
+    propensity_: Any = NotKept()
+    outcome_predictions_: Any = NotKept()
+
+    def __init__(
+        self,
+        *,
+        outcome_learner: BaseEstimator | None = None,
+        propensity_learner: BaseEstimator | None = None,
+        effect_modifiers: ArrayLike | None = None,
+        hal: HALRegressor | None = None,
+        cv: int = 5,
+        n_repeats: int = 1,
+        propensity_bounds: Literal["auto"] | tuple[float, float] = "auto",
+        weighting: Literal["auto", "none"] = "auto",
+        missing_outcome: Literal["refuse", "adjust"] = "refuse",
+        horizon: float | None = None,
+        survival: Measure = "rmst",
+        n_jobs: int | None = None,
+        random_state: int | np.random.Generator | np.random.RandomState | None = None,
+        verbose: Literal["auto"] | bool = "auto",
+    ) -> None:
+        self.outcome_learner = outcome_learner
+        self.propensity_learner = propensity_learner
+        self.effect_modifiers = effect_modifiers
+        self.hal = hal
+        self.cv = cv
+        self.n_repeats = n_repeats
+        self.propensity_bounds = propensity_bounds
+        self.weighting = weighting
+        self.missing_outcome = missing_outcome
+        self.horizon = horizon
+        self.survival = survival
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @over_blocks
+    def fit(
+        self,
+        W: Table,
+        A: ArrayLike,
+        Y: ArrayLike,
+        *,
+        treated: Label | None = None,
+        control: Label | None = None,
+        propensity: Table | None = None,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        event: ArrayLike | None = None,
+        auxiliary: Table | None = None,
+    ) -> Self:
+        """Fit to covariates W, a treatment A with 2 to 20 arms, and an outcome Y.
+
+        They may be a Dask frame and its columns. One that is too large for a single fit is dealt
+        into random blocks, which are fitted apart and pooled.
+
+        Parameters
+        ----------
+        W : table
+            The covariates, all measured before treatment.
+        A : one label for each row
+            The treatment.
+        Y : one for each row
+            Numbers, booleans or no/yes; with `event`, the follow-up time.
+        treated : label, optional
+            The treated arm's value of A, where that is not obvious. With several arms, all are
+            fitted, and the model answers for this one against the control.
+        control : label, optional
+            The reference arm. More than two arms need it.
+        propensity : float, one for each row, dict or table, optional
+            The known probability of treatment, as in a trial. With several arms, pass
+            `{arm: probability}`, or a table with a column for each arm.
+        sample_weight : one for each row, optional
+            Sampling weights. Only their ratios matter.
+        groups : one label for each row, optional
+            Clusters. They stay whole in every fold, and standard errors are robust to them.
+        event : one for each row, optional
+            1 where the time Y ended in the event, and 0 where it was censored.
+        auxiliary : table, optional
+            Columns measured after treatment. They serve only to predict drop-out and the missing
+            outcomes, and are never adjusted for.
+        """
+        study = read_study(
+            W,
+            A,
+            Y,
+            OutcomeOptions(self.missing_outcome, self.horizon, self.survival),
+            treated=treated,
+            control=control,
+            propensity=propensity,
+            sample_weight=sample_weight,
+            groups=groups,
+            event=event,
+            auxiliary=auxiliary,
+        )
+        plan = self._plan(study, treated)
+        check_arms(study, plan)
+        score = partial(score_arms, study, plan)
+        return self._finish_fit(
+            run_layers(self, study, plan, n_models(study, plan.learners), score)
+        )
+
+    def _plan(self, study: Study, treated: Label | None) -> Plan:
+        learners: dict[str, Any] = {"outcome": self.outcome_learner}
+        if study.known_propensity is None:
+            learners["propensity"] = self.propensity_learner
+        others = (
+            range(1, study.n_arms) if treated is None else [study.arms.code(treated, "treated")]
+        )
+        return make_plan(self, study.covariates.encoder, learners, (0, *others))
+
+    @classmethod
+    def _restored(cls, analysis: Analysis, settings: dict[str, Any]) -> Self:
+        if (follow_up := analysis.study.follow_up) is not None:
+            settings = settings | {"horizon": follow_up.horizon, "survival": follow_up.measure}
+        return super()._restored(analysis, settings)
+
+    def _adopt(self, analysis: Analysis) -> Self:
+        scores, pairs = analysis.scores, analysis.pairs()
+        self.arms_ = analysis.labels
+        self.outcome_predictions_ = scores.outcome.mean(axis=0)[:, analysis.arms]
+        self.propensity_ = scores.propensity.mean(axis=0)[:, analysis.arms]
+        self.pseudo_outcomes_ = np.column_stack([pair.pseudo_outcome for pair in pairs])
+        if len(pairs) == 1:
+            self.propensity_ = self.propensity_[:, 1]
+            self.pseudo_outcomes_ = self.pseudo_outcomes_[:, 0]
+        return super()._adopt(analysis)
+
+    @over_blocks
+    def compare(self, treated: Label, control: Label) -> "CATEEstimator":
+        """A fitted two-arm model for any pair of arms, from all the rows.
+
+        No nuisance model is fitted anew. The population is still the whole study's.
+        """
+        analysis = self._fitted()
+        arms = analysis.study.arms
+        pair = arms.code(control, "control"), arms.code(treated, "treated")
+        refuse_same_arm(arms.labels[pair[1]], arms.labels[pair[0]])
+        return clone(self)._adopt(replace(analysis, arms=pair, notices=list(analysis.notices)))
+
+    @over_blocks
+    def arm_means(
+        self, new: Table | None = None, *, level: float = 0.95, target: Target = "all"
+    ) -> pd.DataFrame:
+        """The mean outcome had everyone been given each arm, the control first: for a binary
+        outcome, the risk. `target` is the population, as in `ate`.
+
+        With `new`, it is the mean among people like each of its rows, by arm and then by its
+        index. Each arm's is then a regression of its own, so their difference is near `predict`
+        but not equal to it. Compare arms with `predict_interval`.
+        """
+        if new is None:
+            return average.arm_means(self._fitted(level, target=target), level, target)
+        if target != "all":
+            raise ValueError(
+                f"target={target!r} is for an average. The rows of `new` already say whom each "
+                "mean is for: leave one of the two out."
+            )
+        return profiles.mean_intervals(self._fitted(level), new, level)
+
+    def survival_curves(self, *, level: float = 0.95, simultaneous: bool = True) -> pd.DataFrame:
+        """Each arm's adjusted survival curve, by arm and then by up to 50 times to the horizon.
+
+        By default the band holds at all the times, and for all the arms, together.
+        """
+        options.check_flag("simultaneous", simultaneous)
+        return survival.survival_curves(self._fitted(level), level, simultaneous)
+
+    def sensitivity(
+        self,
+        *,
+        outcome_r2: float = 0.03,
+        treatment_r2: float = 0.03,
+        target: Target = "all",
+        benchmark: Any = None,
+        level: float = 0.95,
+    ) -> "Sensitivity":
+        """How far an unmeasured confounder could move the average effect.
+
+        It is refused where the propensity score was given as known, as in a trial.
+
+        Parameters
+        ----------
+        outcome_r2, treatment_r2 : float, default 0.03
+            The confounder's strength: the share that it would explain of the outcome's residual
+            variance, and its share of the variance of the inverse probability weights.
+        target : "all", "treated", "control" or "overlap"
+            The population, as in `ate`.
+        benchmark : a column of W, or a list of them, optional
+            Also bound the effect under a confounder as strong as each of these. A list within the
+            list counts as one. Each takes a new fit of the default nuisance learners.
+
+        Returns
+        -------
+        Sensitivity
+            `.bounds`, `.robustness_value`, `.robustness_value_of_interval`, `.benchmarks` and, for
+            a binary outcome, `.e_value`.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> income = rng.uniform(size=600)
+        >>> A = rng.binomial(1, 0.3 + 0.4 * income)
+        >>> Y = A + income + rng.normal(size=600)
+        >>> found = CATEEstimator(random_state=0).fit({"income": income}, A, Y).sensitivity()
+        >>> 0.25 < found.robustness_value < 0.45
+        True
+        """
+        from catehal.report.sensitivity import sensitivity
+
+        return sensitivity(
+            self._fitted(level),
+            outcome_r2=outcome_r2,
+            treatment_r2=treatment_r2,
+            target=target,
+            benchmark=benchmark,
+            level=level,
+            n_jobs=self.n_jobs,
+        )

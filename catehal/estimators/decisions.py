@@ -1,0 +1,102 @@
+"""The questions of whom to treat, which a comparison of arms answers."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from catehal.estimators.questions import Questions
+
+if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until they are needed
+    from catehal.report.targeting import Ranking
+    from catehal.report.treatment_rule import TreatmentRule
+
+
+class DecisionQuestions(Questions):
+    def treatment_rule(
+        self,
+        *,
+        cost: float | Mapping[Any, float] | ArrayLike = 0.0,
+        budget: float | None = None,
+        max_depth: int | None = None,
+        higher_is_better: bool = True,
+        level: float = 0.95,
+    ) -> "TreatmentRule":
+        """Whom to treat: the best arm for each covariate profile, and what that gains.
+
+        Parameters
+        ----------
+        cost : float, or {arm: float}
+            What treating one row costs, in the outcome's units. It always counts against the arm,
+            whichever way the outcome runs. One number is the cost of every arm but the control.
+        budget : float, optional
+            The largest share of the population that may get an arm other than the control.
+        max_depth : int, optional
+            Make the rule a tree on the effect modifiers. Up to depth 2 the search is exhaustive.
+        higher_is_better : bool, default True
+            Set it to False for an outcome such as death, pain or spending.
+
+        Returns
+        -------
+        TreatmentRule
+            `.assign(new)` gives the arms, and `.value` and `.gain` what they are worth. No row is
+            judged by a rule that it helped to learn. Print it to see the rule.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> age, A = rng.integers(20, 80, 600), rng.binomial(1, 0.5, 600)
+        >>> Y = A * np.where(age > 50, 2, -2) + rng.normal(size=600)
+        >>> model = CATEEstimator(random_state=0).fit({"age": age}, A, Y, propensity=0.5)
+        >>> rule = model.treatment_rule(cost=0.5, max_depth=1)
+        >>> rule.assign({"age": [30, 70]})
+        array([0, 1])
+        >>> bool((rule.gain["lower"] > 0).all())
+        True
+        """
+        from catehal.report.treatment_rule import treatment_rule
+
+        return treatment_rule(
+            self._fitted(level),
+            cost=cost,
+            budget=budget,
+            max_depth=max_depth,
+            higher_is_better=higher_is_better,
+            level=level,
+        )
+
+    def ranking(
+        self,
+        priority: str | int | ArrayLike | None = None,
+        *,
+        higher_is_better: bool = True,
+        level: float = 0.95,
+    ) -> "Ranking":
+        """Whether a priority order finds those who benefit most.
+
+        Parameters
+        ----------
+        priority : a column of W, or a number for each training row, optional
+            The highest is treated first. It must not have been learned from these rows' outcomes.
+            By default, each row's benefit as predicted from other rows.
+        higher_is_better : bool, default True
+            The outcome's direction. If False, a benefit is a fall in the outcome.
+
+        Returns
+        -------
+        Ranking
+            `.areas` has the rows "autoc" and "qini", which are positive for a good order. `.curve`
+            is the targeting curve by the share treated, with a simultaneous band.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> risk, A = rng.uniform(size=600), rng.binomial(1, 0.5, 600)
+        >>> Y = 4 * A * risk + rng.normal(size=600)
+        >>> model = CATEEstimator(random_state=0).fit({"risk": risk}, A, Y, propensity=0.5)
+        >>> bool(model.ranking("risk").areas.loc["autoc", "lower"] > 0)
+        True
+        """
+        from catehal.report.targeting import ranking
+
+        return ranking(self._fitted(level), priority, higher_is_better, level)

@@ -1,0 +1,278 @@
+"""The questions that a fitted model of any design answers."""
+
+import inspect
+import os
+from typing import TYPE_CHECKING, Any, Self
+
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils.validation import check_is_fitted
+
+from catehal import storage
+from catehal.analysis import Analysis
+from catehal.blocks.dispatch import NotKept, over_blocks
+from catehal.effects import average, curve, groups, profiles, projection
+from catehal.effects.grouping import read_groups
+from catehal.effects.heterogeneity import HeterogeneityTest
+from catehal.hal.inference.intervals import Request
+from catehal.hal.regressor import HALRegressor, adopt
+from catehal.inputs import options
+from catehal.inputs.frames import Table
+from catehal.inputs.regression import record_features
+from catehal.pseudo_outcome.populations import Target
+from catehal.pseudo_outcome.scales import Scale
+from catehal.runtime.arrays import Floats
+from catehal.runtime.notices import warn
+
+if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until they are needed
+    from catehal.report.diagnostics import Diagnostics
+    from catehal.report.summary import Summary
+
+
+class Questions(BaseEstimator):
+    """The part that every estimator shares. Each method asks one question of its `Analysis`."""
+
+    _analysis: Analysis
+    _pooled: Any = None  # set by a fit in blocks
+    hal: HALRegressor | None
+    n_jobs: int | None
+    hal_: Any = NotKept()
+
+    @classmethod
+    def _restored(cls, analysis: Analysis, settings: dict[str, Any]) -> Self:
+        """The model that was saved. `settings` are those that most estimators take."""
+        taken = inspect.signature(cls).parameters
+        return cls(**{name: settings[name] for name in settings if name in taken})._adopt(analysis)
+
+    def _adopt(self, analysis: Analysis) -> Self:
+        """Become the fitted model that answers from this analysis."""
+        self.__dict__.pop("_pooled", None)
+        self._analysis, self.effect_modifiers_ = analysis, analysis.modifiers.encoder.names
+        fits = [adopt(clone(self.hal or HALRegressor()), pair.hal) for pair in analysis.pairs()]
+        self.hal_ = fits[0] if len(fits) == 1 else dict(zip(analysis.labels[1:], fits, strict=True))
+        record_features(self, analysis.rows.covariates.encoder)
+        return self
+
+    def _finish_fit(self, analysis: Analysis) -> Self:
+        self._adopt(analysis)
+        for notice in analysis.notices:
+            warn(notice)
+        return self
+
+    def _fitted(
+        self, level: float = 0.95, scale: str = "difference", target: str = "all"
+    ) -> Analysis:
+        """The analysis, once the options of a question have been checked."""
+        check_is_fitted(self)
+        options.check_level(level)
+        self._analysis.design.check_question(scale, target)
+        return self._analysis if self._pooled is None else self._pooled.sample()
+
+    @over_blocks
+    def predict(
+        self,
+        new: Table,
+        *,
+        selector: str = "auto",
+        method: str = "regular",
+        scale: Scale = "difference",
+    ) -> Floats:
+        """The `estimate` column of `predict_interval`, as an array; with several arms, a column
+        for each but the control."""
+        request = Request(selector=selector, method=method)
+        return profiles.effects(self._fitted(scale=scale), new, request, scale)
+
+    @over_blocks
+    def predict_interval(
+        self,
+        new: Table,
+        *,
+        level: float = 0.95,
+        selector: str = "auto",
+        method: str = "regular",
+        conservative: bool = False,
+        simultaneous: bool = False,
+        scale: Scale = "difference",
+    ) -> pd.DataFrame:
+        """The average effect among people like each row of `new`, with its confidence interval.
+
+        Parameters
+        ----------
+        new : table
+            All of W's columns, or the effect modifiers alone. A Dask frame gives a lazy one back.
+        selector : "auto", "cv", "global" or "local"
+            Which fit to use: an undersmoothed lasso averaged with a smoother; the cross-validated
+            lasso; or one that is undersmoothed for all the rows together, or for each row.
+        method : "regular", "targeted" or "relaxed"
+            The lasso as it is; with its shrinkage removed; or refitted by least squares.
+        conservative : bool
+            Widen the interval for the bias that may remain.
+        simultaneous : bool
+            Give a band that holds at all the rows, and for all the arms, together.
+        scale : "difference", "ratio" or "odds_ratio"
+            A ratio is that of the arms' mean outcomes among such people.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the index of `new`: `estimate`, `std_error`, `lower`, `upper`; `extrapolated`,
+            past the training range; and `thin_data`, in a subgroup with little data of its own.
+            Selectors other than "auto" add `path_index` and `criterion_met`: the fit that was
+            used, and whether it passes the undersmoothing test at that row.
+        """
+        request = Request(level, selector, method, conservative, simultaneous)
+        return profiles.effect_intervals(self._fitted(scale=scale), new, request, scale)
+
+    @over_blocks
+    def ate(
+        self,
+        target: Target = "all",
+        *,
+        level: float = 0.95,
+        scale: Scale = "difference",
+        simultaneous: bool = False,
+    ) -> pd.DataFrame:
+        """The average treatment effect, in one population.
+
+        Parameters
+        ----------
+        target : "all", "treated", "control" or "overlap"
+            Everyone (ATE); those given the arm in question (ATT); the controls; or those who
+            could well have had either arm.
+        scale : "difference", "ratio" or "odds_ratio"
+            Ratios are marginal: they compare the arms' means. "ratio" needs an outcome that is
+            not negative, and "odds_ratio" a binary one.
+        simultaneous : bool
+            With several arms, give intervals that hold for all of them together.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With several arms it has `p_equal`, a joint test that no arm differs in the whole
+            population.
+        """
+        options.check_flag("simultaneous", simultaneous)
+        analysis = self._fitted(level, scale, target)
+        return average.average_effect(analysis, target, level, scale, simultaneous)
+
+    @over_blocks
+    def group_effects(
+        self,
+        by: ArrayLike,
+        *,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        scale: Scale = "difference",
+        target: Target = "all",
+    ) -> pd.DataFrame:
+        """The average effect in each subgroup, with its size `n` and `p_equal`, the test of
+        interaction on that scale.
+
+        `by` is a column of W, or one label for each training row. A numeric column with more
+        than 20 values is cut at its quartiles, and missing values form a group. `target` is
+        the population within each group, as in `ate`.
+        """
+        options.check_flag("simultaneous", simultaneous)
+        analysis = self._fitted(level, scale, target)
+        grouping = read_groups(analysis.rows, by)
+        return groups.group_table(analysis, grouping, level, simultaneous, scale, target)
+
+    @over_blocks
+    def linear_projection(
+        self, columns: ArrayLike | None = None, *, level: float = 0.95, target: Target = "all"
+    ) -> pd.DataFrame:
+        """The best linear projection of the effect on columns of W; by default the modifiers.
+
+        It is the best in the `target` population, as in `ate`.
+        """
+        analysis = self._fitted(level, target=target)
+        encoder = analysis.rows.covariates.encoder
+        positions = None if columns is None else encoder.positions(columns, "columns")
+        return projection.linear_projection(analysis, positions, level, target)
+
+    @over_blocks
+    def effect_curve(
+        self,
+        column: str | int,
+        *,
+        at: ArrayLike | None = None,
+        level: float = 0.95,
+        simultaneous: bool = True,
+        scale: Scale = "difference",
+    ) -> pd.DataFrame:
+        """The mean effect given one column of W, by default over the central 95% of its values.
+
+        It averages over the other covariates as they are found at each value; it does not hold
+        them fixed. For that, use `contrast`. `at` gives other values than the default 50. The band
+        holds along the whole curve, unless `simultaneous` is False.
+        """
+        options.check_flag("simultaneous", simultaneous)
+        analysis = self._fitted(level, scale)
+        position = analysis.rows.covariates.encoder.position(column, "column")
+        return curve.effect_curve(analysis, position, at, level, simultaneous, scale)
+
+    @over_blocks
+    def contrast(self, new_a: Table, new_b: Table, *, level: float = 0.95) -> pd.DataFrame:
+        """The effect at each row of `new_a`, less that at the same (or only) row of `new_b`."""
+        return profiles.contrast(self._fitted(level), new_a, new_b, level)
+
+    def heterogeneity_test(self, *, level: float = 0.95) -> HeterogeneityTest:
+        """Test for a constant effect: `.p_value`, `.by_modifier`, `.calibration`, `.importance`."""
+        return HeterogeneityTest(self._fitted(level), level)
+
+    def diagnostics(self, *, target: Target = "all") -> "Diagnostics":
+        """Whether to trust the analysis: overlap, balance, learners, the path, influential rows.
+
+        The weights behind the balance and the effective sizes are those of the `target` population.
+        """
+        from catehal.report.diagnostics import diagnose
+
+        return diagnose(self._fitted(target=target), target)
+
+    @over_blocks
+    def summary(
+        self, *, level: float = 0.95, scale: Scale = "difference", target: Target = "all"
+    ) -> "Summary":
+        """The findings on one screen: text when printed, and HTML in a notebook.
+
+        `scale` and `target` choose the headline effect, as in `ate`.
+        """
+        from catehal.report.summary import summarise
+
+        return summarise(self._fitted(level, scale, target), level, scale, target)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        level: float = 0.95,
+        selector: str = "auto",
+        method: str = "regular",
+        scale: Scale = "difference",
+        target: Target = "all",
+        higher_is_better: bool | None = None,
+    ) -> None:
+        """Write one self-contained HTML page: findings, tables, plots, diagnostics and methods.
+
+        `scale` and `target` choose the headline effect, as in `ate`. `higher_is_better` is the
+        outcome's direction, for the treatment rule and the ranking; without it, the page shows
+        the rule for each direction. `selector` and `method` apply to the conditional effects. An
+        existing file is replaced only once the new page is complete.
+        """
+        from catehal.report.page import write_report
+
+        request = Request(level, selector, method)
+        write_report(
+            self._fitted(level, scale, target),
+            path,
+            request,
+            scale,
+            target,
+            higher_is_better=higher_is_better,
+        )
+
+    @over_blocks
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model for `catehal.load`. The file holds the study's row-level data."""
+        storage.write(self._fitted(), path)

@@ -1,0 +1,58 @@
+"""Sums over blocks of rows, by which one computation serves pandas and Dask alike.
+
+A table is made in three steps: *tally* each block, *add* the tallies, and *finish* on their sum.
+A pandas frame is a single block. A cluster never spans two blocks, so sums over clusters add too.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, Generic, TypeVar
+
+Block = TypeVar("Block", covariant=True)
+Derived = TypeVar("Derived")
+Tally = TypeVar("Tally")
+
+
+class Blocks(ABC, Generic[Block]):
+    """A study's rows, wherever they are kept. The functions that are passed must pickle."""
+
+    @abstractmethod
+    def map(self, derive: Callable[[Block], Derived]) -> "Blocks[Derived]":
+        """The same blocks, each as `derive` turns it."""
+
+    @abstractmethod
+    def total(self, tally: Callable[[Block], Tally]) -> Tally:
+        """The blocks' tallies, summed by `added`."""
+
+
+@dataclass(frozen=True)
+class OneBlock(Blocks[Block]):
+    """Rows that are all in memory."""
+
+    block: Block
+
+    def map(self, derive: Callable[[Block], Derived]) -> "OneBlock[Derived]":
+        return OneBlock(derive(self.block))
+
+    def total(self, tally: Callable[[Block], Tally]) -> Tally:
+        return tally(self.block)
+
+
+@dataclass(frozen=True)
+class Same(Generic[Tally]):
+    """A part of a tally that every block agrees on, and that adding leaves as it is."""
+
+    value: Tally
+
+
+def added(first: Any, second: Any) -> Any:
+    """The sum of two tallies: numbers and arrays, or tuples, lists and dataclasses of them."""
+    if first is None or isinstance(first, Same):
+        return first
+    if isinstance(first, tuple | list):
+        return type(first)(added(a, b) for a, b in zip(first, second, strict=True))
+    if is_dataclass(first) and not isinstance(first, type):
+        names = [field.name for field in fields(first)]
+        return replace(first, **{n: added(getattr(first, n), getattr(second, n)) for n in names})
+    return first + second

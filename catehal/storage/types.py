@@ -1,0 +1,66 @@
+"""The dataclasses that a design may hold, as plain documents tagged with their type.
+
+The names of types and fields are spelt out, so that renaming one in the code cannot change the
+format. A design lists its own fields, as `stored`.
+"""
+
+from typing import Any
+
+import pandas as pd
+
+from catehal.designs.arms import TreatmentArms
+from catehal.designs.design import Design
+from catehal.inputs.arms import Arms
+from catehal.inputs.columns import Column
+from catehal.inputs.covariates import Covariates
+from catehal.inputs.encoder import Encoder, Feature
+from catehal.inputs.outcomes import FollowUp
+from catehal.inputs.rows import Rows
+from catehal.inputs.study import Study
+from catehal.pseudo_outcome.scores import Observation, Scores, SurvivalCurves
+from catehal.pseudo_outcome.truncation import Truncation
+from catehal.storage.labels import index_from_document, index_to_document
+
+_DESIGNS: tuple[type[Design], ...] = (TreatmentArms,)
+_ROWS = (
+    *("covariates", "index", "indexed", "weights"),
+    *("clusters", "cluster_labels", "cluster_name", "strata"),
+)
+_TYPES: dict[str, tuple[type, tuple[str, ...]]] = {
+    "Arms": (Arms, ("name", "labels")),
+    "Column": (Column, ("name", "kind", "levels", "low", "high", "fill", "has_gaps", "has_wild")),
+    "Covariates": (Covariates, ("encoder", "values")),
+    "Encoder": (Encoder, ("columns", "features", "named")),
+    "Feature": (Feature, ("column", "role", "level")),
+    "FollowUp": (FollowUp, ("time", "event", "horizon", "measure", "event_name")),
+    "Observation": (Observation, ("own", "by_arm", "floor")),
+    "Rows": (Rows, _ROWS),
+    "Scores": (Scores, ("A", "outcome", "truncation", "stand_in", "observation", "curves")),
+    "Study": (Study, (*_ROWS, "A", "Y", "known_propensity", "arms", "outcome_name", "follow_up")),
+    "SurvivalCurves": (SurvivalCurves, ("times", "estimate", "covariance")),
+    "Truncation": (Truncation, ("propensity", "untruncated", "bounds", "n_truncated")),
+    **{design.kind: (design, design.stored) for design in _DESIGNS},
+}
+_NAMES = {kind: name for name, (kind, _) in _TYPES.items()}
+
+
+def packed(value: Any) -> Any:
+    if isinstance(value, pd.Index):
+        return {"$type": "Index", "index": index_to_document(value)}
+    if isinstance(value, tuple | list):
+        return [packed(item) for item in value]
+    if (name := _NAMES.get(type(value))) is None:
+        return value
+    return {"$type": name} | {field: packed(getattr(value, field)) for field in _TYPES[name][1]}
+
+
+def unpacked(document: Any) -> Any:
+    """Sequences come back as tuples."""
+    if isinstance(document, list):
+        return tuple(map(unpacked, document))
+    if not isinstance(document, dict) or "$type" not in document:
+        return document
+    if document["$type"] == "Index":
+        return index_from_document(document["index"])
+    kind, fields = _TYPES[document["$type"]]
+    return kind(**{field: unpacked(document[field]) for field in fields})
