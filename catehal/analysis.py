@@ -26,6 +26,7 @@ from catehal.pseudo_outcome.scores import Scores
 from catehal.pseudo_outcome.strata import Strata, one_armed, stratify
 from catehal.regression import regress
 from catehal.runtime.arrays import Floats
+from catehal.runtime.notices import Notice, as_notice
 from catehal.runtime.parallel import one_thread
 from catehal.runtime.tally import Blocks, OneBlock
 from catehal.version import __version__
@@ -41,7 +42,7 @@ class Analysis:
     modifiers: Covariates
     settings: Settings  # of regressions on the modifiers
     learners: pd.DataFrame  # by model and learner: mean weight and cv_risk over the folds
-    notices: list[str]
+    notices: list[Notice]
     record: dict[str, Any]  # settings, versions and date, as plain values for a methods section
     seed: int
     cache: dict[Any, Any] = field(default_factory=dict)  # shared by its pairs: key it by `arms`
@@ -192,7 +193,7 @@ def analyse(
         lacking += one_armed(pair.strata)
         on_step()
     overlap = scored.design.overlap_notices(list(dict.fromkeys(lacking)))
-    analysis.notices.extend(dict.fromkeys(map(str, scored.notices + overlap + of_fits)))
+    analysis.notices.extend(dict.fromkeys(map(as_notice, scored.notices + overlap + of_fits)))
     return analysis
 
 

@@ -30,7 +30,7 @@ from catehal.inputs.study import Study, read_study
 from catehal.inputs.vectors import read_numbers
 from catehal.pseudo_outcome.populations import TARGETS
 from catehal.runtime.arrays import Floats, Ints
-from catehal.runtime.notices import listed
+from catehal.runtime.notices import BLOCK_SIZE, Notice, listed
 from catehal.runtime.parallel import one_thread
 
 BLOCK_ROWS, BLOCK_CELLS = 500_000, 10_000_000
@@ -57,7 +57,7 @@ class Digest:
     n_truncated: int
     surfaces: dict[tuple[int, ...], Surface]  # by pair
     tallies: dict[Average, Tally]
-    notices: list[str]
+    notices: list[Notice]
     record: dict[str, Any]
 
 
@@ -135,8 +135,13 @@ def _read_block(recipe: _Recipe, arguments: dict[str, Any]) -> Study:
     study = read_study(**arguments, outcome_options=recipe.outcome)
     if absent := [label for label in recipe.labels if label not in study.arms.labels]:
         raise ValueError(
-            f"The arm {listed(absent)} is too rare for every block to have some of it. If it is a "
-            "stray code, correct it; otherwise raise the Dask setting 'catehal.block_rows'."
+            Notice(
+                "rare_arm",
+                "The arm {arms} is too rare for every block to have some of it. If it is a stray "
+                "code, correct it; otherwise raise {size}.",
+                arms=listed(absent),
+                size=BLOCK_SIZE,
+            )
         )
     shared, table = recipe.encoder, as_table(arguments["W"], "W", allow_vector=True)
     values = shared.read(table, "CATEEstimator")
@@ -174,14 +179,22 @@ def _digest(wanted: list[Average], block: Block) -> Digest:
     )
 
 
-def merged_notices(by_block: Iterable[list[str]]) -> list[str]:
-    """One for each kind, though every block puts its own figures into it."""
-    kinds: dict[str, list[str]] = {}
+def merged_notices(by_block: Iterable[list[Notice]]) -> list[Notice]:
+    """One of each, though every block puts its own figures into it."""
+    alike: dict[str, list[Notice]] = {}
     blocks = list(by_block)
     for notices in blocks:
-        for kind, notice in {_FIGURES.sub("", text): text for text in notices}.items():
-            kinds.setdefault(kind, []).append(notice)
+        for words, notice in {_FIGURES.sub("", str(one)): one for one in notices}.items():
+            alike.setdefault(words, []).append(notice)
+    template = "{first} (In {n:,} of {n_blocks:,} blocks; any figures are for one of them.)"
     return [
-        f"{same[0]} (In {len(same):,} of {len(blocks):,} blocks; any figures are for one of them.)"
-        for same in kinds.values()
+        Notice(
+            f"{first.kind}_in_blocks",
+            template,
+            first.about,
+            first=first,
+            n=1 + len(others),
+            n_blocks=len(blocks),
+        )
+        for first, *others in alike.values()
     ]

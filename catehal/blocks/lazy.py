@@ -13,6 +13,7 @@ from catehal.blocks.surfaces import Regression
 from catehal.hal.inference.intervals import Request
 from catehal.inputs.columns import Label
 from catehal.inputs.frames import UserTable
+from catehal.runtime.notices import Notice, Option
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,20 @@ class Predictor:
 
 def check_lazy(request: Request) -> None:
     if request.simultaneous or request.selector != "auto":
-        option = "simultaneous=True" if request.simultaneous else f"selector={request.selector!r}"
+        option = (
+            Option("simultaneous", True)
+            if request.simultaneous
+            else Option("selector", request.selector)
+        )
         needs = "all the new rows at once" if request.simultaneous else "the training rows"
         raise ValueError(
-            f"{option} needs {needs}, so it cannot be used with a Dask frame. Leave it out, or "
-            "pass a pandas frame."
+            Notice(
+                "not_lazy",
+                "{option} needs {needs}, so it cannot be used with a Dask frame. Leave it out, or "
+                "pass a pandas frame.",
+                option=option,
+                needs=needs,
+            )
         )
 
 

@@ -25,7 +25,7 @@ from catehal.hal.inference.confidence import critical_value, interval_table
 from catehal.hal.inference.intervals import Request
 from catehal.pseudo_outcome.scales import link_of
 from catehal.pseudo_outcome.support import FEW_ROWS
-from catehal.runtime.notices import count, listed, warn
+from catehal.runtime.notices import Notice, Option, count, listed, warn
 from catehal.runtime.progress import progress_bar
 
 
@@ -56,10 +56,18 @@ class PooledModel:
         if "sample" not in self.cache:
             self.cache["sample"] = self.store.ask(_analysis_of, lambda: None, only_first=True)[0]
         analysis = self.cache["sample"]
-        notice = (
-            f"This rests on a random sample of {analysis.study.n:,} of the {self.n:,} rows: one of "
-            f"the {len(self.digests):,} blocks that were fitted. ate, arm_means, predict_interval, "
-            "contrast, group_effects, linear_projection, effect_curve and summary use all the rows."
+        notice = Notice(
+            "one_block",
+            "This rests on a random sample of {n_sample:,} of the {n:,} rows: one of the "
+            "{n_blocks:,} blocks that were fitted. {pooled} use all the rows.",
+            n_sample=analysis.study.n,
+            n=self.n,
+            n_blocks=len(self.digests),
+            pooled=Notice(
+                "pooled_answers",
+                "ate, arm_means, predict_interval, contrast, group_effects, "
+                "linear_projection, effect_curve and summary",
+            ),
         )
         warn(notice)
         return replace(analysis, arms=self.outline.arms, notices=[notice, *analysis.notices])
@@ -100,8 +108,12 @@ class PooledModel:
         found = [log_ratio(means.take(k * size + np.arange(size)), link) for k in numbers]
         if any(np.isnan(own.estimate).any() for own in found):
             warn(
-                "An arm has no events (or, for odds, nothing but events), or too few for its mean "
-                "to be told from that, so no ratio is given there. Use scale='difference'."
+                Notice(
+                    "no_ratio",
+                    "An arm has no events (or, for odds, nothing but events), or too few for its "
+                    "mean to be told from that, so no ratio is given there. Use {difference}.",
+                    difference=Option("scale", "difference"),
+                )
             )
         return found
 

@@ -18,6 +18,7 @@ from catehal.inputs.frames import with_plain_numbers
 from catehal.inputs.outcomes import OutcomeOptions
 from catehal.inputs.study import Study, read_study
 from catehal.runtime.arrays import Ints
+from catehal.runtime.notices import Notice, Option
 
 SAMPLE_ROWS = 20_000
 MAX_LEVELS = 1_000
@@ -50,8 +51,14 @@ def read_pilot(source: Source, outcome: OutcomeOptions, seed: int, most: int) ->
     for column in study.covariates.encoder.columns:
         if len(column.levels) > MAX_LEVELS:
             raise ValueError(
-                f"Column {column.name!r} has more than {MAX_LEVELS:,} levels, the limit for a Dask "
-                "frame. Merge levels, or leave it out; if it names clusters, pass it as groups."
+                Notice(
+                    "many_levels",
+                    "Column {name!r} has more than {most:,} levels, the limit for a fit in blocks. "
+                    "Merge levels, or leave it out; if it names clusters, pass it as {groups}.",
+                    name=column.name,
+                    most=MAX_LEVELS,
+                    groups=Option("groups"),
+                )
             )
     return study
 

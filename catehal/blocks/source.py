@@ -20,6 +20,7 @@ from catehal.blocks.dispatch import is_dask_frame
 from catehal.inputs.columns import label_key
 from catehal.inputs.frames import check_indexes
 from catehal.runtime.arrays import Ints
+from catehal.runtime.notices import BLOCK_SIZE, Notice, Option
 
 _SAME_FRAME = "Take all the arguments from the same Dask frame, such as data['y']."
 _PIECES = pd.DataFrame({"block": pd.Series(dtype="int64"), "rows": pd.Series(dtype=object)})
@@ -185,9 +186,14 @@ def _cut(rows: pd.DataFrame, groups: list[int], n_blocks: int, seed: int) -> pd.
 def _gather(pieces: pd.DataFrame) -> pd.DataFrame:
     if pieces.empty:
         raise ValueError(
-            "A block has no rows, because the clusters are too few to share out. Raise the Dask "
-            "setting 'catehal.block_rows'; or, if treatment varies within the clusters, make them "
-            "a categorical covariate and leave groups out."
+            Notice(
+                "empty_block",
+                "A block has no rows, because the clusters are too few to share out. Raise {size}; "
+                "or, if treatment varies within the clusters, make them a categorical covariate "
+                "and leave {groups} out.",
+                size=BLOCK_SIZE,
+                groups=Option("groups"),
+            )
         )
     return stacked(sorted(map(pickle.loads, pieces["rows"]), key=lambda piece: piece.index[0]))
 

@@ -10,8 +10,8 @@ from catehal.blocks.groupings import by_column
 from catehal.blocks.model import PooledModel
 from catehal.effects.means import equality_p_value
 from catehal.report import naming
-from catehal.report.cautions import AVERAGE, DATA, OVERLAP, VARIATION
-from catehal.report.summary import EVIDENCE, Summary, _assumes
+from catehal.report.cautions import AVERAGE, DATA, HEADINGS, OVERLAP, VARIATION
+from catehal.report.summary import EVIDENCE, Summary, _assumes, with_cautions
 from catehal.report.tables import estimate_format, interval_text
 from catehal.report.wording import capital, p_clause, percent, printable, probability
 from catehal.runtime.notices import collected_notices, count, listed
@@ -40,7 +40,7 @@ def summarise(model: PooledModel, level: float, scale: str, target: str) -> Summ
         OVERLAP: _overlap(model),
         "Assumes": _assumes(outline),
     }
-    return Summary(findings, tuple(map(printable, outline.notices + met)))
+    return with_cautions(findings, {n: HEADINGS[n.about] for n in outline.notices + met})
 
 
 def _lines(table: pd.DataFrame, names: list[str], level: float, scale: str) -> str:

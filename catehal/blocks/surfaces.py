@@ -41,6 +41,7 @@ from catehal.pseudo_outcome.strata import (
     stretches_of,
 )
 from catehal.runtime.arrays import Bools, Floats, chunks
+from catehal.runtime.notices import Notice, Option, as_notice
 from catehal.runtime.parallel import one_thread
 
 BIAS_SHARE = 0.25  # a bias of half a block's standard error
@@ -59,7 +60,7 @@ class Surface:
     dof: float
     n: int
     seed: int
-    notices: list[str]
+    notices: list[Notice]
 
     def at(self, values: Floats) -> Floats:
         """The estimates, their standard errors, their shifts, and whether the data is thin."""
@@ -114,8 +115,12 @@ def surface_of(
     if scale != "difference":
         if np.isinf(averages(analysis, scale=scale).means.std_error[0]):
             raise ValueError(
-                "An arm has no events (or, for odds, nothing but events) in the rows of one fit, "
-                "so nothing can be said of how a ratio varies. Use scale='difference'."
+                Notice(
+                    "no_ratio_in_block",
+                    "An arm has no events (or, for odds, nothing but events) in the rows of one "
+                    "fit, so nothing can be said of how a ratio varies. Use {difference}.",
+                    difference=Option("scale", "difference"),
+                )
             )
         overall = np.average(analysis.scores.by_arm[:, analysis.arms], 0, study.weights)
         floor_scale = link_of(study, scale).slope(overall).max()
@@ -139,7 +144,7 @@ def surface_of(
         dof=fit.dof,
         n=fit.sample.n,
         seed=fit.seed,
-        notices=list(map(str, fit.notices)),
+        notices=list(map(as_notice, fit.notices)),
     )
 
 

@@ -12,7 +12,7 @@ from catehal.cli.arms import Labels
 from catehal.cli.files import typed
 from catehal.cli.files.table import FileTable, ReadOptions
 from catehal.cli.folder import Writer
-from catehal.cli.messages import reword
+from catehal.cli.messages import worded
 from catehal.cli.predicting import NewRows
 from catehal.cli.results import effects_table, write_csv, write_text
 from catehal.cli.settings import Question
@@ -173,7 +173,7 @@ def decide(model: CATEEstimator, arguments: dict[str, dict[str, Any]]) -> Decisi
         except ValueError as refusal:
             decisions.refusal = refusal
     # For a model that was fitted in blocks, the first notice says that these rest on one block.
-    caveat = f"{reword(model._fitted().notices[0])}\n\n" if model._pooled and arguments else ""
+    caveat = f"{worded(model._fitted().notices[0])}\n\n" if model._pooled and arguments else ""
     decisions.texts = {part: f"{caveat}{result}" for part, result in decisions.results.items()}
     return decisions
 

@@ -124,6 +124,17 @@ _SAMPLING = Design(
 DESIGNS = [_SAMPLING, _DROP_OUT, _SURVIVAL]
 
 
+def flag_of(name: str) -> tuple[str, bool]:
+    """The flag for an option or a keyword of Python's, and whether it stands without a value."""
+    for role in (role for design in DESIGNS for role in design.roles if role.keyword == name):
+        return role.flag, False
+    of_designs = (option for design in DESIGNS for option in design.options)
+    for option in (*of_designs, *flags.estimator, *flags.intervals, *flags.decisions):
+        if option.name == name:
+            return option.opts[0], option.is_flag
+    return "--" + name.removeprefix("effect_").replace("_", "-"), False  # as effect_modifiers
+
+
 def chosen_design(given: dict[str, Any]) -> Design:
     """The design whose flags ask for another estimator, or else the ordinary one."""
     chosen = {

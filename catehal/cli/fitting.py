@@ -27,7 +27,7 @@ from catehal.inputs.columns import Column
 from catehal.inputs.outcomes import OutcomeOptions
 from catehal.inputs.study import Study, read_study
 from catehal.pseudo_outcome.scales import check_scale
-from catehal.runtime.notices import count
+from catehal.runtime.notices import Notice, count
 
 PARTS = (EFFECTS, *reporting.PARTS, MODEL)
 
@@ -155,12 +155,18 @@ def announce(study: Study, columns: StudyColumns) -> None:
     say(f"Effect modifiers: {', '.join(columns.modifiers or ['all the covariates'])}")
 
 
-def _remember_reading(model: CATEEstimator, habits: dict[str, Any], notices: Sequence[str]) -> None:
+def _remember_reading(
+    model: CATEEstimator, habits: dict[str, Any], notices: Sequence[Notice]
+) -> None:
     """Keep how the file was read with the model: for its report, and for later files."""
     analysis = model._analysis
-    new = [notice for notice in notices if notice not in analysis.notices]
-    analysis.record.update(reading=habits, reading_notices=new)
-    analysis.notices.extend(new)
+    analysis.record.update(reading=habits)
+    for notice in notices:
+        if notice not in analysis.notices:
+            is_plain = notice.kind == "text"
+            analysis.notices.append(
+                Notice("reading", "{text}", "data", text=str(notice)) if is_plain else notice
+            )
 
 
 def _model_files(

@@ -24,9 +24,8 @@ def report_files(
 
     analysis = model._fitted(question.level, question.scale, question.target)
     if model._pooled is not None:  # then it is one block's, which knows nothing of the files
-        read = model._analysis.record["reading_notices"]
-        record = analysis.record | {"reading_notices": read}
-        analysis = replace(analysis, notices=analysis.notices + read, record=record)
+        read = [n for n in model._analysis.notices if n.kind in ("reading", "repeated_id")]
+        analysis = replace(analysis, notices=analysis.notices + read)
     report = make_report(
         analysis,
         Request(question.level, question.selector, question.method),

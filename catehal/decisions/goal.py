@@ -10,6 +10,7 @@ import pandas as pd
 
 from catehal.inputs import options
 from catehal.inputs.columns import Label, label_key
+from catehal.inputs.options import bad_option
 from catehal.runtime.arrays import Floats
 from catehal.runtime.notices import listed
 
@@ -37,14 +38,18 @@ def read_goal(
 ) -> Goal:
     options.check_flag("higher_is_better", higher_is_better)
     if budget is not None and not (_is_number(budget) and 0 < budget <= 1):
-        raise ValueError(
-            f"budget={budget!r:.60} must be the largest share that may be treated: above 0 and at "
-            "most 1, such as 0.2 for 20%. Use None for no limit."
+        raise bad_option(
+            "budget",
+            budget,
+            "must be the largest share that may be treated: above 0 and at "
+            "most 1, such as 0.2 for 20%. Leave it out for no limit.",
         )
     if max_depth is not None and not (options.is_whole(max_depth) and 1 <= max_depth <= MAX_DEPTH):
-        raise ValueError(
-            f"max_depth={max_depth!r:.60} must be a whole number from 1 to {MAX_DEPTH}, or None "
-            "for a rule that is not a tree."
+        raise bad_option(
+            "max_depth",
+            max_depth,
+            f"must be a whole number from 1 to {MAX_DEPTH}, or left out "
+            "for a rule that is not a tree.",
         )
     return Goal(
         higher_is_better=bool(higher_is_better),
@@ -77,9 +82,11 @@ def _read_costs(cost: Any, labels: list[Label]) -> Floats:
         costs = [0.0] + [cost] * (len(labels) - 1)
     for own in costs:
         if not (_is_number(own) and np.isfinite(own)):
-            raise ValueError(
-                f"cost must be a finite number in the outcome's units, or one for each arm such as "
-                f"{example}, but has {own!r:.60}."
+            raise bad_option(
+                "cost",
+                ...,
+                f"must be a finite number in the outcome's units, or one for each arm such as "
+                f"{example}, but has {own!r:.60}.",
             )
     return np.array(costs, dtype=float)
 

@@ -16,6 +16,7 @@ from catehal.effects.means import Means, overall_means
 from catehal.hal.inference.confidence import critical_value, interval_table
 from catehal.hal.inference.intervals import Request, estimates
 from catehal.inputs.frames import UserTable, as_vector
+from catehal.inputs.options import bad_option
 from catehal.inputs.vectors import name_of, read_numbers, title_of
 from catehal.pseudo_outcome.moment import Ratio
 from catehal.runtime.arrays import Bools, Floats
@@ -37,15 +38,19 @@ def read_priority(analysis: Analysis, priority: Any) -> tuple[Floats, str]:
     position = study.covariates.encoder.position(priority, "priority")
     column, values = study.covariates.encoder.columns[position], study.covariates.values[position]
     if column.kind == "category":
-        raise ValueError(
-            f"priority={column.name!r} is a category ({listed(column.levels)}), which gives no "
-            "order. Pass a number for each row, higher for those to be treated first."
+        raise bad_option(
+            "priority",
+            column.name,
+            f"is a category ({listed(column.levels)}), which gives no "
+            "order. Pass a number for each row, higher for those to be treated first.",
         )
     if (missing := np.isnan(values) & study.counted).any():
-        raise ValueError(
-            f"priority={column.name!r} has {count(missing.sum(), 'missing value')}, first in row "
+        raise bad_option(
+            "priority",
+            column.name,
+            f"has {count(missing.sum(), 'missing value')}, first in row "
             f"{study.index[missing.argmax()]}. Decide where those rows rank, and pass a number "
-            "for each row."
+            "for each row.",
         )
     return values, column.name
 

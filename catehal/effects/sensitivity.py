@@ -26,28 +26,33 @@ from catehal.analysis import Analysis
 from catehal.designs.arms import as_arms
 from catehal.effects.average import averages
 from catehal.effects.means import overall_means
+from catehal.inputs.options import bad_option
 from catehal.inputs.study import Study
 from catehal.pseudo_outcome.moment import Ratio
 from catehal.pseudo_outcome.populations import tilt
 from catehal.runtime.arrays import Floats
+from catehal.runtime.notices import Notice, Option
 
 
-def why_not(study: Study) -> str | None:
+def why_not(study: Study) -> Notice | None:
     """Why the bounds do not apply to this design, if they do not."""
     if study.known_propensity is None:
         return None
-    return (
+    return Notice(
+        "nothing_to_bound",
         "The propensity score was given as known, as in a randomised trial, so no unmeasured "
-        "confounder can have affected treatment and there is nothing to bound. If it was in fact "
-        "estimated, refit without `propensity`."
+        "confounder can have affected treatment and there is nothing to bound. If it was in "
+        "fact estimated, refit without {propensity}.",
+        propensity=Option("propensity"),
     )
 
 
 def check_r2(name: str, value: Any) -> float:
     if not isinstance(value, Real) or isinstance(value, bool) or not 0 <= float(value) < 1:
-        raise ValueError(
-            f"{name}={value!r:.60} must be a share of variance: at least 0 and below 1, such as "
-            "0.03 for 3%."
+        raise bad_option(
+            name,
+            value,
+            "must be a share of variance: at least 0 and below 1, such as 0.03 for 3%.",
         )
     return float(value)
 
@@ -81,10 +86,14 @@ def variances(pair: Analysis, target: str) -> Variances:
     outcome, unscaled, total = shares @ squares, shares @ debiased, shares @ size
     if unscaled <= 0:
         raise ValueError(
-            "The sensitivity bounds cannot be estimated: some rows got an arm that their "
-            "propensity score made so unlikely that the estimated variance of the inverse "
-            "probability weights is negative. Check the overlap and the propensity learner in the "
-            "diagnostics, or use target='overlap'."
+            Notice(
+                "negative_variance",
+                "The sensitivity bounds cannot be estimated: some rows got an arm that their "
+                "propensity score made so unlikely that the estimated variance of the inverse "
+                "probability weights is negative. Check the overlap and the propensity learner in "
+                "the diagnostics, or use {target}.",
+                target=Option("target", "overlap"),
+            )
         )
     influence = squares / (outcome or 1.0) + debiased / unscaled - 2 * size / total
     return Variances(float(outcome), float(unscaled / total**2), influence)

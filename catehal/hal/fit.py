@@ -20,7 +20,7 @@ from catehal.inputs.encoder import Encoder
 from catehal.inputs.regression import weighted_splits
 from catehal.nuisance.folds import assign_folds, splits_of
 from catehal.runtime.arrays import Floats, Ints, Split
-from catehal.runtime.notices import listed, warn
+from catehal.runtime.notices import Notice, Option, listed, warn
 from catehal.runtime.parallel import one_thread
 
 MAX_VIOLATION = 1e-4
@@ -36,7 +36,7 @@ class HALFit:
     default: Average | Callable[[], Average]
     papers_path: Path | Callable[[], Path]
     seed: int
-    notices: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
 
     @cached_property
     def average(self) -> Average:
@@ -150,33 +150,49 @@ def _path(sample: Sample, layout: Layout, settings: Settings, splits: list[Split
     return fit_path(candidates, sample, splits or _deal(sample, settings), to_cap=True)
 
 
-def _notices(path: Path) -> list[str]:
+def _notices(path: Path) -> list[Notice]:
     notices, violation = [], path.violation
     if violation > MAX_VIOLATION:
         notices.append(
-            f"The lasso stopped short of its optimum: the violation reached {violation:.1g} of the "
-            f"penalty, against a tolerance of {MAX_VIOLATION:g}. The basis is nearly collinear; "
-            "use fewer knots or a lower smoothness."
+            Notice(
+                "lasso_unconverged",
+                "The lasso stopped short of its optimum: the violation reached {violation:.1g} of "
+                "the penalty, against a tolerance of {tolerance:g}. The basis is nearly collinear; "
+                "use fewer knots or a lower smoothness.",
+                about="variation",
+                violation=violation,
+                tolerance=MAX_VIOLATION,
+            )
         )
     if path.sizes[path.cv_index] >= MAX_TERMS:
         notices.append(
-            f"The cross-validated risk was still falling at the limit of {MAX_TERMS:,} terms, so "
-            "the fit is too smooth and its intervals may be too narrow. Use fewer covariates, "
-            "fewer knots or a lower max_degree."
+            Notice(
+                "too_smooth",
+                "The cross-validated risk was still falling at the limit of {most:,} terms, so the "
+                "fit is too smooth and its intervals may be too narrow. Use fewer covariates, "
+                "fewer knots or a lower {max_degree}.",
+                about="variation",
+                most=MAX_TERMS,
+                max_degree=Option("max_degree"),
+            )
         )
     return notices
 
 
-def _crowding_notices(encoder: Encoder, sample: Sample, layout: Layout, path: Path) -> list[str]:
+def _crowding_notices(encoder: Encoder, sample: Sample, layout: Layout, path: Path) -> list[Notice]:
     if not layout.left_out:
         return []
     names = [
         " × ".join(encoder.feature_name(encoder.features[j]) for j in subset)
         for subset in still_there(sample, list(layout.left_out), path.cv_residuals(sample))
     ]
-    notice = (
-        "The data show more interactions than the basis has room for, and it lacks "
-        f"{listed(names)}. Estimates for profiles are biased by that, and their intervals may be "
-        "much too narrow. Set max_degree to 2 or 3, which offers every pair or triple."
+    notice = Notice(
+        "crowded_interactions",
+        "The data show more interactions than the basis has room for, and it lacks {names}. "
+        "Estimates for profiles are biased by that, and their intervals may be much too "
+        "narrow. Set {max_degree} to 2 or 3, which offers every pair or triple.",
+        about="variation",
+        names=listed(names),
+        max_degree=Option("max_degree"),
     )
     return [notice] if names else []

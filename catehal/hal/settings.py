@@ -13,6 +13,8 @@ from catehal.hal.basis.candidates import Layout
 from catehal.hal.basis.screening import LEADERS, by_strength, screen
 from catehal.hal.sample import Sample
 from catehal.inputs import options
+from catehal.inputs.options import bad_option
+from catehal.runtime.notices import Notice, Option
 
 MAX_FUNCTIONS = 500_000
 MAX_SUBSETS = 20_000
@@ -42,8 +44,8 @@ def check_settings(parameters: dict[str, Any], seed: int) -> Settings:
 
     smoothness = options.check_whole("smoothness", parameters["smoothness"], 0)
     if smoothness > MAX_SMOOTHNESS:
-        raise ValueError(
-            f"smoothness={smoothness} is past the limit of {MAX_SMOOTHNESS}. Try 1 or 2."
+        raise bad_option(
+            "smoothness", smoothness, f"is past the limit of {MAX_SMOOTHNESS}. Try 1 or 2."
         )
     max_degree, n_knots, cv = whole_or_auto("max_degree"), parameters["n_knots"], parameters["cv"]
     if not (isinstance(n_knots, str) and n_knots in ("auto", "all")):
@@ -57,8 +59,14 @@ def check_settings(parameters: dict[str, Any], seed: int) -> Settings:
             max_degree = len(n_knots)
         if several and len(n_knots) < max_degree:
             raise ValueError(
-                f"n_knots={n_knots} has {len(n_knots)} numbers but max_degree={max_degree}. "
-                "Give one number for each degree, or a single number for all."
+                Notice(
+                    "too_few_knot_counts",
+                    "{knots} has {n} numbers but {degree}. Give one number for each degree, or a "
+                    "single number for all.",
+                    knots=Option("n_knots", n_knots),
+                    n=len(n_knots),
+                    degree=Option("max_degree", max_degree),
+                )
             )
     if cv is None or np.isscalar(cv):
         cv = options.check_whole("cv", cv, 2, ", or a scikit-learn splitter")
@@ -125,9 +133,18 @@ def check_size(settings: Settings, n: int, n_values: list[int]) -> None:
     else:
         return
     raise ValueError(
-        f"max_degree={settings.max_degree!r} and n_knots={settings.n_knots!r} ask for about "
-        f"{total:,} basis functions on {n:,} rows and {d} features; {excess}. Use fewer knots or "
-        "a lower max_degree, or leave both at 'auto'."
+        Notice(
+            "basis_too_large",
+            "{degree} and {knots} ask for about {total:,} basis functions on {n:,} rows and {d} "
+            "features; {excess}. Use fewer knots or a lower {max_degree}, or leave both at 'auto'.",
+            degree=Option("max_degree", settings.max_degree),
+            knots=Option("n_knots", settings.n_knots),
+            total=total,
+            n=n,
+            d=d,
+            excess=excess,
+            max_degree=Option("max_degree"),
+        )
     )
 
 

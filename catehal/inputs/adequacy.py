@@ -9,7 +9,7 @@ from catehal.inputs.sites import varies_within
 from catehal.inputs.study import Study
 from catehal.inputs.vectors import cluster_notices
 from catehal.runtime.arrays import Bools
-from catehal.runtime.notices import count, listed
+from catehal.runtime.notices import MAKE_MISSING, Notice, Option, count, listed
 
 SMALL_SAMPLE = 100
 SMALL_ARM = 30
@@ -24,38 +24,55 @@ def _units_by_arm(study: Study, rows: Bools) -> list[int]:
     return [len(np.unique(study.units[rows & (arm == study.A)])) for arm in range(study.n_arms)]
 
 
-def _site_remedy(study: Study) -> str:
+def _site_remedy(study: Study) -> Notice | None:
     """What to do with few clusters, if they are the centres of a multicentre study."""
     if study.clusters is None or not varies_within(study, study.clusters):
-        return ""
+        return None
     name = repr(study.cluster_name) if study.cluster_name else "the site"
-    return (
-        f"Treatment varies within them, as in a multicentre trial, so make {name} a categorical "
-        "covariate and leave groups out. The results then hold for these sites."
+    return Notice(
+        "clusters_are_sites",
+        "Treatment varies within them, as in a multicentre trial, so make {name} a categorical "
+        "covariate and leave {groups} out. The results then hold for these sites.",
+        name=name,
+        groups=Option("groups"),
     )
 
 
 def check_enough(study: Study, n_folds: int) -> None:
     """Every fold must hold every arm."""
     units, needed = _units_by_arm(study, study.counted & study.observed), max(n_folds, 4)
-    found, unit = min(units), "row" if study.clusters is None else "cluster"
-    if found >= needed:
+    fewest, unit = min(units), "row" if study.clusters is None else "cluster"
+    if fewest >= needed:
         return
-    remedy = f"{f'Use cv={found}, or' if found >= 4 else 'You need to'} gather more {unit}s."
-    if study.n_arms > 2:
-        remedy += " If that label is a stray code, correct it."
+    remedy = Notice(
+        "gather_more",
+        "Use {cv}, or gather more {unit}s.{stray}"
+        if fewest >= 4
+        else "You need to gather more {unit}s.{stray}",
+        cv=Option("cv", fewest),
+        unit=unit,
+        stray=" If that label is a stray code, correct it." if study.n_arms > 2 else "",
+    )
     if np.bincount(study.A[study.counted], minlength=study.n_arms).min() >= 2 * needed:
         remedy = _site_remedy(study) or remedy
     kind = "" if study.counted.all() else " of positive weight"
     if not study.is_complete:
         kind += " with an observed outcome"
     raise ValueError(
-        f"The {study.arms.title(units.index(found))} has only {count(found, unit)}{kind}, and "
-        f"cross-fitting with cv={n_folds} folds needs at least {needed}. {remedy}"
+        Notice(
+            "small_arm",
+            "The {arm} has only {units}, and cross-fitting with {cv} needs at least {needed}. "
+            "{remedy}",
+            arm=study.arms.title(units.index(fewest)),
+            units=count(fewest, unit) + kind,
+            cv=Option("cv", n_folds),
+            needed=needed,
+            remedy=remedy,
+        )
     )
 
 
-def study_notices(study: Study) -> list[str]:
+def study_notices(study: Study) -> list[Notice | str]:
     return [
         *(study.follow_up.notices if study.follow_up else ()),
         *covariate_notices(study.covariates),
@@ -66,7 +83,7 @@ def study_notices(study: Study) -> list[str]:
     ]
 
 
-def _outlier_notices(study: Study) -> list[str]:
+def _outlier_notices(study: Study) -> list[Notice | str]:
     """The outcome is checked as the covariates are, but never changed."""
     given = study.Y if study.follow_up is None else study.follow_up.time
     column, values = describe(study.outcome_name, pd.Series(given), study.counted)
@@ -75,18 +92,28 @@ def _outlier_notices(study: Study) -> list[str]:
         return []
     worst = outliers[np.abs(outliers - column.fill).argmax()]
     return [
-        f"Extreme values in the outcome: {column.name!r} has {worst:.12g} "
-        f"({count(len(outliers), 'such row')}) but otherwise runs from {column.text(column.low)} "
-        f"to {column.text(column.high)}. These outliers were used as they are, and can decide "
-        "every result. If they are codes for 'unknown', make them missing values."
+        Notice(
+            "extreme_outcomes",
+            "Extreme values in the outcome: {name!r} has {worst:.12g} ({rows}) but otherwise runs "
+            "from {low} to {high}. These outliers were used as they are, and can decide every "
+            "result. If they are codes for 'unknown', {remedy}.",
+            name=column.name,
+            worst=worst,
+            rows=count(len(outliers), "such row"),
+            low=column.text(column.low),
+            high=column.text(column.high),
+            remedy=MAKE_MISSING,
+        )
     ]
 
 
-def _cluster_notices(study: Study) -> list[str]:
+def _cluster_notices(study: Study) -> list[Notice | str]:
     if study.clusters is None:
         return []
     if notices := cluster_notices(study.clusters, study.weights):
-        return [f"{notices[0]} {_site_remedy(study)}".strip()]
+        if (remedy := _site_remedy(study)) is None:
+            return [*notices]
+        return [Notice("few_sites", "{few} {remedy}", few=notices[0], remedy=remedy)]
     units = _units_by_arm(study, study.counted)
     if min(units) >= FEW_ARM_CLUSTERS:
         return []

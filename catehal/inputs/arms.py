@@ -9,6 +9,7 @@ import pandas as pd
 
 from catehal.inputs.columns import Label, label_key, labels_of, plain_label
 from catehal.inputs.frames import UserTable, as_table, as_vector
+from catehal.inputs.options import bad_option
 from catehal.inputs.vectors import (
     NO_YES,
     codes_of,
@@ -19,7 +20,7 @@ from catehal.inputs.vectors import (
     title_of,
 )
 from catehal.runtime.arrays import Floats, Ints
-from catehal.runtime.notices import count, listed
+from catehal.runtime.notices import Notice, Option, count, listed
 
 MAX_ARMS = 20
 _ROUNDING = 0.0051  # for each arm: probabilities typed to two decimals need not sum to one
@@ -54,16 +55,20 @@ def _position(labels: tuple[Label, ...], label: Any, argument: str) -> int:
     for position, own in enumerate(labels):
         if own == label or label_key(own) == label_key(label):
             return position
-    raise ValueError(
-        f"{argument}={label!r:.60} is not a label of the treatment. "
-        f"Use one of {listed(labels, MAX_ARMS)}."
+    raise bad_option(
+        argument, label, f"is not a label of the treatment. Use one of {listed(labels, MAX_ARMS)}."
     )
 
 
 def refuse_same_arm(treated: Label, control: Label) -> None:
     if treated == control:
         raise ValueError(
-            f"treated={treated!r} and control={control!r} are the same arm. Name two arms."
+            Notice(
+                "same_arm",
+                "{treated} and {control} are the same arm. Name two arms.",
+                treated=Option("treated", treated),
+                control=Option("control", control),
+            )
         )
 
 
@@ -83,8 +88,15 @@ def read_treatment(vector: pd.Series, treated: Any, control: Any = None) -> tupl
             treated = second_of_pair(labels, _CONTROL_TREATED)
         if treated is None:
             raise ValueError(
-                f"{title} has the labels {listed(labels)}. Say which is the treated arm: "
-                f"treated={labels[0]!r} or treated={labels[1]!r}."
+                Notice(
+                    "which_treated",
+                    "{title} has the labels {labels}. Say which is the treated arm: {first} or "
+                    "{second}.",
+                    title=title,
+                    labels=listed(labels),
+                    first=Option("treated", labels[0]),
+                    second=Option("treated", labels[1]),
+                )
             )
         control = labels[1 - labels.index(treated)]
     labels = (control, *(label for label in labels if label != control))
@@ -108,10 +120,17 @@ def _check_count(
         sizes = np.bincount(codes_of(vector, labels))
         arms = [f"{label!r} in {count(n, 'row')}" for label, n in zip(labels, sizes, strict=True)]
         raise ValueError(
-            f"{title} has {len(labels)} different values ({listed(labels, MAX_ARMS)}): "
-            f"{listed(arms, MAX_ARMS, quote=False)}. "
-            f"If each is an arm, name the reference arm, such as control={labels[0]!r}. If one is "
-            "a stray code, correct it to leave two arms."
+            Notice(
+                "which_control",
+                "{title} has {n} different values ({labels}): {sizes}. If each is an arm, name the "
+                "reference arm, such as {control}. If one is a stray code, correct it to leave two "
+                "arms.",
+                title=title,
+                n=len(labels),
+                labels=listed(labels, MAX_ARMS),
+                sizes=listed(arms, MAX_ARMS, quote=False),
+                control=Option("control", labels[0]),
+            )
         )
 
 

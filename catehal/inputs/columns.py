@@ -14,7 +14,7 @@ from pandas.api import types
 
 from catehal.inputs.frames import with_plain_numbers
 from catehal.runtime.arrays import Bools, Floats
-from catehal.runtime.notices import count, listed
+from catehal.runtime.notices import Notice, count, listed
 
 Kind = Literal["number", "boolean", "date", "duration", "category", "empty"]
 Label = str | int | float | bool
@@ -58,9 +58,15 @@ class Column:
             values = _as_floats(series, self.kind, self.name)
         if np.isinf(values).any():
             raise ValueError(
-                f"Column {self.name!r} has {count(np.isinf(values).sum(), 'infinite value')} "
-                f"(inf), first in row {series.index[np.isinf(values).argmax()]}. Correct them, "
-                "or set them to NaN to have them treated as missing values."
+                Notice(
+                    "infinite_values",
+                    "Column {name!r} has {values} (inf), first in row {row}. Correct them, or "
+                    "{remedy} to have them treated as missing values.",
+                    name=self.name,
+                    values=count(np.isinf(values).sum(), "infinite value"),
+                    row=str(series.index[np.isinf(values).argmax()]),
+                    remedy=Notice("set_to_nan", "set them to NaN"),
+                )
             )
         return values
 
@@ -211,9 +217,17 @@ def _refuse_false_category(column: Column, series: pd.Series) -> None:
             _as_floats(series, "number", column.name, otherwise)  # names the stray word
     if n_levels > _MANY and n_levels > 0.8 * n_known:
         raise ValueError(
-            f"Column {column.name!r} looks like an identifier: it has {n_levels:,} different "
-            f"labels in {n_known:,} rows ({listed(column.levels, most=3)}). Leave it out of the "
-            "covariates or, if it holds numbers or dates written as text, convert it."
+            Notice(
+                "identifier",
+                "Column {name!r} looks like an identifier: it has {n_levels:,} different labels in "
+                "{n:,} rows ({examples}). {remedy} or, if it holds numbers or dates written as "
+                "text, convert it.",
+                name=column.name,
+                n_levels=n_levels,
+                n=n_known,
+                examples=listed(column.levels, most=3),
+                remedy=Notice("leave_identifier_out", "Leave it out of the covariates"),
+            )
         )
 
 

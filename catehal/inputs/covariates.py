@@ -11,7 +11,7 @@ from catehal.inputs.columns import Column, describe
 from catehal.inputs.encoder import Encoder, make_encoder
 from catehal.inputs.frames import UserTable
 from catehal.runtime.arrays import Bools, Floats, Ints
-from catehal.runtime.notices import count, listed
+from catehal.runtime.notices import MAKE_MISSING, Notice, count, listed
 
 View = Literal["encoded", "matrix"]
 
@@ -102,7 +102,7 @@ def learn_covariates(table: UserTable, counted: Bools) -> Covariates:
     return Covariates(make_encoder(columns, values, counted, table.named), values, table.frame)
 
 
-def covariate_notices(covariates: Covariates) -> list[str]:
+def covariate_notices(covariates: Covariates) -> list[Notice | str]:
     """What was changed in the training covariates."""
     empty, gaps, wild = [], [], []
     for column, values in zip(covariates.encoder.columns, covariates.values, strict=True):
@@ -118,7 +118,7 @@ def covariate_notices(covariates: Covariates) -> list[str]:
                 f"{column.name!r} has {shown} ({count(len(outliers), 'such row')}) but otherwise "
                 f"runs from {column.text(column.low)} to {column.text(column.high)}"
             )
-    notices = []
+    notices: list[Notice | str] = []
     if empty:
         notices.append(
             f"The column {listed(empty)} is missing in every row, so it was not adjusted for. "
@@ -126,13 +126,23 @@ def covariate_notices(covariates: Covariates) -> list[str]:
         )
     if gaps:
         notices.append(
-            f"Missing values in {listed(gaps, most=12, quote=False)} were filled in by simple "
-            "imputation, with a missing-value indicator for each column. No row was dropped."
+            Notice(
+                "missing_covariates",
+                "Missing values in {columns} were filled in by simple imputation, with a "
+                "missing-value indicator for each column. No row was dropped.",
+                about="data",
+                columns=listed(gaps, most=12, quote=False),
+            )
         )
     if wild:
         notices.append(
-            f"Extreme values: {listed(wild, most=4, quote=False)}. These outliers were "
-            "treated as the nearest ordinary value. If they are codes for 'unknown', make them "
-            "missing values."
+            Notice(
+                "extreme_covariates",
+                "Extreme values: {columns}. These outliers were treated as the nearest ordinary "
+                "value. If they are codes for 'unknown', {remedy}.",
+                about="data",
+                columns=listed(wild, most=4, quote=False),
+                remedy=MAKE_MISSING,
+            )
         )
     return notices

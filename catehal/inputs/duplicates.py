@@ -11,7 +11,7 @@ from scipy.special import bdtrc
 
 from catehal.inputs.study import Study
 from catehal.runtime.arrays import Bools, Floats, Ints
-from catehal.runtime.notices import count
+from catehal.runtime.notices import Notice, Option, count
 
 _LEAST_SHARE = 0.05  # of an arm's rows; fewer copies hardly move a standard error
 _ODDS = 5  # how many times the odds that two rows agree must exceed those of chance
@@ -19,7 +19,7 @@ _FALSE_ALARMS = 1e-4
 _RICH = 20  # distinct outcomes
 
 
-def duplicate_notices(study: Study, predicted: Floats) -> list[str]:
+def duplicate_notices(study: Study, predicted: Floats) -> list[Notice]:
     """`predicted` is each row's predicted outcome in its own arm."""
     outcome = study.Y if study.follow_up is None else study.follow_up.time
     profile = pd.util.hash_pandas_object(pd.DataFrame(study.covariates.values.T), index=False)
@@ -34,10 +34,16 @@ def duplicate_notices(study: Study, predicted: Floats) -> list[str]:
     if n_copies == 0:
         return []
     return [
-        f"Duplicated rows: {count(n_copies, 'row')} of {study.counted.sum():,} repeat another "
-        "row's covariates, arm and outcome, which chance cannot explain. Intervals and p-values "
-        "treat them as new people, and so are too confident. Remove the copies (there is no need "
-        "to balance the arms), or pass each row's original as groups."
+        Notice(
+            "duplicates",
+            "Duplicated rows: {copies} of {n:,} repeat another row's covariates, arm and outcome, "
+            "which chance cannot explain. Intervals and p-values treat them as new people, and so "
+            "are too confident. Remove the copies (there is no need to balance the arms), or pass "
+            "each row's original as {groups}.",
+            copies=count(n_copies, "row"),
+            n=study.counted.sum(),
+            groups=Option("groups"),
+        )
     ]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from catehal.runtime.arrays import Split
-from catehal.runtime.notices import listed
+from catehal.runtime.notices import Notice, Option, listed
 
 
 def suggestion(name: object, choices: Iterable[str]) -> str:
@@ -18,13 +18,18 @@ def suggestion(name: object, choices: Iterable[str]) -> str:
     return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
 
 
+def bad_option(name: str, value: object, fault: str) -> ValueError:
+    """The error whose message is an option with its value, and then what is wrong with that."""
+    return ValueError(
+        Notice("bad_option", "{given} {fault}", given=Option(name, value), fault=fault)
+    )
+
+
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(
-            f"{name}={value!r} is not an option.{suggestion(value, choices)} "
-            f"Use one of {listed(choices, most=40)}."
-        )
+        remedy = f"{suggestion(value, choices)} Use one of {listed(choices, most=40)}."
+        raise bad_option(name, value, f"is not an option.{remedy}")
 
 
 def is_whole(value: object) -> bool:
@@ -33,23 +38,23 @@ def is_whole(value: object) -> bool:
 
 def check_whole(name: str, value: Any, least: int, otherwise: str = "") -> int:
     if not is_whole(value) or value < least:
-        raise ValueError(f"{name}={value!r} must be a whole number of at least {least}{otherwise}.")
+        raise bad_option(name, value, f"must be a whole number of at least {least}{otherwise}.")
     return int(value)
 
 
 def check_flag(name: str, value: object) -> None:
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name}={value!r} must be True or False.")
+        raise bad_option(name, value, "must be True or False.")
 
 
 def check_level(level: Any) -> None:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise ValueError(f"level={level!r} must lie between 0 and 1, such as 0.95 for 95%.")
+        raise bad_option("level", level, "must lie between 0 and 1, such as 0.95 for 95%.")
 
 
 def check_jobs(n_jobs: Any) -> None:
     if n_jobs is not None and (not is_whole(n_jobs) or n_jobs == 0):
-        raise ValueError(f"n_jobs={n_jobs!r} must be None, a number of jobs, or -1 for all cores.")
+        raise bad_option("n_jobs", n_jobs, "must be None, a number of jobs, or -1 for all cores.")
 
 
 def make_seed(random_state: Any) -> int:

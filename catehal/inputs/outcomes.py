@@ -10,6 +10,7 @@ import pandas as pd
 from catehal.inputs import options
 from catehal.inputs.censoring_flags import censoring_flag_notice, is_named_for_censoring
 from catehal.inputs.columns import labels_of
+from catehal.inputs.options import bad_option
 from catehal.inputs.vectors import (
     NO_YES,
     name_of,
@@ -20,14 +21,16 @@ from catehal.inputs.vectors import (
     title_of,
 )
 from catehal.runtime.arrays import Bools, Floats
-from catehal.runtime.notices import Notice, count, listed
+from catehal.runtime.notices import Notice, Option, count, listed
 
 Measure = Literal["rmst", "probability"]
 
-_ADJUST = (
-    "correct the values, or pass missing_outcome='adjust'. That assumes that outcomes are missing "
-    "at random: given the arm, the covariates and any auxiliary columns, those who were lost are "
-    "like those who were observed."
+_ADJUST = Notice(
+    "adjust_for_drop_out",
+    "correct the values, or pass {adjust}. That assumes that outcomes are missing at random: "
+    "given the arm, the covariates and any auxiliary columns, those who were lost are like "
+    "those who were observed.",
+    adjust=Option("missing_outcome", "adjust"),
 )
 _CENSOR = "give each row the last time at which it was known to be free of the event, with event 0."
 
@@ -44,29 +47,50 @@ class OutcomeOptions:
         horizon: Any = self.horizon
         is_time = isinstance(horizon, Real) and not isinstance(horizon, bool)
         if horizon is not None and not (is_time and 0 < horizon < np.inf):
-            raise ValueError(f"horizon={horizon!r} must be a number above 0, in the units of Y.")
+            raise bad_option("horizon", horizon, "must be a number above 0, in the units of Y.")
 
     def check(self, has_event: bool, has_auxiliary: bool) -> None:
         if has_event and self.horizon is None:
             raise ValueError(
-                "event was given without a horizon. Set horizon= to the time, in the outcome's "
-                "units, up to which survival is compared."
+                Notice(
+                    "no_horizon",
+                    "{event} was given without a horizon. Set {horizon} to the time, in the "
+                    "outcome's units, up to which survival is compared.",
+                    event=Option("event"),
+                    horizon=Option("horizon"),
+                )
             )
         if not has_event and (self.horizon is not None or self.survival != "rmst"):
             raise ValueError(
-                f"horizon={self.horizon!r} and survival={self.survival!r} are for a time to an "
-                "event, but no event was given. Pass event=, with 1 where the time ended in the "
-                "event and 0 where it was censored."
+                Notice(
+                    "no_event",
+                    "{given} is for a time to an event, but no event was given. Pass {event}, a "
+                    "column with 1 where the time ended in the event and 0 where it was censored.",
+                    given=Option("survival", self.survival)
+                    if self.horizon is None
+                    else Option("horizon", self.horizon),
+                    event=Option("event"),
+                )
             )
         if has_auxiliary and has_event:
             raise ValueError(
-                "auxiliary cannot be used with event: censoring may depend on the arm and the "
-                "covariates alone. Leave auxiliary out."
+                Notice(
+                    "auxiliary_with_event",
+                    "{auxiliary} cannot be used with {event}: censoring may depend on the arm and "
+                    "the covariates alone. Leave {auxiliary} out.",
+                    auxiliary=Option("auxiliary"),
+                    event=Option("event"),
+                )
             )
         if has_auxiliary and self.missing_outcome != "adjust":
             raise ValueError(
-                "auxiliary serves only to predict missing outcomes. Pass missing_outcome='adjust' "
-                "as well, or leave it out."
+                Notice(
+                    "idle_auxiliary",
+                    "{auxiliary} serves only to predict missing outcomes. Pass {adjust} as well, "
+                    "or leave it out.",
+                    auxiliary=Option("auxiliary"),
+                    adjust=Option("missing_outcome", "adjust"),
+                )
             )
 
 
@@ -138,7 +162,13 @@ def _read_event(vector: pd.Series) -> Bools:
         )
     if not ({*labels} <= {0, 1, "0", "1"} or second_of_pair(labels, NO_YES) is not None):
         raise ValueError(
-            f"{title} is coded {listed(labels)}. Recode it as 1 where the time ended in the event "
-            f"and 0 where it was censored, for example by comparing it with {labels[-1]!r}."
+            Notice(
+                "event_codes",
+                "{title} is coded {labels}. Recode it as 1 where the time ended in the event and 0 "
+                "where it was censored, for example by comparing it with {last}.",
+                title=title,
+                labels=listed(labels),
+                last=repr(labels[-1]),
+            )
         )
     return read_outcome(vector, "The event indicator") == 1

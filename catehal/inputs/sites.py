@@ -13,7 +13,7 @@ import pandas as pd
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.study import Study
 from catehal.runtime.arrays import Bools, Floats, Ints
-from catehal.runtime.notices import count, listed
+from catehal.runtime.notices import Notice, count, listed
 
 SMALL_LEVEL = 30  # rows
 MANY_LEVELS = 10  # more small levels than this,
@@ -29,7 +29,7 @@ _SURE = 4.0  # standard errors
 class Sites:
     factors: dict[str, Ints]  # by name: each row's level, to be given a fixed effect
     hidden: list[int]  # the covariates that the learners do not see
-    notices: list[str]
+    notices: list[Notice | str]
 
     def hide_in(self, covariates: Covariates) -> Covariates:
         """The hidden columns keep their place, for a user's learner, but hold a single value."""
@@ -154,7 +154,7 @@ def _are_too_few_to_learn(study: Study, clusters: Ints, hidden: list[int]) -> bo
     return False
 
 
-def _whole_cluster_notices(names: list[str]) -> list[str]:
+def _whole_cluster_notices(names: list[str]) -> list[Notice | str]:
     if not names:
         return []
     return [
@@ -193,15 +193,20 @@ def within_sites(study: Study, sites: Sites, fewest: int) -> tuple[Study, Sites]
             "confounding by it may remain. Merge its levels, or compare fewer arms at a time."
         )
         return study, Sites({}, [], [notice])
-    notice = (
-        f"Poor overlap within sites: {count(n - matched.sum(), 'row')} of {n:,} "
-        f"({1 - matched.sum() / n:.1%}) lie in levels of {names} that lack an arm. As in a "
-        "fixed-effects regression they hold no comparison, so they were given zero weight, and the "
-        "results are for the other levels. To keep them, merge levels or give the propensity."
+    left_out = Notice(
+        "sites_left_out",
+        "Poor overlap within sites: {rows} of {n:,} ({share:.1%}) lie in levels of {names} "
+        "that lack an arm. As in a fixed-effects regression they hold no comparison, so they "
+        "were given zero weight, and the results are for the other levels. To keep them, merge "
+        "levels or give the propensity.",
+        rows=count(n - matched.sum(), "row"),
+        n=n,
+        share=1 - matched.sum() / n,
+        names=names,
     )
     weights = study.weights * matched
     restricted = replace(study, weights=weights / weights.mean())
-    return restricted, replace(sites, notices=[*sites.notices, notice])
+    return restricted, replace(sites, notices=[*sites.notices, left_out])
 
 
 def code_notices(study: Study, surplus: Floats, residuals: Floats) -> list[str]:

@@ -10,11 +10,12 @@ from catehal.inputs.arms import Arms, read_propensity, read_treatment
 from catehal.inputs.covariates import Covariates, learn_covariates
 from catehal.inputs.frames import UserTable, as_table, as_vector, check_indexes
 from catehal.inputs.leaks import refuse_among_covariates
+from catehal.inputs.options import bad_option
 from catehal.inputs.outcomes import FollowUp, OutcomeOptions, read_follow_up, read_study_outcome
 from catehal.inputs.rows import Rows
 from catehal.inputs.vectors import name_of, read_named_clusters, read_weights
 from catehal.runtime.arrays import Bools, Floats, Ints
-from catehal.runtime.notices import listed
+from catehal.runtime.notices import Notice, Option, listed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,10 +167,12 @@ def _check_horizon(study: Study, follow_up: FollowUp) -> None:
     }
     if longest and min(longest.values()) < follow_up.horizon:
         arm = min(longest, key=lambda arm: longest[arm])
-        raise ValueError(
-            f"horizon={follow_up.horizon:g} is past the follow-up of the {study.arms.title(arm)}, "
+        raise bad_option(
+            "horizon",
+            follow_up.horizon,
+            f"is past the follow-up of the {study.arms.title(arm)}, "
             f"whose longest {study.outcome_name!r} is {longest[arm]:.12g}. The data supports a "
-            "horizon up to that; one at which every arm still has a tenth of its rows is safer."
+            "horizon up to that; one at which every arm still has a tenth of its rows is safer.",
         )
     times = follow_up.time[follow_up.event & study.counted]
     if not (times <= follow_up.horizon).any():
@@ -177,8 +180,13 @@ def _check_horizon(study: Study, follow_up: FollowUp) -> None:
         if len(times):
             remedy = f"The first is at {times.min():g}: use a later horizon, or check"
         raise ValueError(
-            f"{follow_up.event_name!r} shows no event up to horizon={follow_up.horizon:g}. "
-            f"{remedy} that events are coded 1."
+            Notice(
+                "no_event_by_horizon",
+                "{name!r} shows no event up to {horizon}. {remedy} that events are coded 1.",
+                name=follow_up.event_name,
+                horizon=Option("horizon", follow_up.horizon),
+                remedy=remedy,
+            )
         )
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from catehal.inputs.columns import Label, kind_of, label_key, labels_of, plain_label
 from catehal.inputs.frames import UserTable, as_vector
 from catehal.runtime.arrays import Floats, Ints
-from catehal.runtime.notices import count
+from catehal.runtime.notices import Notice, count
 
 FEW_CLUSTERS = 20
 _CORRECT = "correct the values, or remove those rows from all the data."
@@ -23,17 +23,22 @@ def title_of(role: str, vector: pd.Series) -> str:
     return f"{role} {vector.name!r}" if name_of(vector, "") else role
 
 
-def refuse_missing(vector: pd.Series, title: str, remedy: str = _CORRECT) -> None:
+def refuse_missing(vector: pd.Series, title: str, remedy: Notice | str = _CORRECT) -> None:
     missing, infinite = vector.isna().to_numpy(), np.zeros(len(vector), dtype=bool)
     if vector.dtype.kind in "fO" and not isinstance(vector.dtype, pd.ArrowDtype):
         infinite = vector.isin([np.inf, -np.inf]).to_numpy(dtype=bool)  # Arrow takes inf for True
     kinds = [(missing, "missing value", "NaN"), (infinite, "infinite value", "inf")]
-    found = [f"{count(rows.sum(), noun)} ({sign})" for rows, noun, sign in kinds if rows.any()]
-    if found:
+    gaps = [f"{count(rows.sum(), noun)} ({sign})" for rows, noun, sign in kinds if rows.any()]
+    if gaps:
         raise ValueError(
-            f"{title} has {' and '.join(found)}, first in row "
-            f"{vector.index[(missing | infinite).argmax()]}. Rows are never dropped for you: "
-            + (_CORRECT if infinite.any() else remedy)
+            Notice(
+                "missing_values",
+                "{title} has {gaps}, first in row {row}. Rows are never dropped for you: {remedy}",
+                title=title,
+                gaps=" and ".join(gaps),
+                row=str(vector.index[(missing | infinite).argmax()]),
+                remedy=_CORRECT if infinite.any() else remedy,
+            )
         )
 
 
@@ -86,7 +91,7 @@ def read_weights(sample_weight: Any, table: UserTable, table_name: str) -> Float
     if sample_weight is None:
         return np.ones(len(table.frame))
     vector = as_vector(sample_weight, "sample_weight", table, table_name)
-    title = title_of("sample_weight", vector)
+    title = title_of("The weight", vector) if name_of(vector, "") else "sample_weight"
     weights = read_numbers(vector, title)
     if (weights < 0).any():
         raise ValueError(
@@ -114,7 +119,7 @@ def read_named_clusters(
     if groups is None:
         return None, (), ""
     vector = as_vector(groups, "groups", table, table_name)
-    refuse_missing(vector, title_of("groups", vector))
+    refuse_missing(vector, title_of("The cluster", vector) if name_of(vector, "") else "groups")
     codes, labels = pd.factorize(vector)
     return codes.astype(np.int64), tuple(map(plain_label, labels)), name_of(vector, "")
 

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 from catehal.inputs.options import check_choice
 from catehal.inputs.study import Study
-from catehal.runtime.notices import count
+from catehal.runtime.notices import Notice, Option, count
 
 Scale = Literal["difference", "ratio", "odds_ratio"]
 SCALES: tuple[str, ...] = get_args(Scale)
@@ -59,19 +59,37 @@ def check_scale(study: Study, scale: str) -> None:
     check_choice("scale", scale, SCALES)
     name, known = study.outcome_name, study.Y[study.counted & study.observed]
     if scale == "odds_ratio" and not study.is_binary:
-        other = "'ratio' for a ratio of means" if known.min() >= 0 else "'difference'"
         raise ValueError(
-            f"scale='odds_ratio' needs a binary outcome, but {name!r} takes more than two values. "
-            f"Use scale={other}."
+            Notice(
+                "not_binary",
+                "{asked} needs a binary outcome, but {name!r} takes more than two values. Use "
+                "{other}.",
+                asked=Option("scale", scale),
+                name=name,
+                other=Option("scale", "ratio" if known.min() >= 0 else "difference"),
+            )
         )
     if scale == "ratio" and known.min() < 0:
         raise ValueError(
-            f"scale='ratio' needs an outcome that is not negative, but {name!r} has "
-            f"{count((known < 0).sum(), 'negative value')}, such as {known.min():g}. Use "
-            "scale='difference', or an outcome with a true zero."
+            Notice(
+                "negative_outcome",
+                "{asked} needs an outcome that is not negative, but {name!r} has {values}, such as "
+                "{least:g}. Use {difference}, or an outcome with a true zero.",
+                asked=Option("scale", scale),
+                name=name,
+                values=count((known < 0).sum(), "negative value"),
+                least=known.min(),
+                difference=Option("scale", "difference"),
+            )
         )
     if scale == "ratio" and study.is_binary and study.outcome_range == (1, 2):
         raise ValueError(
-            f"The outcome {name!r} is coded 1 and 2, so a ratio of its means is no risk ratio. "
-            "Recode it as 0 and 1 and refit, or use scale='odds_ratio'."
+            Notice(
+                "coded_one_two",
+                "The outcome {name!r} is coded 1 and 2, so a ratio of its means is no risk ratio. "
+                "{remedy}, or use {odds}.",
+                name=name,
+                remedy=Notice("recode_outcome", "Recode it as 0 and 1 and refit"),
+                odds=Option("scale", "odds_ratio"),
+            )
         )

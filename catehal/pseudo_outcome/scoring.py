@@ -29,6 +29,7 @@ from catehal.pseudo_outcome.drop_out import drop_out_stand_in
 from catehal.pseudo_outcome.scores import Scores
 from catehal.pseudo_outcome.truncation import Truncation, observation_notices, truncate
 from catehal.runtime.arrays import Floats
+from catehal.runtime.notices import Notice
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Scoring:
     scores: Scores
     learners: pd.DataFrame
     adjustments: dict[str, bool]  # what was done to the propensity scores
-    notices: list[str]
+    notices: list[Notice | str]
 
 
 def n_models(study: Study, learners: dict[str, Any]) -> int:
@@ -68,7 +69,7 @@ def make_scores(
         scores = steps.with_drop_out()
     outcome = steps.with_site_effects(scores.outcome, scores.stand_in)
     scores = replace(scores, outcome=outcome)
-    notices = steps.nuisances.notices + steps.notices
+    notices: list[Notice | str] = [*steps.nuisances.notices, *steps.notices]
     for role, learner in learners.items():
         notices += unweighted_notices(learner, np.ptp(study.weights[study.counted]) > 0, f"{role} ")
     if (seen := scores.observation) is not None:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from catehal.inputs.options import bad_option
 from catehal.inputs.study import Study
 from catehal.runtime.arrays import Bools, Floats
-from catehal.runtime.notices import count, listed
+from catehal.runtime.notices import Notice, Option, count, listed
 
 MATERIAL_SHARE = 0.01  # of the rows, from which truncation is warned of
 _EXTREME_ODDS = 50
@@ -41,15 +42,22 @@ def resolve_bounds(bounds: Any, study: Study) -> Floats:
         low = high = np.nan
     if not 0 <= low < high <= 1:
         raise ValueError(
-            f"propensity_bounds={bounds!r} must be 'auto' or a pair (low, high) with "
-            "0 <= low < high <= 1, such as (0.02, 0.98)."
+            Notice(
+                "bad_bounds",
+                "{given} must be 'auto' or a pair (low, high) with 0 <= low < high <= 1, such as "
+                "{example}.",
+                given=Option("propensity_bounds", bounds),
+                example=Option("propensity_bounds", (0.02, 0.98)),
+            )
         )
     if study.n_arms == 2:
         return np.array([[1 - high, 1 - low], [low, high]])
     if not low < 1 / study.n_arms < high:
-        raise ValueError(
-            f"propensity_bounds={bounds!r} leaves no room for {study.n_arms} arms, whose "
-            f"probabilities sum to 1. Use 'auto', or bounds on either side of 1/{study.n_arms}."
+        raise bad_option(
+            "propensity_bounds",
+            bounds,
+            f"leaves no room for {study.n_arms} arms, whose "
+            f"probabilities sum to 1. Use 'auto', or bounds on either side of 1/{study.n_arms}.",
         )
     return np.tile([low, high], (study.n_arms, 1))
 
@@ -58,15 +66,19 @@ def truncate(study: Study, propensity: Floats, bounds: Floats) -> Truncation:
     truncated = np.clip(propensity, *bounds.T)
     if (impossible := (truncated <= 0).any(axis=(0, 2))).any():
         raise ValueError(
-            f"The estimated propensity is 0 or 1 in {count(impossible.sum(), 'row')}, and "
-            f"propensity_bounds={tuple(bounds[-1].tolist())} allows it. Use 'auto', or bounds "
-            "inside (0, 1)."
+            Notice(
+                "certain_propensity",
+                "The estimated propensity is 0 or 1 in {rows}, and {given} allows it. Use 'auto', "
+                "or bounds inside (0, 1).",
+                rows=count(impossible.sum(), "row"),
+                given=Option("propensity_bounds", tuple(bounds[-1].tolist())),
+            )
         )
     n_truncated = int((truncated != propensity).any(axis=(0, 2))[study.counted].sum())
     return Truncation(truncated, np.clip(propensity, 0, 1).mean(axis=0), bounds, n_truncated)
 
 
-def overlap_notices(study: Study, truncation: Truncation, one_armed: list[str]) -> list[str]:
+def overlap_notices(study: Study, truncation: Truncation, one_armed: list[str]) -> list[Notice]:
     """`one_armed` describes the subgroups in which an arm is absent."""
     propensity = truncation.propensity.mean(axis=0)[study.counted]
     n, shares = len(propensity), np.bincount(study.A, study.weights) / study.n
@@ -85,14 +97,20 @@ def overlap_notices(study: Study, truncation: Truncation, one_armed: list[str]) 
     if not findings:
         return []
     return [
-        f"Poor overlap: {listed(findings, most=4, quote=False)}. Positivity is in doubt, so "
-        "effects for such people lean on the outcome model and may be biased. Look at the overlap "
-        "in the diagnostics; restrict the study to people who could get either arm, or report the "
-        "average effect in the treated or the overlap population."
+        Notice(
+            "poor_overlap",
+            "Poor overlap: {findings}. Positivity is in doubt, so effects for such people lean on "
+            "the outcome model and may be biased. Look at the overlap in the diagnostics; restrict "
+            "the study to people who could get either arm, or report the average effect in the "
+            "treated or the overlap population.",
+            findings=listed(findings, most=4, quote=False),
+        )
     ]
 
 
-def observation_notices(study: Study, own: Floats, propensity: Floats, floor: Floats) -> list[str]:
+def observation_notices(
+    study: Study, own: Floats, propensity: Floats, floor: Floats
+) -> list[Notice]:
     """`own` is each row's chance of being observed, and `propensity` that of its arm."""
     tiny = ((own * propensity < floor[study.A]) & (own < 0.5) | (own < 0.05))[study.counted]
     if tiny.mean() < MATERIAL_SHARE:
@@ -101,7 +119,15 @@ def observation_notices(study: Study, own: Floats, propensity: Floats, floor: Fl
     if study.follow_up is not None:
         what, remedy = "being uncensored up to the horizon", "Use an earlier horizon"
     return [
-        f"Tiny chances of {what}: as low as {own[study.counted].min():.2g}, and too small to "
-        f"weight by in {count(tiny.sum(), 'row')} of {len(tiny):,}. Results for such people lean "
-        f"on the outcome model and may be biased. {remedy}."
+        Notice(
+            "tiny_chances",
+            "Tiny chances of {what}: as low as {least:.2g}, and too small to weight by in {rows} "
+            "of {n:,}. Results for such people lean on the outcome model and may be biased. "
+            "{remedy}.",
+            what=what,
+            least=own[study.counted].min(),
+            rows=count(tiny.sum(), "row"),
+            n=len(tiny),
+            remedy=remedy,
+        )
     ]

@@ -5,30 +5,22 @@ import numpy as np
 from catehal.analysis import Analysis
 from catehal.pseudo_outcome.populations import tilt
 from catehal.pseudo_outcome.truncation import MATERIAL_SHARE
+from catehal.runtime.notices import Notice
 
 AVERAGE, VARIATION, DATA, OVERLAP = "Average effect", "Does it vary?", "Data", "Overlap"
-POOR_OVERLAP, TINY_CHANCES = "Poor overlap:", "Tiny chances"  # how those warnings open
-SITES_LEFT_OUT = "Poor overlap within sites"  # the sites that remain may overlap well
-_OF_COVARIATES = "Missing values in", "Extreme values:", "Outliers:"
-_OF_THE_LASSO = "The lasso", "The cross-validated risk"
+HEADINGS = {"average": AVERAGE, "variation": VARIATION, "data": DATA}  # by a notice's topic
+POOR_OVERLAP, TINY_CHANCES = "poor_overlap", "tiny_chances"  # kinds of notice
+SITES_LEFT_OUT = "sites_left_out"  # the sites that remain may overlap well
 _UNLIKELY = 0.02  # of the arm's share of the rows
 
 
-def usual_place(notice: str) -> str:
+def place_of(notice: Notice, analysis: Analysis, target: str) -> str:
     """The summary's heading. A warning that is not known to be milder undermines the headline."""
-    if notice.startswith(_OF_COVARIATES):
-        return DATA
-    return VARIATION if notice.startswith(_OF_THE_LASSO) else AVERAGE
-
-
-def place_of(notice: str, analysis: Analysis, target: str) -> str:
-    if notice in analysis.record.get("reading_notices", ()):
-        return DATA
-    if notice.startswith(POOR_OVERLAP) and not lacks_overlap(analysis, target):
+    if notice.kind == POOR_OVERLAP and not lacks_overlap(analysis, target):
         return OVERLAP
-    if notice.startswith(SITES_LEFT_OUT) and analysis.study.counted.mean() > 1 - MATERIAL_SHARE:
+    if notice.kind == SITES_LEFT_OUT and analysis.study.counted.mean() > 1 - MATERIAL_SHARE:
         return DATA
-    return usual_place(notice)
+    return HEADINGS[notice.about]
 
 
 def lacks_overlap(analysis: Analysis, target: str) -> bool:
@@ -36,7 +28,7 @@ def lacks_overlap(analysis: Analysis, target: str) -> bool:
 
     The treated need only controls like them, and the controls only treated rows like them.
     """
-    if target == "overlap" or not any(own.startswith(POOR_OVERLAP) for own in analysis.notices):
+    if target == "overlap" or all(notice.kind != POOR_OVERLAP for notice in analysis.notices):
         return False
     needed = 0 if target == "treated" else 1
     return target == "all" or any(_lacks_arm(pair, target, needed) for pair in analysis.pairs())

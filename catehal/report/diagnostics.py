@@ -97,8 +97,8 @@ class Diagnostics:
 
 
 def diagnose(analysis: Analysis, target: str = "all") -> Diagnostics:
-    openings = POOR_OVERLAP, SITES_LEFT_OUT, TINY_CHANCES
-    of_weights = [own for own in analysis.notices if own.startswith(openings)]
+    kinds = POOR_OVERLAP, SITES_LEFT_OUT, TINY_CHANCES
+    of_weights = [str(notice) for notice in analysis.notices if notice.kind in kinds]
     clusters = None
     if analysis.study.clusters is not None:
         clusters = stack(analysis, partial(influential_clusters, target=target))

@@ -67,7 +67,7 @@ def _estimand(analysis: Analysis, scale: str, target: str) -> list[str]:
         f"{naming.effect_name(study, scale)} in {naming.POPULATIONS[target]}, by augmented inverse "
         f"probability weighting (AIPW){adjusting}."
     ]
-    if any(notice.startswith(SITES_LEFT_OUT) for notice in analysis.notices):
+    if any(notice.kind == SITES_LEFT_OUT for notice in analysis.notices):
         sites = joined(analysis.record["fixed_effects"], word="or")
         sentences.append(f"Levels of {sites} that lacked an arm were excluded.")
     if left_out:

@@ -152,7 +152,7 @@ def _sections(
         blocks: list[Block] = []
         with collected_notices() as notices:
             for block in pending:
-                new = [own for own in map(printable, notices) if own not in told]
+                new = [text for text in map(printable, map(str, notices)) if text not in told]
                 told.update(new)
                 blocks += [block, *(Text(notice, "warning") for notice in new)]
         if blocks:

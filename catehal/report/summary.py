@@ -19,7 +19,6 @@ from catehal.report.cautions import (
     VARIATION,
     lacks_overlap,
     place_of,
-    usual_place,
 )
 from catehal.report.markup import render
 from catehal.report.naming import POPULATIONS, arm_name, short_arm_name
@@ -35,7 +34,7 @@ from catehal.report.wording import (
     probability,
     rounded,
 )
-from catehal.runtime.notices import collected_notices, count
+from catehal.runtime.notices import Notice, collected_notices, count
 
 EVIDENCE = 0.05  # whatever the intervals' level: a 50% interval must not make p = 0.4 a finding
 WARNING = "Warning"
@@ -58,14 +57,12 @@ class Summary:
 
     findings: dict[str, str]
     notices: tuple[str, ...]
-    _places: dict[str, str] = field(default_factory=dict)  # by notice, its finding's heading
+    _beside: dict[str, list[str]] = field(default_factory=dict)  # the notices, by heading
 
     def _entries(self) -> list[tuple[str, str]]:
-        entries, places = [], {own: usual_place(own) for own in self.notices} | self._places
+        entries = []
         for heading, text in self.findings.items():
-            beside = [own for own in self.notices if places[own] == heading]
-            beside.sort(key=lambda notice: not notice.startswith(POOR_OVERLAP))  # the gravest first
-            entries += [(heading, text), *((WARNING, notice) for notice in beside)]
+            entries += [(heading, text), *((WARNING, n) for n in self._beside.get(heading, []))]
         return entries
 
     def __repr__(self) -> str:
@@ -98,8 +95,17 @@ def summarise(analysis: Analysis, level: float, scale: str, target: str) -> Summ
             OVERLAP: _overlap(analysis, target),
             "Assumes": _assumes(analysis),
         }
-    places = {printable(own): place_of(own, analysis, target) for own in analysis.notices + met}
-    return Summary({name: text for name, text in findings.items() if text}, tuple(places), places)
+    places = {notice: place_of(notice, analysis, target) for notice in analysis.notices + met}
+    return with_cautions({name: text for name, text in findings.items() if text}, places)
+
+
+def with_cautions(findings: dict[str, str], places: dict[Notice, str]) -> Summary:
+    """A summary in which each notice follows the finding whose heading `places` gives it."""
+    texts = {printable(str(notice)): notice for notice in places}
+    beside: dict[str, list[str]] = {}
+    for text in sorted(texts, key=lambda text: texts[text].kind != POOR_OVERLAP):  # gravest first
+        beside.setdefault(places[texts[text]], []).append(text)
+    return Summary(findings, tuple(texts), beside)
 
 
 def means_target(analysis: Analysis, target: str) -> str:

@@ -7,11 +7,11 @@ the user's options, and that no other code needs to recognise, may be a plain st
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
 Topic = Literal["average", "variation", "data"]  # the finding that a warning undermines
 
@@ -23,16 +23,17 @@ class Option:
     """One of the user's options, by its name in Python, with the value that is meant, if any."""
 
     name: str
-    value: str | float | bool | None = None
+    value: object = ...  # None is a value too
 
     def __str__(self) -> str:
-        if self.value is None:
+        if self.value is ...:
             return self.name
-        is_float = isinstance(self.value, float)
-        return f"{self.name}={self.value:.12g}" if is_float else f"{self.name}={self.value!r}"
+        if isinstance(self.value, float):
+            return f"{self.name}={self.value:.12g}"
+        return f"{self.name}={self.value!r:.60}"
 
 
-Fact = str | float | Option
+Fact: TypeAlias = "str | float | Option | Notice"  # a notice within another is a part of its text
 
 
 @dataclass(frozen=True, init=False)
@@ -56,13 +57,26 @@ class Notice:
     def __init__(self, kind: str, template: str, /, about: Topic = "average", **facts: Fact):
         self.__dict__.update(kind=kind, template=template, about=about, facts=tuple(facts.items()))
 
-    def worded(self, spell: Callable[[Option], str] = str, template: str | None = None) -> str:
-        """The message, with each option as `spell` writes it, and perhaps in other words."""
-        facts = {name: spell(f) if isinstance(f, Option) else f for name, f in self.facts}
-        return (template or self.template).format(**facts)
+    def worded(
+        self, spell: Callable[[Option], str] = str, templates: Mapping[str, str] | None = None
+    ) -> str:
+        """The message, with each option as `spell` writes it. `templates` reword some kinds."""
+
+        def said(fact: Fact) -> str | float:
+            if isinstance(fact, Notice):
+                return fact.worded(spell, templates)
+            return spell(fact) if isinstance(fact, Option) else fact
+
+        template = (templates or {}).get(self.kind, self.template)
+        return template.format(**{name: said(fact) for name, fact in self.facts})
 
     def __str__(self) -> str:
         return self.worded()
+
+
+# Parts of messages, which the command line words in its own way.
+MAKE_MISSING = Notice("make_missing", "make them missing values")
+BLOCK_SIZE = Notice("block_size", "the Dask setting 'catehal.block_rows'")
 
 
 def as_notice(message: Notice | str, about: Topic = "average") -> Notice:
@@ -79,7 +93,7 @@ def notice_in(exception: BaseException) -> Notice:
     return as_notice(str(exception))
 
 
-_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+_collector: ContextVar[list[Notice] | None] = ContextVar("collector", default=None)
 
 
 class CatehalWarning(UserWarning):
@@ -89,8 +103,8 @@ class CatehalWarning(UserWarning):
 def warn(message: Notice | str) -> None:
     """Warn, pointing at the user's own line."""
     if (collected := _collector.get()) is not None:
-        if str(message) not in collected:
-            collected.append(str(message))
+        if as_notice(message) not in collected:
+            collected.append(as_notice(message))
         return
     level, frame = 2, sys._getframe(1)
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -99,9 +113,9 @@ def warn(message: Notice | str) -> None:
 
 
 @contextmanager
-def collected_notices() -> Iterator[list[str]]:
+def collected_notices() -> Iterator[list[Notice]]:
     """Gather this thread's warnings in a list. Python's filters, which threads share, stay."""
-    collected: list[str] = []
+    collected: list[Notice] = []
     token = _collector.set(collected)
     try:
         yield collected

@@ -8,6 +8,7 @@ from catehal.analysis import Analysis
 from catehal.hal.settings import Settings
 from catehal.inputs.covariates import Covariates
 from catehal.storage.fields import Document, Fields
+from catehal.storage.notices import notice_from_document, notice_to_document
 from catehal.storage.regression import fit_from_document, fit_to_document
 from catehal.storage.types import packed, unpacked
 
@@ -18,7 +19,7 @@ def to_document(analysis: Analysis) -> Document:
     return {
         "record": analysis.record,
         "seed": analysis.seed,
-        "notices": analysis.notices,
+        "notices": [notice_to_document(notice) for notice in analysis.notices],
         "design": packed(analysis.design),
         "learners": analysis.learners.reset_index().to_dict("list"),
         "arms": analysis.arms,
@@ -49,7 +50,7 @@ def from_document(document: Document) -> Analysis:
         ),
         settings=_FIELDS.unpack(Settings, document["settings"]),
         learners=pd.DataFrame(document["learners"]).set_index(["model", "learner"]),
-        notices=document["notices"],
+        notices=[notice_from_document(one, document["record"]) for one in document["notices"]],
         record=document["record"],
         seed=document["seed"],
     )

@@ -4,6 +4,7 @@ import io
 import os
 import subprocess
 import sys
+from functools import wraps
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +19,9 @@ from catehal.cli import fitting, reporting, results
 from catehal.cli.files.formats import read_file
 from catehal.cli.files.rows import FileRows
 from catehal.cli.files.table import ReadOptions
-from catehal.cli.messages import reword
+from catehal.cli.messages import worded
 from catehal.cli.roles import read_columns, roles_of
+from catehal.runtime.notices import Notice, Option
 
 N = 200
 FIT = ["--treatment", "arm", "--outcome", "y"]
@@ -62,7 +64,8 @@ def fitted(tmp_path_factory):
 def no_wait(fitted, monkeypatch):
     """Later fits take over the first one's result."""
     analysis = catehal.load(fitted[0] / "model.catehal")._analysis
-    monkeypatch.setattr(CATEEstimator, "fit", lambda self, *_, **__: self._adopt(analysis))
+    fit = wraps(CATEEstimator.fit)(lambda self, *_, **__: self._adopt(analysis))
+    monkeypatch.setattr(CATEEstimator, "fit", fit)
 
 
 def test_fit_gives_the_library_s_numbers(fitted):
@@ -143,20 +146,20 @@ def change(column, row, value):
         (None, ["--covariates", "age", "--categorical", "w"], "add it to --covariates"),
         (lambda data: data.assign(name="P" + data["id"]), [], "Name it with --id"),
         (None, ["--treated", "drugs"], "Did you mean 'drug'?"),
-        (None, ["--level", 95], "--level 95.0 must lie between 0 and 1"),
+        (None, ["--level", 95], "--level 95 must lie between 0 and 1"),
         (None, ["--propensity", "75%"], "--propensity 75% must be"),
         (None, ["--selector", "best"], "--selector"),
         (None, ["--jobs", 0], "--jobs"),
         (None, ["--sed", 1], "--seed"),
         (change("age", 7, "old"), [], "'old' in row 7"),
-        (change("y", 9, ""), [], "1 missing value, first in row 9"),
+        (change("y", 9, ""), [], "1 missing value (NaN), first in row 9"),
         (change("arm", 4, "drgu"), [], "'drgu' in row 4"),
-        (change("w", 5, -1), ["--weights", "w"], "The --weights column 'w' has 1 negative"),
-        (change("clinic", 6, "NA"), ["--cluster", "clinic"], "The --cluster column 'clinic'"),
+        (change("w", 5, -1), ["--weights", "w"], "The weight 'w' has 1 negative"),
+        (change("clinic", 6, "NA"), ["--cluster", "clinic"], "The cluster 'clinic'"),
         (
             lambda data: data.groupby("arm").head(4),
             [],
-            "with 5 folds needs at least 5. Use --folds 4",
+            "with --folds 5 needs at least 5. Use --folds 4",
         ),
     ],
 )
@@ -172,10 +175,10 @@ def test_an_unclear_treated_arm_is_asked_for_by_its_flag(fitted, tmp_path, no_fi
     assert "--treated 'drug' or --treated 'placebo'" in message
 
 
-def test_rewording_leaves_the_user_s_own_words_alone():
-    assert reword("The row's 'level=1 (NaN)' needs\nlevel=2") == (
-        "The row's 'level=1 (NaN)' needs --level 2"
-    )
+def test_flags_take_the_place_of_options_and_leave_the_user_s_words_alone():
+    options = {"a": Option("cv", 2), "b": Option("groups"), "c": Option("simultaneous", True)}
+    notice = Notice("test", "{name} needs\n{a}, {b} or {c}", name="level=1 {a}", **options)
+    assert worded(notice) == "level=1 {a} needs --folds 2, --cluster or --simultaneous"
 
 
 def test_the_output_folder_is_checked_before_any_fit(fitted, no_fit):

@@ -106,7 +106,7 @@ def test_a_priority_from_a_file_in_another_order_is_refused(data, fitted, tmp_pa
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        (["--budget", 20], "--budget 20.0 must be the largest share"),
+        (["--budget", 20], "--budget 20 must be the largest share"),
         (["--max-depth", 0], "--max-depth 0 must be"),
         (["--cost", "$5"], "--cost $5 must be a number"),
         (["--cost", "nan"], "--cost must be a finite number"),
@@ -115,7 +115,7 @@ def test_a_priority_from_a_file_in_another_order_is_refused(data, fitted, tmp_pa
         (["--priority", "rsk"], "Did you mean 'risk'?"),
         (["--priority", "pain"], "not known before treatment"),
         (["--priority", "id"], "should hold numbers"),
-        (["--outcome-r2", 3], "--outcome-r2 3.0 must be a share"),
+        (["--outcome-r2", 3], "--outcome-r2 3 must be a share"),
         (["--benchmark", "age+bim"], "no column 'bim' (--benchmark)"),
         (["--sensitivity", "--propensity", 0.5], "without --propensity"),
     ],

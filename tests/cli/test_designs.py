@@ -149,7 +149,11 @@ def test_every_parameter_that_a_command_can_express_has_a_flag():
     flags = {flag.name for flag in commands.fit.params}
     objects = {"outcome_learner", "propensity_learner", "hal"}
     assert set(CATEEstimator().get_params()) - flags == objects | {"effect_modifiers"}
-    assert set(HALRegressor().get_params()) - set(settings._OF_HAL) == {"n_jobs", "random_state"}
+    assert set(HALRegressor().get_params()) - set(settings._OF_HAL) == {
+        "loss",
+        "n_jobs",
+        "random_state",
+    }
 
 
 def columns_of(path, **given):
@@ -231,12 +235,12 @@ def test_a_check_box_needs_no_flag_and_a_cluster_may_be_a_covariate(data, path):
         ([*DROP_OUT, "--propensity", "high=0.5,none=0.5"], "gives none for '=low'"),
         ([*DROP_OUT, "--propensity", "high=0.5,none=0.5,=low=0.5"], "sum to 1.5 in row 2"),
         ([*DROP_OUT, "--propensity", "high=0.5,High=0.5"], "'high' twice"),
-        ([*DROP_OUT, "--propensity-bounds", "0.9,0.1"], "--propensity-bounds (0.9, 0.1) must be"),
+        ([*DROP_OUT, "--propensity-bounds", "0.9,0.1"], "--propensity-bounds 0.9,0.1 must be"),
         ([*DROP_OUT, "--propensity-bounds", "0.1"], "such as 0.02,0.98"),
         ([*DROP_OUT, "--smoothness", 9], "--smoothness 9 is past"),
         (
             [*DROP_OUT, "--knots", "5,4", "--max-degree", 3],
-            "--knots (5, 4) has 2 numbers but --max-degree 3",
+            "--knots 5,4 has 2 numbers but --max-degree 3",
         ),
         ([*DROP_OUT, "--auxiliary", "age"], "both --auxiliary and --covariates"),
         (
@@ -250,11 +254,12 @@ def test_a_check_box_needs_no_flag_and_a_cluster_may_be_a_covariate(data, path):
         ([*ARMS, "--outcome", "status", "--scale", "ratio"], "--event-label 1 or --event-label 2"),
         (
             [*ARMS, "--outcome", "time", "--horizon", 3],
-            "there is no --event. Pass --event, a column",
+            "no event was given. Pass --event, a column",
         ),
         ([*SURVIVAL, "--censored", "CNSR"], "--event and --censored cannot be used together"),
         ([*SURVIVAL[:-2], "--censored", "visit"], "must be 0 for the event"),
-        (SURVIVAL, "--event was given without --horizon. Set --horizon to"),
+        ([*SURVIVAL[:-1], "CNSR", "--horizon", 4], "pass --censored 'CNSR' in its place"),
+        (SURVIVAL, "--event was given without a horizon. Set --horizon to"),
         ([*SURVIVAL, "--horizon", 4], "coded 1, 2. Name the event's code with --event-label."),
         ([*SURVIVAL, "--horizon", 40, "--event-label", 2], "--horizon 40 is past the follow-up"),
         ([*SURVIVAL[:-1], "cause", "--horizon", 4], "competing risks"),

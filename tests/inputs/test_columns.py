@@ -118,7 +118,7 @@ def test_wild_values_are_left_out_of_the_range(ordinary, wild):
     covariates = learn([*ordinary, *wild])
     column = covariates.encoder.columns[0]
     assert (column.low, column.high) == (min(ordinary), max(ordinary))
-    assert f"({len(wild)} such row" in covariate_notices(covariates)[0]
+    assert f"({len(wild)} such row" in str(covariate_notices(covariates)[0])
 
 
 @pytest.mark.parametrize(
@@ -150,7 +150,7 @@ def test_a_wild_value_is_named_and_does_not_flatten_its_column(trial):
 
 def test_a_date_that_stands_for_never_is_wild():
     days = np.append(np.arange(18000, 18050), 2932896).astype("datetime64[D]")
-    assert "has 9999-12-31" in covariate_notices(learn(days.astype("datetime64[s]")))[0]
+    assert "has 9999-12-31" in str(covariate_notices(learn(days.astype("datetime64[s]")))[0])
 
 
 def test_gaps_get_an_indicator_that_carries_their_effect(trial):

@@ -12,6 +12,7 @@ from catehal.hal.inference.confidence import critical_value, interval_table, sim
 from catehal.hal.inference.working_model import root_of
 from catehal.inputs import options
 from catehal.runtime.arrays import Floats, Ints, chunks
+from catehal.runtime.notices import Notice, Option
 from catehal.runtime.parallel import one_thread
 
 SELECTORS = ("auto", "cv", "global", "local")
@@ -93,8 +94,14 @@ def _path_loadings(fit: HALFit, x: Floats, steps: Ints, method: str) -> Iterator
         yield root_of(fit.estimators.joint_covariance(x, steps, method))
     else:
         raise ValueError(
-            f"A simultaneous band with selector='local' is limited to {MAX_LOCAL_BAND:,} points, "
-            f"and {len(steps):,} were given. Use fewer points, or another selector."
+            Notice(
+                "band_too_large",
+                "A simultaneous band with {selector} is limited to {most:,} points, and {n:,} were "
+                "given. Use fewer points, or another selector.",
+                selector=Option("selector", "local"),
+                most=MAX_LOCAL_BAND,
+                n=len(steps),
+            )
         )
 
 
