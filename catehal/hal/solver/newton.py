@@ -20,7 +20,7 @@ from catehal.runtime.parallel import checkpoint
 
 CONVERGED = 1e-5  # the violation of optimality, over the penalty, at which the steps end
 MAX_ITERATIONS = 200  # at one penalty; the caller measures the result, and warns
-_SLOW = 0.3  # a step that leaves more than this share of the violation calls for a new Hessian
+_SLOW = 0.5  # a step that leaves more than this share of the violation calls for a new Hessian
 _MAX_KEPT = 2**25  # values of the working set's terms that are held, not recomputed: 256 MB
 
 
