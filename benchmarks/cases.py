@@ -17,7 +17,7 @@ from scipy.special import expit
 from sklearn.model_selection import PredefinedSplit
 
 from benchmarks.forest import Forest
-from catehal import CATEEstimator, HALRegressor
+from catehal import CATEEstimator, HALClassifier, HALRegressor
 from catehal.simulation import CATE_DESIGNS, REGRESSION_DESIGNS, CATEDesign
 
 
@@ -46,16 +46,24 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     return float(np.median(seconds)), result
 
 
-def solver(n: int, smoothness: int) -> dict[str, float]:
-    X, y = REGRESSION_DESIGNS["scenario2_d5"].sample(n, 0)
-    folds = np.arange(n) % 10
-    model = HALRegressor(smoothness=smoothness, n_knots=(20, 10, 5), cv=PredefinedSplit(folds))
+def solver(n: int, smoothness: int, family: str = "gaussian") -> dict[str, float]:
+    """HAL's cross-validated lasso, and cv.glmnet on the same basis, folds and penalties."""
+    design, folds = REGRESSION_DESIGNS["scenario2_d5"], np.arange(n) % 10
+    (X, y), rng = design.sample(n, 0), np.random.default_rng(1)
+    signal = (design.truth(X) - design.truth(X).mean()) / design.truth(X).std()
+    settings = {"smoothness": smoothness, "n_knots": (20, 10, 5), "cv": PredefinedSplit(folds)}
+    model, y = {
+        "gaussian": (HALRegressor(**settings), y),
+        "binomial": (HALClassifier(**settings), rng.binomial(1, expit(1.5 * signal))),
+        "poisson": (HALRegressor(loss="poisson", **settings), rng.poisson(np.exp(0.6 * signal))),
+    }[family]
     basis = model.fit(X, y).basis_.transform(X)
-    seconds = timed(lambda: model.fit(X, y), repeats=7)[0]
+    seconds = timed(lambda: model.fit(X, y), repeats=5)[0]
     with tempfile.NamedTemporaryFile() as file:
         np.vstack([y, folds + 1, basis.T]).tofile(file.name)
         script = Path(__file__).with_name("glmnet.R")
-        command = ["Rscript", str(script), file.name, *map(str, basis.shape)]
+        path = len(model.lambdas_), model.lambdas_[-1] / model.lambdas_[0]
+        command = ["Rscript", str(script), file.name, *map(str, (*basis.shape, family, *path))]
         peer_seconds, peer_risk = map(float, subprocess.check_output(command).split())
     ours = {"p": basis.shape[1], "seconds": seconds, "risk": model.cv_risk_.min()}
     return ours | {"peer_seconds": peer_seconds, "peer_risk": peer_risk}

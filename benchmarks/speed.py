@@ -42,19 +42,20 @@ def described(found: dict[str, Any]) -> str:
     )
 
 
-def beside_glmnet(n: int, order: int) -> Row:
-    found = case("solver", n, order)
+def beside_glmnet(n: int, order: int, family: str = "gaussian") -> Row:
+    timing = case("solver", n, order, family)
     splines = ("step functions", "linear splines")[order]
     return (
-        f"HAL with 10-fold cross-validation: {n:,} rows, {found['p']:,} {splines}",
-        "{seconds:.3g} s, cross-validated risk {risk:.4f}".format(**found),
-        "cv.glmnet: {peer_seconds:.3g} s, risk {peer_risk:.4f}".format(**found),
-        f"{found['peer_seconds'] / found['seconds']:.0f}× as fast",
+        f"HAL with 10-fold cross-validation: {family}, {n:,} rows, {timing['p']:,} {splines}",
+        "{seconds:.3g} s, cross-validated risk {risk:.4f}".format(**timing),
+        "cv.glmnet: {peer_seconds:.3g} s, risk {peer_risk:.4f}".format(**timing),
+        f"{timing['peer_seconds'] / timing['seconds']:.0f}× as fast",
     )
 
 
 def solver() -> Rows:
-    yield beside_glmnet(2_000, 1)
+    for family in "gaussian", "binomial", "poisson":
+        yield beside_glmnet(2_000, 1, family)
 
 
 def solver_sizes() -> Rows:

@@ -6,9 +6,11 @@ variance v. About that fit, the loss is a weighted squared error in the *working
     z = η + (y - μ) / v        with weights  w v
 
 So the least-squares estimators and their robust intervals are computed for z, and mapped back.
+A robust standard error is far too small where the rows hold no event, since their residuals are
+all alike. So none is allowed below the one that the model's own variance implies.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -16,21 +18,29 @@ import numpy as np
 import pandas as pd
 
 from catehal.hal.basis.candidates import make_candidates
+from catehal.hal.basis.functions import Basis
 from catehal.hal.fit import FEWEST_FOLDS, FOLDS_TIMES_ROWS, HALFit, _notices, fit_hal, make_sample
 from catehal.hal.inference.average import Average
 from catehal.hal.inference.intervals import Request, estimates, intervals
+from catehal.hal.inference.working_model import working_models
 from catehal.hal.sample import Sample
 from catehal.hal.settings import Settings, make_layout
-from catehal.hal.solver.losses import Loss
+from catehal.hal.solver.losses import Logistic, Loss
 from catehal.hal.solver.path import fit_path
 from catehal.inputs import options
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.regression import weighted_splits
 from catehal.nuisance.folds import assign_folds, splits_of
-from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.arrays import Floats, Ints, chunks
 from catehal.runtime.notices import warn
+from catehal.runtime.parallel import one_thread
 
 SELECTORS = ("auto", "cv")
+_ROUNDS = 2
+_SEPARATED = (
+    "The covariates separate the two classes perfectly, so the probabilities near 0 and 1 are set "
+    "by the penalty, and their intervals do not hold. Check that no column of X follows from y."
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +49,7 @@ class Link:
 
     loss: Loss
     sample: Sample  # with y itself, and the user's weights
+    _roots: dict[str, Floats] = field(default_factory=dict)  # `_model_root`, for each selector
 
     def estimates(self, fit: HALFit, values: Floats, request: Request) -> Floats:
         options.check_choice("selector", request.selector, SELECTORS)
@@ -48,10 +59,45 @@ class Link:
         """Map the limits for η to the mean. The standard error is that of η, times dμ/dη."""
         options.check_choice("selector", request.selector, SELECTORS)
         table = intervals(fit, values, request, index)
-        table["std_error"] *= self.loss.variance(table["estimate"].to_numpy())
+        robust, least = table["std_error"], self._model_errors(fit, values, request.selector)
+        widening = (least / robust).where(robust > 0, 1).clip(lower=1)
+        for limit in "lower", "upper":
+            table[limit] = table["estimate"] + widening * (table[limit] - table["estimate"])
+        table["std_error"] *= widening * self.loss.variance(table["estimate"].to_numpy())
         for column in "estimate", "lower", "upper":
             table[column] = self.loss.mean(table[column].to_numpy())
         return table
+
+    def _model_errors(self, fit: HALFit, values: Floats, selector: str) -> Floats:
+        """Return the standard errors of η at new points, if y has the model's variance."""
+        x, errors = fit.encoder.to_unit_cube(values), np.empty(values.shape[1])
+        coef = fit.path.coef[fit.path.cv_index]
+        terms = fit.path.terms.take(np.union1d(0, np.flatnonzero(coef)))
+        with one_thread():
+            if selector not in self._roots:
+                is_lasso = selector == "cv"
+                rows = self.sample.x
+                predictor = (
+                    fit.path.terms.combine(coef, rows) if is_lasso else fit.average.estimate(rows)
+                )
+                self._roots[selector] = self._model_root(terms, predictor)
+            for part in chunks(len(errors), len(terms)):
+                errors[part] = np.linalg.norm(
+                    self._roots[selector] @ terms.evaluate(x[:, part]), axis=0
+                )
+        return errors
+
+    def _model_root(self, terms: Basis, predictor: Floats) -> Floats:
+        """Return R such that, for the lasso's terms φ and working weights u of mean one,
+
+            |R φ(x)|² = mean(u² (z - η)²) φ(x)' mean(u φφ')⁻¹ φ(x) / n
+
+        The first factor is the dispersion, so the units of y and of the weights do not matter.
+        """
+        working = _working_sample(self.sample, predictor, self.loss)
+        dispersion = np.mean((working.weights * (working.y - predictor)) ** 2)
+        (model,) = working_models(working, terms, np.ones((1, len(terms))))
+        return np.sqrt(dispersion / working.n) * model.whitener
 
 
 def fit_linked(
@@ -75,33 +121,51 @@ def fit_linked(
     candidates = make_candidates(sample, make_layout(sample, settings), "rising")
     path = fit_path(candidates, sample, splits, to_cap=False, loss=loss)
 
-    response, precision = np.zeros((2, len(y)))
     predictor = path.terms.combine(path.coef[path.cv_index], sample.x)
-    response[rows], precision[rows] = _working_response(sample, predictor, loss)
-    working = make_sample(covariates, response, precision, clusters)[0]
     same_folds = replace(settings, cv=[(rows[train], rows[test]) for train, test in splits])
-    default = partial(_default_fit, covariates, response, precision, clusters, same_folds)
+    default = partial(_default_fit, covariates, clusters, same_folds, sample, rows, loss, predictor)
     if settings.n_knots == "auto":
         default = default()
-    fit = HALFit(covariates.encoder, working, default, path, settings.seed, _notices(path))
+    notices = _notices(path)
+    if isinstance(loss, Logistic) and np.array_equal(predictor > 0, sample.y > 0):
+        notices.append(_SEPARATED)
+    working = _working_sample(sample, predictor, loss)
+    fit = HALFit(covariates.encoder, working, default, path, settings.seed, notices)
     return fit, Link(loss, sample)
 
 
-def _working_response(sample: Sample, predictor: Floats, loss: Loss) -> tuple[Floats, Floats]:
-    """Return z and its weights.
+def _working_sample(sample: Sample, predictor: Floats, loss: Loss) -> Sample:
+    """Return the same rows with z in place of y, and its weights.
 
-    So that none vanishes, each variance is at least 1 / n of that at the mean of y. This leaves
-    the gradient as it is, and adds no more information in all than one ordinary row holds.
+    So that no weight vanishes, each variance is at least 1 / n of that at the mean of y. This
+    leaves the gradient as it is, and adds no more information in all than one ordinary row holds.
     """
     least = loss.variance(loss.link(np.array(sample.mean))) / sample.size
     variance = np.maximum(loss.variance(predictor), least)
-    return predictor + (sample.y - loss.mean(predictor)) / variance, sample.weights * variance
+    weights = sample.weights * variance
+    response = predictor + (sample.y - loss.mean(predictor)) / variance
+    return replace(sample, y=response, weights=weights / weights.mean())
 
 
 def _default_fit(
-    covariates: Covariates, z: Floats, weights: Floats, clusters: Ints | None, settings: Settings
+    covariates: Covariates,
+    clusters: Ints | None,
+    settings: Settings,
+    sample: Sample,
+    rows: Ints,
+    loss: Loss,
+    predictor: Floats,
 ) -> Average:
-    fit = fit_hal(covariates, z, weights, clusters, settings)
+    """Fit the default rule to the working response about the lasso, and then about that fit.
+
+    Each round is one Newton step, and one alone cannot undo the lasso's shrinkage of a rare risk.
+    """
+    response, weights = np.zeros((2, len(covariates)))
+    for _ in range(_ROUNDS):
+        working = _working_sample(sample, predictor, loss)
+        response[rows], weights[rows] = working.y, working.weights
+        fit = fit_hal(covariates, response, weights, clusters, settings)
+        predictor = fit.average.estimate(sample.x)
     for notice in fit.notices:
         warn(notice)
     return fit.average
