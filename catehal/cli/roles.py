@@ -48,7 +48,8 @@ def roles_of(given: dict[str, Any]) -> Roles:
     of_designs = {}
     for role in (role for design in designs.DESIGNS for role in design.roles):
         if given.get(role.name) not in (None, ()):
-            read = role.read and partial(role.read, **{n: given.get(n) for n in role.read_with})
+            keywords = {name: given.get(name) for name in role.read_with}
+            read = partial(role.read, **keywords) if role.read and keywords else role.read
             of_designs[replace(role, read=read)] = given[role.name]
     for one, other in combinations(of_designs, 2):
         if one.keyword == other.keyword:

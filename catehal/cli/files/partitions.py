@@ -105,14 +105,23 @@ class ParquetFolder:
         marks = tuple(missing_entries(self.header, name))
         options = replace(self.header.options, missing=marks, remembered_missing=())
         blank = replace(self.header, options=options)
-        must_agree = name in self._texts and reader is not typed.read_identifier
-        table, is_complete = self._distinct(blank, name, MOST_TEXTS if must_agree else FEW_CELLS)
-        if must_agree and not is_complete:
+        is_text = name in self._texts and reader is not typed.read_identifier
+        table, is_complete = self._distinct(blank, name, MOST_TEXTS if is_text else FEW_CELLS)
+        reading = Reading(name, reader, table, reader(table, name), is_complete)
+        if not is_complete and _dtype_of(reading) == "category":  # its levels must all be known
+            table, is_complete = self._distinct(blank, name, MOST_TEXTS)
+            if not is_complete:
+                raise ValueError(
+                    f"Column {name!r} has over {MOST_TEXTS:,} different labels. Merge them, or "
+                    "leave it out."
+                )
+            return Reading(name, reader, table, reader(table, name))
+        if is_text and not is_complete:
             warn(
                 f"Column {name!r} has over {MOST_TEXTS:,} different texts, so each file's are read "
-                "by themselves: a label must be spelled in one way throughout."
+                "by themselves: a label or a number must be written in one way throughout."
             )
-        return Reading(name, reader, table, reader(table, name), is_complete)
+        return reading
 
     def _distinct(self, blank: FileTable, name: str, most: int) -> tuple[FileTable, bool]:
         """A table of the column's first distinct cells, and whether those are all of them."""
@@ -158,9 +167,9 @@ def _joined(tallies: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _dtype_of(reading: Reading) -> Any:
-    """A long list of categories, such as clusters, would be copied with every block of rows."""
-    dtype = reading.values.dtype
-    return object if dtype == "category" and len(reading.values) > FEW_CELLS else dtype
+    """As categories, a long list of clusters would be copied with every block of rows."""
+    is_long = reading.reader is typed.read_labels and len(reading.values) > FEW_CELLS
+    return object if is_long else reading.values.dtype
 
 
 def _portable(reading: Reading) -> Reading:

@@ -12,6 +12,7 @@ import pyarrow
 import pytest
 from pyarrow import parquet
 
+from catehal import CatehalWarning
 from catehal.cli import large
 from catehal.cli.files import partitions
 from catehal.cli.files.formats import read_file
@@ -116,3 +117,19 @@ def test_a_folder_gives_the_columns_and_warnings_of_one_file(
     expected["school"], table["school"] = (t.school.astype(object) for t in (expected, table))
     pd.testing.assert_frame_equal(table, expected, check_exact=True)
     assert of_folder == of_file
+
+
+def test_many_codes_stay_categories_and_many_texts_numbers(data, tmp_path, monkeypatch):
+    monkeypatch.setattr(partitions, "FEW_CELLS", 2)
+    monkeypatch.setattr(partitions, "MOST_TEXTS", 50)
+    by_pandas(data, tmp_path)
+    given = {"covariates": ("site",), "categorical": ("site",), "identifier": "id"}
+    roles = roles_of({"treatment": "a", "outcome": "y"} | given)
+    with pytest.warns(CatehalWarning) as caught, dask.config.set(scheduler="synchronous"):
+        folder = partitions.ParquetFolder(tmp_path, ReadOptions())
+        columns = large.collected(read_columns(folder, roles))
+    assert list(columns.W.site.cat.categories) == [2, 10, 11]
+    assert list(columns.Y) == list(data.y.astype(float))
+    told = " ".join(str(warning.message) for warning in caught)
+    assert "'y' has over 50 different texts" in told
+    assert "'id' has 1 value in more than one row, such as 5." in told
