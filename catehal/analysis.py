@@ -19,7 +19,7 @@ from catehal.inputs.columns import Label
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.frames import UserTable, as_table
 from catehal.inputs.options import child_seed
-from catehal.inputs.rows import Rows
+from catehal.inputs.rows import Rows, survey_notices
 from catehal.inputs.study import Study
 from catehal.pseudo_outcome.moment import Moment
 from catehal.pseudo_outcome.scores import Scores
@@ -193,7 +193,8 @@ def analyse(
         lacking += one_armed(pair.strata)
         on_step()
     overlap = scored.design.overlap_notices(list(dict.fromkeys(lacking)))
-    analysis.notices.extend(dict.fromkeys(map(as_notice, scored.notices + overlap + of_fits)))
+    notices = [*survey_notices(analysis.rows), *scored.notices, *overlap, *of_fits]
+    analysis.notices.extend(dict.fromkeys(map(as_notice, notices)))
     return analysis
 
 

@@ -24,7 +24,7 @@ from catehal.inputs.outcomes import OutcomeOptions
 from catehal.inputs.regression import record_features
 from catehal.pseudo_outcome.populations import TARGETS
 from catehal.pseudo_outcome.scales import check_scale
-from catehal.runtime.notices import warn
+from catehal.runtime.notices import BLOCK_SIZE, Notice, Option, warn
 from catehal.runtime.progress import check_verbose, progress_bar
 
 _PILOT_SEED = 0  # the encoding is the data's alone, as it is in memory
@@ -82,6 +82,19 @@ def _fit(model: Any, in_memory: Callable[..., Any], arguments: dict[str, Any]) -
     n_blocks, plan = n_blocks_for(source, pilot), model._plan(pilot, arguments["treated"])
     if n_blocks == 1:
         return in_memory(model, **source.in_memory())
+    if arguments["strata"] is not None:
+        raise ValueError(
+            Notice(
+                "strata_in_blocks",
+                "{strata} cannot be used in a fit of several blocks, since a stratum's units would "
+                "lie in different ones. Raise {size} to {n:,} or more, so that one block holds "
+                "every row; or leave {strata} out, which errs towards wide intervals, and give "
+                "each primary unit a label of its own.",
+                strata=Option("strata"),
+                size=BLOCK_SIZE,
+                n=source.n,
+            )
+        )
     with progress_bar(model.verbose, n_blocks, "Fitting", "block") as bar:
         store, digests = fit_blocks(source, pilot, outcome, plan, model.n_jobs, bar.update)
     outline = Analysis(

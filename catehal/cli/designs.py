@@ -118,6 +118,12 @@ _SAMPLING = Design(
             joins_rows=True,
         ),
         Role("--weights", "sample_weight", "Sampling weights.", typed.read_numbers),
+        Role(
+            "--strata",
+            "strata",
+            "A survey's strata. --cluster is then its primary units, which may restart in each.",
+            typed.read_labels,
+        ),
     ),
 )
 

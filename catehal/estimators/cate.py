@@ -146,6 +146,7 @@ class CATEEstimator(DecisionQuestions):
         propensity: Table | None = None,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
         event: ArrayLike | None = None,
         auxiliary: Table | None = None,
     ) -> Self:
@@ -174,6 +175,9 @@ class CATEEstimator(DecisionQuestions):
             Sampling weights. Only their ratios matter.
         groups : one label for each row, optional
             Clusters. They stay whole in every fold, and standard errors are robust to them.
+        strata : one label for each row, optional
+            A survey's sampling strata. `groups` are then its primary units, whose labels may
+            restart in each stratum.
         event : one for each row, optional
             1 where the time Y ended in the event, and 0 where it was censored.
         auxiliary : table, optional
@@ -190,6 +194,7 @@ class CATEEstimator(DecisionQuestions):
             propensity=propensity,
             sample_weight=sample_weight,
             groups=groups,
+            strata=strata,
             event=event,
             auxiliary=auxiliary,
         )

@@ -1,14 +1,19 @@
 """What every design knows of its rows, whatever its treatment and outcome are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from catehal.inputs.columns import Label
-from catehal.inputs.covariates import Covariates
+from catehal.inputs.covariates import Covariates, learn_covariates
+from catehal.inputs.frames import UserTable
 from catehal.inputs.sampling import Sampling
+from catehal.inputs.vectors import Factor, read_factor, read_weights
 from catehal.runtime.arrays import Bools, Floats, Ints
+from catehal.runtime.notices import Notice, Option, count, listed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +26,7 @@ class Rows:
     cluster_labels: tuple[Label, ...] = ()  # by code; the oldest saved models have none
     cluster_name: str = ""
     strata: Ints | None = None  # a survey's
+    stratum_labels: tuple[Label, ...] = ()  # by code
 
     @cached_property
     def sampling(self) -> Sampling:
@@ -37,3 +43,88 @@ class Rows:
     @property
     def units(self) -> Ints:
         return self.sampling.units
+
+    def as_keywords(self) -> dict[str, Any]:
+        """The fields above, from which a design builds its subclass."""
+        return {field.name: getattr(self, field.name) for field in fields(Rows)}
+
+
+def read_rows(
+    table: UserTable, *, sample_weight: Any = None, groups: Any = None, strata: Any = None
+) -> Rows:
+    """The covariates in `table`, which is the user's W, and how its rows were sampled."""
+    weights = read_weights(sample_weight, table, "W")
+    clusters = read_factor(groups, "groups", "The cluster", table, "W")
+    survey_strata = read_factor(strata, "strata", "The stratum", table, "W")
+    if clusters is not None and survey_strata is not None:
+        clusters = _within_strata(clusters, survey_strata)
+    rows = Rows(
+        covariates=learn_covariates(table, weights > 0),
+        index=table.frame.index.copy(),
+        indexed=table.indexed,
+        weights=weights,
+        clusters=None if clusters is None else clusters.codes,
+        cluster_labels=() if clusters is None else clusters.labels,
+        cluster_name="" if clusters is None else clusters.name,
+        strata=None if survey_strata is None else survey_strata.codes,
+        stratum_labels=() if survey_strata is None else survey_strata.labels,
+    )
+    _check_strata(rows)
+    return rows
+
+
+def _within_strata(clusters: Factor, strata: Factor) -> Factor:
+    """Surveys often number their units afresh in each stratum, so a unit is a pair of labels."""
+    n_labels = len(clusters.labels)
+    codes, pairs = pd.factorize(strata.codes * n_labels + clusters.codes)
+    if len(pairs) == n_labels:
+        return clusters
+    labels = tuple(
+        f"{clusters.labels[pair % n_labels]} in stratum {strata.labels[pair // n_labels]}"
+        for pair in pairs
+    )
+    return Factor(codes.astype(np.int64), labels, clusters.name)
+
+
+def _lone_strata(rows: Rows) -> Ints:
+    """The strata that have some weight, and only one unit."""
+    if rows.strata is None:
+        return np.zeros(0, dtype=np.int64)
+    sizes = np.bincount(rows.sampling.stratum_of_unit)
+    return np.flatnonzero((sizes == 1) & (np.bincount(rows.strata, rows.weights) > 0))
+
+
+def _check_strata(rows: Rows) -> None:
+    if rows.strata is None or len(_lone_strata(rows)) < len(np.unique(rows.strata[rows.counted])):
+        return
+    raise ValueError(
+        Notice(
+            "only_lone_strata",
+            "Every stratum holds a single {unit}, so none has a variance. {strata} takes a "
+            "survey's strata, and {groups} the primary units that were drawn within each.",
+            unit=rows.sampling.unit_noun,
+            strata=Option("strata"),
+            groups=Option("groups"),
+        )
+    )
+
+
+def survey_notices(rows: Rows) -> list[Notice]:
+    """The warning for strata of one unit, if there are any."""
+    lone = _lone_strata(rows)
+    if len(lone) == 0:
+        return []
+    return [
+        Notice(
+            "lone_strata",
+            "Strata with a single {unit} have no variance of their own: {labels} ({rows}). Each "
+            "was compared with the mean of the whole sample, which errs towards wide intervals. "
+            "Merge each with a similar stratum. If you took a subgroup of the survey, keep the "
+            "other rows and give them zero weight.",
+            unit=rows.sampling.unit_noun,
+            labels=listed(rows.stratum_labels[code] for code in lone),
+            rows=count(
+                int(np.bincount(rows.sampling.stratum_of_unit[rows.units])[lone].sum()), "row"
+            ),
+        )
+    ]

@@ -12,8 +12,8 @@ from catehal.inputs.frames import UserTable, as_table, as_vector, check_indexes
 from catehal.inputs.leaks import refuse_among_covariates
 from catehal.inputs.options import bad_option
 from catehal.inputs.outcomes import FollowUp, OutcomeOptions, read_follow_up, read_study_outcome
-from catehal.inputs.rows import Rows
-from catehal.inputs.vectors import name_of, read_named_clusters, read_weights
+from catehal.inputs.rows import Rows, read_rows
+from catehal.inputs.vectors import name_of
 from catehal.runtime.arrays import Bools, Floats, Ints
 from catehal.runtime.notices import Notice, Option, listed
 
@@ -76,6 +76,7 @@ def read_study(
     propensity: Any = None,
     sample_weight: Any = None,
     groups: Any = None,
+    strata: Any = None,
     event: Any = None,
     auxiliary: Any = None,
 ) -> Study:
@@ -84,34 +85,28 @@ def read_study(
     table = as_table(W, "W", allow_vector=True)
     if len(table.frame) == 0:
         raise ValueError("W has no rows. Check how the data was filtered.")
-    design = {"propensity": propensity, "sample_weight": sample_weight, "groups": groups}
+    sampling = {"sample_weight": sample_weight, "groups": groups, "strata": strata}
+    design = {"propensity": propensity} | sampling
     check_indexes({"W": W, "A": A, "Y": Y, "event": event, "auxiliary": auxiliary} | design)
     treatment, outcome = as_vector(A, "A", table, "W"), as_vector(Y, "Y", table, "W")
     codes, arms = read_treatment(treatment, treated, control)
-    weights = read_weights(sample_weight, table, "W")
+    rows = read_rows(table, **sampling)
     follow_up = None
     if asked.horizon is None:
-        values = read_study_outcome(outcome, asked.missing_outcome == "adjust", weights > 0)
+        values = read_study_outcome(outcome, asked.missing_outcome == "adjust", rows.counted)
     else:
         ended = as_vector(event, "event", table, "W")
         follow_up = read_follow_up(outcome, ended, asked.horizon, asked.survival)
         values = follow_up.outcome()
-    clusters, cluster_labels, cluster_name = read_named_clusters(groups, table, "W")
     study = Study(
+        **rows.as_keywords(),
         known_propensity=read_propensity(propensity, table, arms),
-        covariates=learn_covariates(table, weights > 0),
-        index=table.frame.index.copy(),
-        indexed=table.indexed,
         A=codes,
         Y=values,
-        weights=weights,
-        clusters=clusters,
         arms=arms,
         outcome_name=name_of(outcome, "Y"),
-        cluster_labels=cluster_labels,
-        cluster_name=cluster_name,
         follow_up=follow_up,
-        auxiliary=_read_auxiliary(auxiliary, table, weights > 0),
+        auxiliary=_read_auxiliary(auxiliary, table, rows.counted),
     )
     _check_outcome(study)
     _refuse_leaks(study, name_of(treatment, ""), name_of(outcome, ""))

@@ -1,5 +1,6 @@
 """The arguments that hold one value for each row."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -105,23 +106,33 @@ def read_weights(sample_weight: Any, table: UserTable, table_name: str) -> Float
     return weights / weights.mean()
 
 
-def read_clusters(groups: Any, table: UserTable, table_name: str) -> Ints | None:
-    return read_named_clusters(groups, table, table_name)[0]
+@dataclass(frozen=True)
+class Factor:
+    """A label for each row, such as its cluster.
 
-
-def read_named_clusters(
-    groups: Any, table: UserTable, table_name: str
-) -> tuple[Ints | None, tuple[Label, ...], str]:
-    """Each row's code, the codes' labels, and the variable's name.
-
-    Codes follow the order of first appearance, so that renaming the clusters changes nothing.
+    Codes follow the order of first appearance, so that renaming the labels changes nothing.
     """
-    if groups is None:
-        return None, (), ""
-    vector = as_vector(groups, "groups", table, table_name)
-    refuse_missing(vector, title_of("The cluster", vector) if name_of(vector, "") else "groups")
+
+    codes: Ints
+    labels: tuple[Label, ...]  # by code
+    name: str  # the variable's, or empty
+
+
+def read_factor(
+    data: Any, argument: str, role: str, table: UserTable, table_name: str
+) -> Factor | None:
+    """A message names the `argument`; or, if the variable has a name, its `role` and that name."""
+    if data is None:
+        return None
+    vector = as_vector(data, argument, table, table_name)
+    refuse_missing(vector, title_of(role, vector) if name_of(vector, "") else argument)
     codes, labels = pd.factorize(vector)
-    return codes.astype(np.int64), tuple(map(plain_label, labels)), name_of(vector, "")
+    return Factor(codes.astype(np.int64), tuple(map(plain_label, labels)), name_of(vector, ""))
+
+
+def read_clusters(groups: Any, table: UserTable, table_name: str) -> Ints | None:
+    clusters = read_factor(groups, "groups", "The cluster", table, table_name)
+    return None if clusters is None else clusters.codes
 
 
 def cluster_notices(clusters: Ints | None, weights: Floats) -> list[str]:

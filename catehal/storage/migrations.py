@@ -40,6 +40,7 @@ def _as_design(document: Document) -> Document:
             arms=tagged("Arms", study["arms"]),
             follow_up=tagged("FollowUp", study["follow_up"]),
             strata=None,
+            stratum_labels=[],
         ),
         "scores": tagged(
             "Scores",
