@@ -21,10 +21,14 @@ from typing import Any, TypeVar
 from matplotlib.axes import Axes
 
 from catehal.analysis import Analysis
+from catehal.diagnostics.path import path_table
+from catehal.diagnostics.weighting import balance_table
 from catehal.effects import curve, survival
 from catehal.effects.arms import level_for_each, stack
 from catehal.effects.grouping import given_groups, read_groups
 from catehal.effects.groups import group_table
+from catehal.effects.percentiles import effect_percentiles, is_unbounded
+from catehal.effects.surface import FEWEST, effect_surface
 from catehal.estimator import CATEEstimator
 from catehal.hal.inference.intervals import Request
 from catehal.hal.regressor import HALRegressor
@@ -44,13 +48,9 @@ from catehal.report.figures.percentiles import draw_percentiles
 from catehal.report.figures.rule import draw_rule
 from catehal.report.figures.survival import draw_survival
 from catehal.report.figures.toc import draw_toc
-from catehal.report.path import path_table
-from catehal.report.percentiles import effect_percentiles, is_unbounded
-from catehal.report.sensitivity import Sensitivity
-from catehal.report.surface import FEWEST, effect_surface
-from catehal.report.targeting import Ranking
-from catehal.report.treatment_rule import TreatmentRule
-from catehal.report.weighting import balance_table
+from catehal.results.ranking import Ranking
+from catehal.results.sensitivity import Sensitivity
+from catehal.results.treatment_rule import TreatmentRule
 
 __all__ = [
     "balance",

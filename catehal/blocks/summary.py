@@ -8,13 +8,14 @@ import pandas as pd
 from catehal.blocks.averages import Average
 from catehal.blocks.groupings import by_column
 from catehal.blocks.model import PooledModel
+from catehal.designs import arm_words
 from catehal.effects.means import equality_p_value
-from catehal.report import naming
+from catehal.report.arms.summary import EVIDENCE, Summary, _assumes, with_cautions
 from catehal.report.cautions import AVERAGE, DATA, HEADINGS, OVERLAP, VARIATION
-from catehal.report.summary import EVIDENCE, Summary, _assumes, with_cautions
-from catehal.report.tables import estimate_format, interval_text
-from catehal.report.wording import capital, p_clause, percent, printable, probability
+from catehal.results import naming
+from catehal.results.tables import estimate_format, interval_text
 from catehal.runtime.notices import collected_notices, count, listed
+from catehal.runtime.wording import capital, p_clause, percent, printable, probability
 
 
 def summarise(model: PooledModel, level: float, scale: str, target: str) -> Summary:
@@ -23,12 +24,12 @@ def summarise(model: PooledModel, level: float, scale: str, target: str) -> Summ
         means, effects = model.arm_means(None, level), model.ate(target, level, scale, False)
     comparisons = [naming.comparison(pair) for pair in outline.pairs()]
     findings = {
-        f"{capital(naming.mean_name(study))} by arm": (
-            f"The adjusted {naming.measure(study)}, in the whole study population:\n"
+        f"{capital(arm_words.mean_name(study))} by arm": (
+            f"The adjusted {arm_words.measure(study)}, in the whole study population:\n"
             + _lines(means, naming.arm_names(outline), level, "difference")
         ),
         AVERAGE: (
-            f"The {naming.effect_name(study, scale)}, in {naming.POPULATIONS[target]}:\n"
+            f"The {arm_words.effect_name(study, scale)}, in {arm_words.POPULATIONS[target]}:\n"
             + _lines(effects, comparisons, level, scale)
         ),
         VARIATION: printable(_variation(model)),

@@ -24,9 +24,9 @@ from catehal.inputs.study import Study
 from catehal.inputs.vectors import read_numbers
 
 if TYPE_CHECKING:
-    from catehal.report.sensitivity import Sensitivity
-    from catehal.report.targeting import Ranking
-    from catehal.report.treatment_rule import TreatmentRule
+    from catehal.results.ranking import Ranking
+    from catehal.results.sensitivity import Sensitivity
+    from catehal.results.treatment_rule import TreatmentRule
 
 _METHODS = {"rule": "treatment_rule", "ranking": "ranking", "sensitivity": "sensitivity"}
 _ORDERED = ("boolean", "date")  # kinds of covariate that rank rows, though they are not numbers

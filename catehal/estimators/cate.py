@@ -27,7 +27,7 @@ from catehal.pseudo_outcome.populations import Target
 from catehal.pseudo_outcome.scoring import n_models
 
 if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until they are needed
-    from catehal.report.sensitivity import Sensitivity
+    from catehal.results.sensitivity import Sensitivity
 
 
 class CATEEstimator(DecisionQuestions):
@@ -311,7 +311,7 @@ class CATEEstimator(DecisionQuestions):
         >>> 0.25 < found.robustness_value < 0.45
         True
         """
-        from catehal.report.sensitivity import sensitivity
+        from catehal.results.sensitivity import sensitivity
 
         return sensitivity(
             self._fitted(level),

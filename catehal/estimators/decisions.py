@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from catehal.estimators.questions import Questions
 
 if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until they are needed
-    from catehal.report.targeting import Ranking
-    from catehal.report.treatment_rule import TreatmentRule
+    from catehal.results.ranking import Ranking
+    from catehal.results.treatment_rule import TreatmentRule
 
 
 class DecisionQuestions(Questions):
@@ -54,7 +54,7 @@ class DecisionQuestions(Questions):
         >>> bool((rule.gain["lower"] > 0).all())
         True
         """
-        from catehal.report.treatment_rule import treatment_rule
+        from catehal.results.treatment_rule import treatment_rule
 
         return treatment_rule(
             self._fitted(level),
@@ -97,6 +97,6 @@ class DecisionQuestions(Questions):
         >>> bool(model.ranking("risk").areas.loc["autoc", "lower"] > 0)
         True
         """
-        from catehal.report.targeting import ranking
+        from catehal.results.ranking import ranking
 
         return ranking(self._fitted(level), priority, higher_is_better, level)

@@ -27,7 +27,7 @@ from catehal.runtime.notices import warn
 
 if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until they are needed
     from catehal.report.diagnostics import Diagnostics
-    from catehal.report.summary import Summary
+    from catehal.results.summary import Summary
 
 
 class Questions(BaseEstimator):
@@ -238,7 +238,7 @@ class Questions(BaseEstimator):
 
         `scale` and `target` choose the headline effect, as in `ate`.
         """
-        from catehal.report.summary import summarise
+        from catehal.report.arms.summary import summarise
 
         return summarise(self._fitted(level, scale, target), level, scale, target)
 

@@ -7,8 +7,8 @@ from typing import ClassVar
 
 import pandas as pd
 
-from catehal.report.summary import Summary
-from catehal.report.tables import Table
+from catehal.results.summary import Summary
+from catehal.results.tables import Table
 
 
 @dataclass(frozen=True)

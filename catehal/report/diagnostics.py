@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
+from catehal.designs.arm_words import POPULATIONS
+from catehal.diagnostics.influence import influential_clusters, influential_rows
+from catehal.diagnostics.participants import observation_table, shown_observation
+from catehal.diagnostics.path import path_table, steps_chosen
+from catehal.diagnostics.weighting import BALANCED, balance_table, least_balanced, overlap_table
 from catehal.effects.arms import stack
 from catehal.report.cautions import POOR_OVERLAP, SITES_LEFT_OUT, TINY_CHANCES
-from catehal.report.influence import influential_clusters, influential_rows
-from catehal.report.markup import render
-from catehal.report.naming import POPULATIONS
-from catehal.report.participants import observation_table, shown_observation
-from catehal.report.path import path_table, steps_chosen
-from catehal.report.tables import Columns, Table, decimals, table_of, whole
-from catehal.report.weighting import BALANCED, balance_table, least_balanced, overlap_table
-from catehal.report.wording import printable, probability_decimals, rounded, significant
+from catehal.results.markup import render
+from catehal.results.tables import Columns, Table, decimals, table_of, whole
+from catehal.runtime.wording import printable, probability_decimals, rounded, significant
 
 _BALANCE_ROWS = 10
 _INFLUENCE_ROWS = 5

@@ -9,21 +9,23 @@ from typing import Any
 import pandas as pd
 
 from catehal.analysis import Analysis
+from catehal.designs import arm_words
 from catehal.effects.heterogeneity import HeterogeneityTest
 from catehal.hal.inference.intervals import Request
 from catehal.inputs import options
-from catehal.report import naming, targeting
+from catehal.report.arms import average, checks, decisions
+from catehal.report.arms.methods import methods_paragraph, settings_table
+from catehal.report.arms.summary import Summary, summarise
 from catehal.report.blocks import Abreast, Block, Findings, Numbers, Picture, Text
-from catehal.report.markup import render
-from catehal.report.methods import methods_paragraph, settings_table
-from catehal.report.sections import average, checks, conditional, decisions, subgroups
-from catehal.report.sensitivity import Sensitivity, robustness_sentence
-from catehal.report.sensitivity import sensitivity as bound_confounding
-from catehal.report.summary import Summary, summarise
-from catehal.report.treatment_rule import TreatmentRule, treatment_rule
-from catehal.report.wording import percent, printable
+from catehal.report.sections import conditional, subgroups
+from catehal.results import ranking as targeting
+from catehal.results.markup import render
+from catehal.results.sensitivity import Sensitivity, robustness_sentence
+from catehal.results.sensitivity import sensitivity as bound_confounding
+from catehal.results.treatment_rule import TreatmentRule, treatment_rule
 from catehal.runtime.atomic import atomic_path
 from catehal.runtime.notices import collected_notices
+from catehal.runtime.wording import percent, printable
 
 # Libraries that we call set and restore the warning filters and the number of BLAS threads. In two
 # threads at once, each would restore the other's.
@@ -169,7 +171,7 @@ def _report(analysis: Analysis, level: float, summary: Summary, sections: list[S
                 figures[own.name] = own.svg
     html = render(
         "page.html",
-        title=f"Effect of {study.arms.name} on {naming.outcome_text(study)}",
+        title=f"Effect of {study.arms.name} on {arm_words.outcome_text(study)}",
         record=analysis.record,
         level=percent(level),
         sections=sections,

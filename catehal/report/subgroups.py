@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
+from catehal.diagnostics.participants import events
 from catehal.effects.average import averages
 from catehal.effects.grouping import MAX_GROUPS, given_groups, read_groups
 from catehal.effects.means import equality_p_value
 from catehal.inputs.columns import Column
 from catehal.inputs.study import Study
 from catehal.pseudo_outcome.strata import MAX_LEVELS
-from catehal.report.participants import events
 from catehal.runtime.arrays import Bools, Floats, Ints
 
 Groups = tuple[Ints, pd.Index]

@@ -6,7 +6,7 @@ from scipy.stats import bootstrap
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from catehal.effects.average import arm_means, average_effect
-from catehal.report.crude import unadjusted
+from catehal.effects.crude import unadjusted
 
 
 def test_the_crude_risk_ratio_is_that_of_the_two_by_two_table(trial):

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.stats.weightstats import DescrStatsW
 
-from catehal.report.weighting import least_balanced
+from catehal.diagnostics.weighting import least_balanced
 
 
 @pytest.fixture(scope="module")

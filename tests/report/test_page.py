@@ -16,7 +16,7 @@ from statsmodels.stats.weightstats import DescrStatsW
 import catehal
 from catehal.hal.inference.intervals import Request
 from catehal.report import page
-from catehal.report.sections import average
+from catehal.report.arms import average
 from catehal.runtime.notices import warn
 
 LIMITS = ["estimate", "std_error", "lower", "upper"]

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from catehal.report import summary
-from catehal.report.wording import p_clause
+from catehal.report.arms import summary
+from catehal.runtime.wording import p_clause
 
 
 def test_the_summary_gives_the_direction_and_the_average_effect(survey):

@@ -1,6 +1,6 @@
 import pytest
 
-from catehal.report.wording import (
+from catehal.runtime.wording import (
     p_clause,
     percent,
     probability,

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from catehal.diagnostics.weighting import BALANCED, least_balanced
 from catehal.report.figures.lettering import number_ticks
 from catehal.report.figures.look import BLUE, GREY, ORANGE, ZERO, finish, name_rows, remark
-from catehal.report.tables import row_labels
-from catehal.report.weighting import BALANCED, least_balanced
+from catehal.results.tables import row_labels
 
 MOST = 20
 

@@ -7,8 +7,8 @@ from matplotlib.ticker import MaxNLocator
 from catehal.effects.sensitivity import strength_of
 from catehal.report.figures.lettering import LONGEST_TICK, literal
 from catehal.report.figures.look import BLUE, GREY, ORANGE, finish, small
-from catehal.report.sensitivity import Sensitivity
-from catehal.report.wording import percent, shortened, significant
+from catehal.results.sensitivity import Sensitivity
+from catehal.runtime.wording import percent, shortened, significant
 
 _WIDEST = 0.95  # at 1, the bound is infinite
 

@@ -5,11 +5,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from catehal.analysis import Analysis
+from catehal.diagnostics.weighting import weighted_ranks
 from catehal.report.figures.effect_axis import drawable, effect_axis, reference_lines
 from catehal.report.figures.lettering import column_axis, positions
 from catehal.report.figures.look import finish, interval_name, pair_looks
-from catehal.report.naming import by_pair
-from catehal.report.weighting import weighted_ranks
+from catehal.results.naming import by_pair
 
 _RUG_MARKS = 100
 

@@ -9,10 +9,11 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
 from catehal.analysis import Analysis
+from catehal.designs import arm_words
 from catehal.effects.average import averages
-from catehal.report import naming
 from catehal.report.figures.lettering import name_axis, number_ticks
 from catehal.report.figures.look import AVERAGE, ZERO, Look
+from catehal.results import naming
 from catehal.runtime.arrays import Floats
 
 _FURTHEST = 20  # a ratio's limit that is this far past every estimate runs off the frame
@@ -24,10 +25,10 @@ def name_effect(axis: Axis, analysis: Analysis, scale: str) -> None:
     study, labels = analysis.study, analysis.labels
     if study.follow_up is not None:
         kind = {"difference": "Difference in", "ratio": "Ratio of", "odds_ratio": "Odds ratio for"}
-        title = f"{kind[scale]} {naming.measure(study)}"
+        title = f"{kind[scale]} {arm_words.measure(study)}"
     elif scale != "difference":
-        title = f"{naming.effect_name(study, scale).capitalize()} for {study.outcome_name}"
-    elif naming.is_risk_difference(study):
+        title = f"{arm_words.effect_name(study, scale).capitalize()} for {study.outcome_name}"
+    elif arm_words.is_risk_difference(study):
         title = f"Risk difference in {study.outcome_name}"
     else:
         title = f"Effect on {study.outcome_name}"

@@ -15,8 +15,8 @@ from catehal.report.figures.look import (
     pair_looks,
     remark,
 )
-from catehal.report.naming import by_pair
-from catehal.report.wording import label_text, told_apart
+from catehal.results.naming import by_pair
+from catehal.runtime.wording import label_text, told_apart
 
 
 def group_labels(analysis: Analysis, table: pd.DataFrame) -> list[str]:

@@ -13,6 +13,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.transforms import offset_copy
 
 from catehal.analysis import Analysis
+from catehal.effects.surface import Side, Surface
 from catehal.report.figures.effect_axis import drawable, name_effect, ratio_ticks
 from catehal.report.figures.lettering import (
     column_axis,
@@ -23,10 +24,9 @@ from catehal.report.figures.lettering import (
     positions,
 )
 from catehal.report.figures.look import ON_DARK, arm_looks, interval_name, small
-from catehal.report.naming import no_effect
-from catehal.report.surface import Side, Surface
-from catehal.report.tables import Format, estimate_format
-from catehal.report.wording import label_text
+from catehal.results.naming import no_effect
+from catehal.results.tables import Format, estimate_format
+from catehal.runtime.wording import label_text
 
 _MOST_ACROSS, _MOST_UP = 6, 8  # cells that have room for their numbers
 

@@ -13,8 +13,8 @@ from matplotlib.text import Text
 from matplotlib.ticker import Formatter, MaxNLocator
 
 from catehal.inputs.columns import Column
-from catehal.report.wording import label_text, told_apart, wrapped
 from catehal.runtime.arrays import Floats
+from catehal.runtime.wording import label_text, told_apart, wrapped
 
 LONGEST_TITLE = 40  # letters in a line
 LONGEST_TICK = 34

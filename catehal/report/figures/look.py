@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from catehal.analysis import Analysis
+from catehal.designs.arm_words import short_arm_name
 from catehal.report.figures.lettering import LONGEST_TICK, literal, name_ticks, tick_names
-from catehal.report.naming import short_arm_name
-from catehal.report.wording import percent, told_apart
+from catehal.runtime.wording import percent, told_apart
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#767676"
 ON_DARK = "#FFFFFE"  # not quite white, which a dark style gives to all its text

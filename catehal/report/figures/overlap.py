@@ -5,11 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from catehal.analysis import Analysis
+from catehal.designs.arm_words import short_arm_name
+from catehal.diagnostics.weighting import weighted_ranks
 from catehal.report.figures.lettering import number_ticks
 from catehal.report.figures.look import BLUE, GREY, ORANGE, ZERO, finish, name_rows
-from catehal.report.naming import arm_names, short_arm_name
-from catehal.report.weighting import weighted_ranks
-from catehal.report.wording import told_apart
+from catehal.results.naming import arm_names
+from catehal.runtime.wording import told_apart
 
 # Centred on round numbers, where known propensity scores lie.
 _EDGES = np.clip(np.linspace(-0.0125, 1.0125, 42), 0, 1)

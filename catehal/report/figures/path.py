@@ -6,8 +6,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from catehal.report.figures.lettering import number_ticks
 from catehal.report.figures.look import BLUE, GREY, ORANGE, Look, finish
-from catehal.report.wording import significant
 from catehal.runtime.notices import count
+from catehal.runtime.wording import significant
 
 
 def draw_paths(ax: Axes, paths: list[pd.DataFrame], looks: list[Look]) -> Axes:

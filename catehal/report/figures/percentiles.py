@@ -7,7 +7,7 @@ from catehal.analysis import Analysis
 from catehal.report.figures.effect_axis import drawable, effect_axis, reference_lines
 from catehal.report.figures.lettering import number_ticks
 from catehal.report.figures.look import finish, interval_name, offsets, pair_looks
-from catehal.report.naming import by_pair
+from catehal.results.naming import by_pair
 
 
 def draw_percentiles(

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from catehal.designs.arm_words import outcome_text
 from catehal.report.figures.lettering import (
     LONGEST_TITLE,
     literal,
@@ -10,9 +11,9 @@ from catehal.report.figures.lettering import (
     number_ticks,
 )
 from catehal.report.figures.look import BLUE, ZERO, finish, interval_name, name_rows
-from catehal.report.naming import arm_names, outcome_text
-from catehal.report.treatment_rule import TreatmentRule
-from catehal.report.wording import wrapped
+from catehal.results.naming import arm_names
+from catehal.results.treatment_rule import TreatmentRule
+from catehal.runtime.wording import wrapped
 
 
 def draw_rule(ax: Axes, result: TreatmentRule) -> Axes:

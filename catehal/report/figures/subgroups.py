@@ -20,8 +20,8 @@ from catehal.report.figures.effect_axis import (
 )
 from catehal.report.figures.lettering import literal, text_width
 from catehal.report.figures.look import BLUE, Look, remark, small
-from catehal.report.tables import Table
-from catehal.report.wording import wrapped
+from catehal.results.tables import Table
+from catehal.runtime.wording import wrapped
 
 LINE = 11.5  # points
 WIDTH = 175.0

@@ -4,9 +4,9 @@ from matplotlib.axes import Axes
 
 from catehal.report.figures.lettering import LONGEST_TICK, name_axis, number_ticks
 from catehal.report.figures.look import STYLES, ZERO, finish, interval_name, keyed
-from catehal.report.naming import by_pair
-from catehal.report.targeting import Ranking
-from catehal.report.wording import told_apart
+from catehal.results.naming import by_pair
+from catehal.results.ranking import Ranking
+from catehal.runtime.wording import told_apart
 
 
 def draw_toc(ax: Axes, result: Ranking) -> Axes:

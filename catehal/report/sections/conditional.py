@@ -10,18 +10,18 @@ import pandas as pd
 from catehal.analysis import Analysis
 from catehal.effects.arms import stack
 from catehal.effects.curve import effect_curve, is_grouped
+from catehal.effects.percentiles import effect_percentiles, is_unbounded
 from catehal.effects.projection import linear_projection
+from catehal.effects.surface import FEWEST, Side, effect_surface
 from catehal.hal.inference.intervals import Request
-from catehal.report import naming
 from catehal.report.blocks import Abreast, Block, Numbers, Picture, Text
 from catehal.report.figures.curve import draw_curve
 from catehal.report.figures.heat_map import draw_heat_map
 from catehal.report.figures.percentiles import draw_percentiles
 from catehal.report.figures.svg import as_svg
-from catehal.report.percentiles import effect_percentiles, is_unbounded
 from catehal.report.sections.subgroups import MOST_DRAWN
-from catehal.report.surface import FEWEST, Side, effect_surface
-from catehal.report.tables import effect_table, row_labels
+from catehal.results import naming
+from catehal.results.tables import effect_table, row_labels
 
 MOST_CURVES = 3
 MOST_TERMS = 30  # in the linear projection

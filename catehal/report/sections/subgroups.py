@@ -9,23 +9,32 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
+from catehal.designs import arm_words
 from catehal.effects.arms import stacked
 from catehal.effects.heterogeneity import HeterogeneityTest
-from catehal.report import naming
+from catehal.report.arms.summary import EVIDENCE, differing_modifiers
 from catehal.report.blocks import Abreast, Block, Numbers, Picture, Text
 from catehal.report.cautions import lacks_overlap
 from catehal.report.figures.subgroups import WIDTH, draw_subgroups, forest_height
 from catehal.report.figures.svg import as_svg
 from catehal.report.subgroups import FEWEST, modifier_groups, whole_study
-from catehal.report.summary import EVIDENCE, differing_modifiers
-from catehal.report.tables import (
+from catehal.results import naming
+from catehal.results.tables import (
     Table,
     effect_table,
     estimate_format,
     estimate_text,
     table_of,
 )
-from catehal.report.wording import capital, joined, label_text, p_clause, p_text, percent, printable
+from catehal.runtime.wording import (
+    capital,
+    joined,
+    label_text,
+    p_clause,
+    p_text,
+    percent,
+    printable,
+)
 
 MOST_LINES = 64  # of a forest plot, which should fit on a printed page
 MOST_LINES_IN_ALL = 200
@@ -49,7 +58,7 @@ def subgroups(
             "warning",
         )
     elif target != "all":
-        population = naming.POPULATIONS[target]
+        population = arm_words.POPULATIONS[target]
         yield Text(f"From here on, effects are among everyone, and not only {population}.")
     yield Text(_verdict(test, scale))
     yield from _forests(analysis, ranked_modifiers(analysis, test), level, scale)
@@ -126,7 +135,7 @@ def _note(analysis: Analysis, scale: str) -> str:
     return (
         "Adjusted effects among everyone in each subgroup; the dashed line is the average. Each "
         "interval holds for its own row, and each p for interaction tests that one modifier's "
-        f"groups have the same {naming.effect_name(analysis.study, scale)}, with no allowance for "
+        f"groups have the same {arm_words.effect_name(analysis.study, scale)}, with no allowance for "
         "the number of tests. Numbers with over five values are cut at their quartiles, and rare "
         f"levels are pooled. A group with fewer than {FEWEST} observed rows in an arm{sites} "
         f"gets no estimate. An arrow marks a limit that is off the scale."
@@ -155,8 +164,8 @@ def _rows(
             effects.append((row.estimate, row.lower, row.upper, False))
     unit = "observed" if "observed_control" in parts[0] else "rows"
     unit = f"events/{unit}" if "events_control" in parts[0] else unit
-    arms = [f"{naming.short_arm_name(pair.study, arm)}, {unit}" for arm in pair.arms[::-1]]
-    effect = f"{capital(naming.effect_name(pair.study, scale))} ({percent(level)}\xa0CI)"
+    arms = [f"{arm_words.short_arm_name(pair.study, arm)}, {unit}" for arm in pair.arms[::-1]]
+    effect = f"{capital(arm_words.effect_name(pair.study, scale))} ({percent(level)}\xa0CI)"
     frame = pd.DataFrame(effects, columns=["estimate", "lower", "upper", "is_heading"])
     return Table(["Subgroup", *arms, effect, "p for interaction"], rows), frame
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from catehal.analysis import Analysis
+from catehal.designs import arm_words
+from catehal.diagnostics.participants import is_weighted
 from catehal.hal.inference.intervals import Request
-from catehal.report import naming
-from catehal.report.adjustment import adjusted_for, follow_up_assumption
+from catehal.report.arms.adjustment import adjusted_for, follow_up_assumption
 from catehal.report.cautions import SITES_LEFT_OUT
-from catehal.report.participants import is_weighted
-from catehal.report.tables import Table
-from catehal.report.wording import joined, percent, printable, probability
+from catehal.results.tables import Table
 from catehal.runtime.notices import count
+from catehal.runtime.wording import joined, percent, printable, probability
 
 _PAPER = "Zhang, Shi, Hubbard and van der Laan (arXiv:2507.10511)"
 _SELECTORS = {
@@ -59,12 +59,12 @@ def methods_paragraph(
 
 def _estimand(analysis: Analysis, scale: str, target: str) -> list[str]:
     study, (adjusted, left_out) = analysis.study, adjusted_for(analysis)
-    control, *others = (naming.arm_name(study, arm) for arm in analysis.arms)
+    control, *others = (arm_words.arm_name(study, arm) for arm in analysis.arms)
     adjusting = f", adjusting for {joined(adjusted)}" if adjusted else ""
     sentences = [
         f"Using {count(study.counted.sum(), 'observation')}, we estimated the effect of "
-        f"{joined(others)} against {control} on the {naming.measure(study)}, as the "
-        f"{naming.effect_name(study, scale)} in {naming.POPULATIONS[target]}, by augmented inverse "
+        f"{joined(others)} against {control} on the {arm_words.measure(study)}, as the "
+        f"{arm_words.effect_name(study, scale)} in {arm_words.POPULATIONS[target]}, by augmented inverse "
         f"probability weighting (AIPW){adjusting}."
     ]
     if any(notice.kind == SITES_LEFT_OUT for notice in analysis.notices):

@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 
 from catehal.analysis import Analysis
-from catehal.report import naming
+from catehal.designs import arm_words
 from catehal.report.blocks import Abreast, Block, Numbers, Picture, Text
 from catehal.report.figures.contour import draw_contour
 from catehal.report.figures.look import rows_height
@@ -15,9 +15,10 @@ from catehal.report.figures.rule import draw_rule
 from catehal.report.figures.svg import as_svg
 from catehal.report.figures.toc import draw_toc
 from catehal.report.sections.subgroups import MOST_DRAWN
-from catehal.report.sensitivity import Sensitivity, bounds_table, e_value_sentence
-from catehal.report.targeting import Ranking, areas_table, ranking_sentences
-from catehal.report.treatment_rule import TreatmentRule, rule_sentences, rule_tables, tree_lines
+from catehal.results import naming
+from catehal.results.ranking import Ranking, areas_table, ranking_sentences
+from catehal.results.sensitivity import Sensitivity, bounds_table, e_value_sentence
+from catehal.results.treatment_rule import TreatmentRule, rule_sentences, rule_tables, tree_lines
 
 OF_DECISIONS = (
     "Treatment rules and the targeting curve, with its AUTOC and Qini areas, were evaluated on "
@@ -33,7 +34,7 @@ def whom_to_treat(
     analysis: Analysis, rules: list[TreatmentRule], ranking: Ranking
 ) -> Iterator[Block]:
     """There are two rules if the outcome's direction is not known."""
-    outcome = naming.outcome_text(analysis.study)
+    outcome = arm_words.outcome_text(analysis.study)
     if len(rules) > 1:
         yield Text(
             f"The analysis was not told whether a higher or a lower {outcome} is better, so there "
@@ -73,7 +74,7 @@ def confounding(result: Sensitivity, scale: str) -> Iterator[Block]:
     analysis, frame = result._analysis, _bounds(result)
     on_scale = "" if scale == "difference" else ", as a difference,"
     yield Text(
-        f"The bounds show how far the effect{on_scale} in {naming.POPULATIONS[result._target]} "
+        f"The bounds show how far the effect{on_scale} in {arm_words.POPULATIONS[result._target]} "
         f"could move if a confounder had been left out. {e_value_sentence(result)}"
     )
     yield Numbers("sensitivity", bounds_table(result), frame)

@@ -7,17 +7,8 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
-from catehal.effects.average import arm_means, average_effect
-from catehal.effects.survival import survival_curves
-from catehal.pseudo_outcome.populations import TARGETS
-from catehal.report import naming
-from catehal.report.adjustment import follow_up_assumption
-from catehal.report.blocks import Abreast, Block, Numbers, Picture
-from catehal.report.cautions import lacks_overlap
-from catehal.report.crude import unadjusted
-from catehal.report.figures.survival import draw_survival
-from catehal.report.figures.svg import as_svg
-from catehal.report.participants import (
+from catehal.designs import arm_words
+from catehal.diagnostics.participants import (
     baseline_table,
     events,
     is_weighted,
@@ -26,10 +17,20 @@ from catehal.report.participants import (
     shown_baseline,
     shown_observation,
 )
-from catehal.report.summary import means_target
-from catehal.report.tables import Table, effect_table, estimate_format, estimate_text, whole
-from catehal.report.weighting import is_flat
-from catehal.report.wording import capital, p_clause, percent
+from catehal.diagnostics.weighting import is_flat
+from catehal.effects.average import arm_means, average_effect
+from catehal.effects.crude import unadjusted
+from catehal.effects.survival import survival_curves
+from catehal.pseudo_outcome.populations import TARGETS
+from catehal.report.arms.adjustment import follow_up_assumption
+from catehal.report.arms.summary import means_target
+from catehal.report.blocks import Abreast, Block, Numbers, Picture
+from catehal.report.cautions import lacks_overlap
+from catehal.report.figures.survival import draw_survival
+from catehal.report.figures.svg import as_svg
+from catehal.results import naming
+from catehal.results.tables import Table, effect_table, estimate_format, estimate_text, whole
+from catehal.runtime.wording import capital, p_clause, percent
 
 _POPULATIONS = {
     "all": "Everyone (ATE)",
@@ -91,10 +92,10 @@ def _arms(analysis: Analysis, crude: Analysis, level: float, target: str) -> Num
     )
     note = (
         f"Crude values are {source}{', with sampling weights' if is_weighted(study) else ''}. "
-        f"Adjusted values are what {naming.POPULATIONS[target].split(' (')[0]} would have had if "
+        f"Adjusted values are what {arm_words.POPULATIONS[target].split(' (')[0]} would have had if "
         "given that arm."
     )
-    table = replace(table, title=f"{capital(naming.measure(study))}, by arm", note=note)
+    table = replace(table, title=f"{capital(arm_words.measure(study))}, by arm", note=note)
     return Numbers("arm_means", table, _beside(both[1], both[0]).assign(**counts))
 
 
@@ -103,22 +104,22 @@ def _effects(analysis: Analysis, crude: Analysis, level: float, scale: str, targ
     study, scales = analysis.study, [scale]
     if scale != "difference":
         scales.append("difference")
-    elif naming.is_risk(study):
+    elif arm_words.is_risk(study):
         scales.append("ratio")
     rows, frames = [], []
     for own in scales:
         adjusted = average_effect(analysis, target, level, own)
         plain, show = average_effect(crude, "all", level, own), estimate_format(adjusted, own)
-        name = capital(naming.effect_name(study, own))
+        name = capital(arm_words.effect_name(study, own))
         for arm, *both in zip(
             analysis.arms[1:], plain.itertuples(), adjusted.itertuples(), strict=True
         ):
-            label = name if len(adjusted) == 1 else f"{name}, {naming.arm_name(study, arm)}"
+            label = name if len(adjusted) == 1 else f"{name}, {arm_words.arm_name(study, arm)}"
             rows.append([label, *(estimate_text(row, show) for row in both)])
         frames.append(_beside(adjusted, plain).assign(scale=own))
     arms = naming.arm_names(analysis)
     title = f"Effect of {arms[1] if len(arms) == 2 else 'each arm'} against {arms[0]}"
-    note = f"Adjusted effects are AIPW estimates in {naming.POPULATIONS[target]}."
+    note = f"Adjusted effects are AIPW estimates in {arm_words.POPULATIONS[target]}."
     if len(arms) > 2:
         note += f" Joint test that no arm differs: {p_clause(frames[0]['p_equal'].iloc[0])}."
     if lacks_overlap(analysis, target):
@@ -140,6 +141,6 @@ def _populations(analysis: Analysis, level: float, scale: str) -> Numbers:
     )
     if doubtful:
         note += " †\xa0Positivity fails for much of this population."
-    title = f"Adjusted {naming.effect_name(analysis.study, scale)} in each population"
+    title = f"Adjusted {arm_words.effect_name(analysis.study, scale)} in each population"
     frame = frame.drop(columns="p_equal", errors="ignore")
     return Numbers("populations", replace(table, title=title, note=note), frame)

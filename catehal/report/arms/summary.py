@@ -1,16 +1,22 @@
 """The findings of one fit in plain sentences, on one screen."""
 
-import textwrap
-from dataclasses import dataclass, field
-
 import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
+from catehal.designs import arm_words
+from catehal.designs.arm_words import POPULATIONS, arm_name, short_arm_name
+from catehal.diagnostics.participants import is_weighted, observation_table, rows_by_arm
+from catehal.diagnostics.weighting import (
+    BALANCED,
+    balance_table,
+    is_flat,
+    is_truncated,
+    overlap_table,
+)
 from catehal.effects.average import arm_means, average_effect
 from catehal.effects.heterogeneity import HeterogeneityTest
-from catehal.report import naming
-from catehal.report.adjustment import adjusted_for, follow_up_assumption
+from catehal.report.arms.adjustment import adjusted_for, follow_up_assumption
 from catehal.report.cautions import (
     AVERAGE,
     DATA,
@@ -20,12 +26,11 @@ from catehal.report.cautions import (
     lacks_overlap,
     place_of,
 )
-from catehal.report.markup import render
-from catehal.report.naming import POPULATIONS, arm_name, short_arm_name
-from catehal.report.participants import is_weighted, observation_table, rows_by_arm
-from catehal.report.tables import estimate_format, estimate_text, interval_text, row_labels
-from catehal.report.weighting import BALANCED, balance_table, is_flat, is_truncated, overlap_table
-from catehal.report.wording import (
+from catehal.results import naming
+from catehal.results.summary import Summary
+from catehal.results.tables import estimate_format, estimate_text, interval_text, row_labels
+from catehal.runtime.notices import Notice, collected_notices, count
+from catehal.runtime.wording import (
     capital,
     joined,
     p_clause,
@@ -34,59 +39,15 @@ from catehal.report.wording import (
     probability,
     rounded,
 )
-from catehal.runtime.notices import Notice, collected_notices, count
 
 EVIDENCE = 0.05  # whatever the intervals' level: a 50% interval must not make p = 0.4 a finding
-WARNING = "Warning"
-_WIDTH, _MARGIN = 88, 17
-
-
-@dataclass(frozen=True, repr=False)
-class Summary:
-    """A fit's findings: text when printed, and HTML in a notebook.
-
-    The wording is for people and may change. Take numbers from the estimator's tables.
-
-    Attributes
-    ----------
-    findings : dict
-        Sentences, by heading.
-    notices : tuple of str
-        The warnings. Each is shown below the finding that it undermines.
-    """
-
-    findings: dict[str, str]
-    notices: tuple[str, ...]
-    _beside: dict[str, list[str]] = field(default_factory=dict)  # the notices, by heading
-
-    def _entries(self) -> list[tuple[str, str]]:
-        entries = []
-        for heading, text in self.findings.items():
-            entries += [(heading, text), *((WARNING, n) for n in self._beside.get(heading, []))]
-        return entries
-
-    def __repr__(self) -> str:
-        return "\n".join(
-            textwrap.fill(
-                line,
-                _WIDTH,
-                initial_indent=("" if number else heading).ljust(_MARGIN),
-                subsequent_indent=" " * _MARGIN,
-                break_on_hyphens=False,
-            )
-            for heading, text in self._entries()
-            for number, line in enumerate(text.split("\n"))
-        )
-
-    def _repr_html_(self) -> str:
-        return render("summary.html", summary=self)
 
 
 def summarise(analysis: Analysis, level: float, scale: str, target: str) -> Summary:
     study = analysis.study
     with collected_notices() as met:
         findings = {
-            f"{capital(naming.mean_name(study))} by arm": _means(analysis, level, target),
+            f"{capital(arm_words.mean_name(study))} by arm": _means(analysis, level, target),
             "Contrast": _contrast(analysis, scale, target),
             AVERAGE: _average(analysis, level, scale, target),
             VARIATION: _variation(analysis, level, scale),
@@ -117,7 +78,7 @@ def _means(analysis: Analysis, level: float, target: str) -> str:
     study, own_target = analysis.study, means_target(analysis, target)
     table = arm_means(analysis, level, own_target)
     among = "" if target == "all" else f" in {POPULATIONS[own_target].split(' (')[0]}"
-    lines = [f"The adjusted {naming.measure(study)}{among}, with its {percent(level)} interval:"]
+    lines = [f"The adjusted {arm_words.measure(study)}{among}, with its {percent(level)} interval:"]
     for arm, row in zip(analysis.arms, table.itertuples(), strict=True):
         lines.append(f"{arm_name(study, arm)}: {estimate_text(row, estimate_format(table))}")
     return "\n".join(lines)
@@ -129,19 +90,19 @@ def _contrast(analysis: Analysis, scale: str, target: str) -> str:
     arms = f"{first} {'minus' if scale == 'difference' else 'over'} "
     arms += arm_name(study, analysis.control)
     effect = f"the {'difference in' if scale == 'difference' else 'ratio of'} the "
-    effect += naming.measure(study)
+    effect += arm_words.measure(study)
     event = ""
     if study.is_binary and study.follow_up is None:
         event = f" The event is {printable(study.outcome_name)} = {study.outcome_range[1]:g}."
-        if naming.is_risk(study) or scale == "odds_ratio":
-            effect = f"the {naming.effect_name(study, scale)}"
+        if arm_words.is_risk(study) or scale == "odds_ratio":
+            effect = f"the {arm_words.effect_name(study, scale)}"
         elif scale == "difference":
             times = "" if study.effect_limit == 1 else f"{study.effect_limit:g} times "
             effect += f", which is {times}the risk difference"
         else:  # a ratio of two codes' means is of no event
             event = ""
     elif scale == "odds_ratio":
-        effect = f"the odds ratio for the {naming.measure(study)}"
+        effect = f"the odds ratio for the {arm_words.measure(study)}"
     text = f"{arms}: {effect}, in {POPULATIONS[target]}.{event}"
     if target == "treated" and not is_pair:
         text += " For each arm, the treated are those who were given it."
@@ -163,10 +124,10 @@ def _average(analysis: Analysis, level: float, scale: str, target: str) -> str:
     row = next(rows)
     text = f"{show(row.estimate)} ({interval} {interval_text(row, show)}"
     if scale != "difference":
-        text = f"{capital(naming.effect_name(study, scale))} {text})."
+        text = f"{capital(arm_words.effect_name(study, scale))} {text})."
     else:
         text += f"; standard error {show(row.std_error)})."
-        if naming.is_risk_difference(study):
+        if arm_words.is_risk_difference(study):
             points = rounded(100 * row.estimate, 100 * row.std_error)
             text += f" That is {points} percentage points."
     if row.lower <= null <= row.upper:

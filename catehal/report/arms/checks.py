@@ -4,17 +4,17 @@ from collections.abc import Iterator
 from functools import partial
 
 from catehal.analysis import Analysis
+from catehal.diagnostics.influence import influential_clusters, influential_rows
+from catehal.diagnostics.weighting import balance_table, is_flat, overlap_table
 from catehal.effects.arms import stack
 from catehal.report import diagnostics
-from catehal.report.adjustment import follow_up_assumption
+from catehal.report.arms.adjustment import follow_up_assumption
 from catehal.report.blocks import Abreast, Block, Numbers, Picture, Points, Text
 from catehal.report.figures.balance import balance_labels, draw_balance
 from catehal.report.figures.look import rows_height
 from catehal.report.figures.overlap import draw_overlap
 from catehal.report.figures.svg import as_svg
-from catehal.report.influence import influential_clusters, influential_rows
-from catehal.report.weighting import balance_table, is_flat, overlap_table
-from catehal.report.wording import capital
+from catehal.runtime.wording import capital
 
 
 def checks(analysis: Analysis, target: str) -> Iterator[Block]:

@@ -15,13 +15,14 @@ from catehal.decisions.sequence import NOT_JUDGED
 from catehal.decisions.threshold import Threshold
 from catehal.decisions.tree import N_QUANTILES, Node, Split, Tree
 from catehal.decisions.value import value_and_gain
+from catehal.designs.arm_words import measure, outcome_text
 from catehal.effects.arms import arm_index
 from catehal.inputs.columns import Column
 from catehal.inputs.study import Study
-from catehal.report.naming import arm_names, measure, outcome_text
-from catehal.report.tables import Table, effect_table
-from catehal.report.wording import joined, percent, printable, significant
+from catehal.results.naming import arm_names
+from catehal.results.tables import Table, effect_table
 from catehal.runtime.arrays import Bools
+from catehal.runtime.wording import joined, percent, printable, significant
 
 WIDTH = 88
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
+from catehal.designs.arm_words import short_arm_name
 from catehal.effects.arms import arm_index
 from catehal.inputs.columns import Column
 from catehal.inputs.study import Study
-from catehal.report.naming import short_arm_name
-from catehal.report.tables import Columns, Table, decimals, table_of, whole
-from catehal.report.wording import NONE, label_text, printable, probability_decimals, rounded
+from catehal.results.tables import Columns, Table, decimals, table_of, whole
 from catehal.runtime.arrays import Bools, Floats, Ints
+from catehal.runtime.wording import NONE, label_text, printable, probability_decimals, rounded
 
 MOST_LEVELS = 10  # of one category; the rarer ones are pooled
 MOST_COVARIATES = 40  # in the page

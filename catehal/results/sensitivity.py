@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
+from catehal.designs.arm_words import outcome_text
 from catehal.effects.arms import arm_index, stacked
 from catehal.effects.confounder_benchmarks import benchmark_table, read_benchmarks
 from catehal.effects.e_value import e_values
@@ -15,10 +16,10 @@ from catehal.effects.sensitivity import Bounds, check_r2, estimate_bounds, why_n
 from catehal.inputs import options
 from catehal.pseudo_outcome.populations import TARGETS
 from catehal.pseudo_outcome.truncation import MATERIAL_SHARE
-from catehal.report.naming import arm_names, by_pair, outcome_text
-from catehal.report.tables import Table
-from catehal.report.treatment_rule import WIDTH
-from catehal.report.wording import joined, percent, printable, rounded
+from catehal.results.naming import arm_names, by_pair
+from catehal.results.tables import Table
+from catehal.results.treatment_rule import WIDTH
+from catehal.runtime.wording import joined, percent, printable, rounded
 
 _EFFECTS = {
     "all": "the average effect (ATE)",

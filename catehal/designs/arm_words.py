@@ -1,10 +1,7 @@
 """What a study's arms, outcome, effect and populations are called."""
 
-import pandas as pd
-
-from catehal.analysis import Analysis
 from catehal.inputs.study import Study
-from catehal.report.wording import printable
+from catehal.runtime.wording import printable
 
 POPULATIONS = {
     "all": "the whole study population (ATE)",
@@ -18,27 +15,11 @@ def arm_name(study: Study, arm: int) -> str:
     return printable(f"{study.arms.name} = {study.arms.labels[arm]}")
 
 
-def arm_names(analysis: Analysis) -> list[str]:
-    return [arm_name(analysis.study, arm) for arm in analysis.arms]
-
-
-def by_pair(analysis: Analysis, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    """Each arm's name and its rows of a table."""
-    names = arm_names(analysis)[1:]
-    size = len(table) // len(names)
-    table = table if len(names) == 1 else table.droplevel(0)
-    return [(name, table.iloc[k * size : (k + 1) * size]) for k, name in enumerate(names)]
-
-
 def short_arm_name(study: Study, arm: int) -> str:
     """The label alone, unless it is a code that says nothing without the treatment's name."""
     label = study.arms.labels[arm]
     is_word = isinstance(label, str) and label.lower() not in ("yes", "no") and len(label) > 1
     return printable(label) if is_word else arm_name(study, arm)
-
-
-def comparison(pair: Analysis) -> str:
-    return f"{arm_name(pair.study, pair.treated)} against {arm_name(pair.study, pair.control)}"
 
 
 def is_risk(study: Study) -> bool:
@@ -82,7 +63,3 @@ def effect_name(study: Study, scale: str) -> str:
     if scale == "ratio":
         return "ratio of means" if mean == "mean" else f"{mean} ratio"
     return f"{'risk' if mean == 'mean' and is_risk_difference(study) else mean} difference"
-
-
-def no_effect(scale: str) -> int:
-    return 0 if scale == "difference" else 1

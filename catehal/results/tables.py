@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catehal.report.wording import NONE, label_text, percent, rounded
+from catehal.runtime.wording import NONE, label_text, percent, rounded
 
 Format = Callable[[Any], str]
 Columns = Mapping[str, tuple[str, Format]]  # by a frame's column: its heading and its format

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
+from catehal.diagnostics.weighting import weighted_ranks
 from catehal.effects.average import averages
 from catehal.effects.profiles import intervals_on
 from catehal.hal.inference.intervals import Request, estimates
-from catehal.report.weighting import weighted_ranks
 
 PERCENTILES = np.arange(1, 200) / 2
 

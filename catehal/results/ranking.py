@@ -9,10 +9,10 @@ import pandas as pd
 from catehal.analysis import Analysis
 from catehal.decisions.ranking import ranking_tables, read_priority
 from catehal.inputs import options
-from catehal.report.naming import arm_names, by_pair
-from catehal.report.tables import Table, effect_table
-from catehal.report.treatment_rule import WIDTH, direction, units
-from catehal.report.wording import joined, printable
+from catehal.results.naming import arm_names, by_pair
+from catehal.results.tables import Table, effect_table
+from catehal.results.treatment_rule import WIDTH, direction, units
+from catehal.runtime.wording import joined, printable
 
 _NAMES = {"autoc": "AUTOC", "qini": "Qini"}
 

@@ -3,15 +3,15 @@
 from functools import cache
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from catehal.report.wording import printable
+from catehal.runtime.wording import printable
 
 
 @cache
 def _environment() -> Environment:
     environment = Environment(
-        loader=PackageLoader("catehal.report"),
+        loader=ChoiceLoader([PackageLoader("catehal.results"), PackageLoader("catehal.report")]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

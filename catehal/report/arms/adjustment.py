@@ -4,7 +4,7 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.inputs.sites import varies_within
-from catehal.report.wording import joined
+from catehal.runtime.wording import joined
 
 
 def adjusted_for(analysis: Analysis) -> tuple[list[str], list[str]]:

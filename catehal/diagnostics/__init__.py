@@ -1,0 +1,1 @@
+"""Checks on a fit, and descriptions of its rows, as plain tables."""

@@ -1,0 +1,1 @@
+"""The objects that questions return, and the text tables that they print."""
