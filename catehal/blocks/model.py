@@ -23,7 +23,6 @@ from catehal.effects.means import Means, equality_p_value
 from catehal.effects.profiles import _refuse_unseen_change, _warn_of_ignored_change
 from catehal.hal.inference.confidence import critical_value, interval_table
 from catehal.hal.inference.intervals import Request
-from catehal.inputs.options import bad_option
 from catehal.pseudo_outcome.scales import link_of
 from catehal.pseudo_outcome.support import FEW_ROWS
 from catehal.runtime.notices import Notice, Option, count, listed, warn
@@ -146,9 +145,7 @@ class PooledModel:
         pooled = self.averages(Average(self.outline.arms, of_arms=True))
         return pooled.means.at_least(pooled.floor).take(np.r_[0, 1 : len(pooled.floor) : 2])
 
-    def arm_means(self, new: Any, level: float, target: str = "all") -> pd.DataFrame:
-        if target != "all":
-            raise bad_option("target", target, "is not offered for arm means fitted in blocks.")
+    def arm_means(self, new: Any, level: float) -> pd.DataFrame:
         outline = self.outline
         if new is None:
             means, index = self._arm_means(), arm_index(outline.labels)

@@ -52,6 +52,8 @@ def route(model: Any, method: Callable[..., Any], arguments: dict[str, Any]) -> 
         from catehal.blocks.summary import summarise
 
         return summarise(pooled, **arguments)
+    if name != "ate" and (target := arguments.pop("target", "all")) != "all":
+        raise options.bad_option("target", target, "is only for ate after a fit in blocks.")
     return getattr(pooled, name)(**arguments)
 
 
