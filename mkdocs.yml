@@ -71,6 +71,7 @@ nav:
       - how-to/report.md
       - command-line.md
       - how-to/own-learners.md
+      - how-to/risks-and-rates.md
       - how-to/simulation.md
       - coming-from.md
   - Method:

@@ -10,6 +10,7 @@ A robust standard error is far too small where the rows hold no event, since the
 all alike. So none is allowed below the one that the model's own variance implies.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -32,15 +33,12 @@ from catehal.inputs.covariates import Covariates
 from catehal.inputs.regression import weighted_splits
 from catehal.nuisance.folds import assign_folds, splits_of
 from catehal.runtime.arrays import Floats, Ints, chunks
-from catehal.runtime.notices import warn
+from catehal.runtime.notices import Notice, count, warn
 from catehal.runtime.parallel import one_thread
 
 SELECTORS = ("auto", "cv")
-_ROUNDS = 2
-_SEPARATED = (
-    "The covariates separate the two classes perfectly, so the probabilities near 0 and 1 are set "
-    "by the penalty, and their intervals do not hold. Check that no column of X follows from y."
-)
+FEW_EVENTS = 10
+_ROUNDS = 2  # of the default rule
 
 
 @dataclass(frozen=True)
@@ -49,15 +47,19 @@ class Link:
 
     loss: Loss
     sample: Sample  # with y itself, and the user's weights
+    predictor: Floats  # the cross-validated lasso's η, at those rows
     _roots: dict[str, Floats] = field(default_factory=dict)  # `_model_root`, for each selector
 
     def estimates(self, fit: HALFit, values: Floats, request: Request) -> Floats:
+        """Return the fitted mean of y at new rows."""
         options.check_choice("selector", request.selector, SELECTORS)
         return self.loss.mean(estimates(fit, values, request))
 
     def intervals(self, fit: HALFit, values: Floats, request: Request, index: Any) -> pd.DataFrame:
         """Map the limits for η to the mean. The standard error is that of η, times dμ/dη."""
         options.check_choice("selector", request.selector, SELECTORS)
+        for notice in self._interval_notices():
+            warn(notice)
         table = intervals(fit, values, request, index)
         robust, least = table["std_error"], self._model_errors(fit, values, request.selector)
         widening = (least / robust).where(robust > 0, 1).clip(lower=1)
@@ -68,36 +70,52 @@ class Link:
             table[column] = self.loss.mean(table[column].to_numpy())
         return table
 
+    def _interval_notices(self) -> Iterator[Notice]:
+        y, is_binary = self.sample.y, isinstance(self.loss, Logistic)
+        n_events = int(min(y.sum(), len(y) - y.sum())) if is_binary else np.count_nonzero(y)
+        if n_events < FEW_EVENTS:
+            yield Notice(
+                "few_events",
+                "y {what} in only {rows}, so its intervals may be much too narrow. They need "
+                "{least} or more.",
+                what="has its rarer class" if is_binary else "is above zero",
+                rows=count(n_events, "row"),
+                least=FEW_EVENTS,
+            )
+        if is_binary and np.array_equal(self.predictor > 0, y > 0):
+            yield Notice(
+                "separated",
+                "The covariates separate the two classes perfectly, so probabilities near 0 and 1 "
+                "are set by the penalty, and their intervals do not hold. Check that no column of "
+                "X follows from y.",
+            )
+
     def _model_errors(self, fit: HALFit, values: Floats, selector: str) -> Floats:
-        """Return the standard errors of η at new points, if y has the model's variance."""
+        """Return the standard errors of η at new rows, if y has the model's variance."""
         x, errors = fit.encoder.to_unit_cube(values), np.empty(values.shape[1])
-        coef = fit.path.coef[fit.path.cv_index]
-        terms = fit.path.terms.take(np.union1d(0, np.flatnonzero(coef)))
+        terms = fit.path.terms.take(np.union1d(0, np.flatnonzero(fit.path.coef[fit.path.cv_index])))
         with one_thread():
             if selector not in self._roots:
-                is_lasso = selector == "cv"
-                rows = self.sample.x
-                predictor = (
-                    fit.path.terms.combine(coef, rows) if is_lasso else fit.average.estimate(rows)
-                )
-                self._roots[selector] = self._model_root(terms, predictor)
-            for part in chunks(len(errors), len(terms)):
-                errors[part] = np.linalg.norm(
-                    self._roots[selector] @ terms.evaluate(x[:, part]), axis=0
-                )
+                fitted = self.predictor if selector == "cv" else fit.average.estimate(self.sample.x)
+                self._roots[selector] = self._model_root(terms, fitted)
+            for rows in chunks(len(errors), len(terms)):
+                loadings = self._roots[selector] @ terms.evaluate(x[:, rows])
+                errors[rows] = np.linalg.norm(loadings, axis=0)
         return errors
 
-    def _model_root(self, terms: Basis, predictor: Floats) -> Floats:
-        """Return R such that, for the lasso's terms φ and working weights u of mean one,
+    def _model_root(self, terms: Basis, fitted: Floats) -> Floats:
+        """Return R such that, with φ the lasso's terms and v the variance at η = `fitted`,
 
-            |R φ(x)|² = mean(u² (z - η)²) φ(x)' mean(u φφ')⁻¹ φ(x) / n
+            |R φ(x)|² = dispersion φ(x)' (Σ w v φφ')⁻¹ φ(x)
 
-        The first factor is the dispersion, so the units of y and of the weights do not matter.
+        The dispersion, Σ w² (y - μ)² / Σ w v at the lasso's fit, allows for the units of y and w.
         """
-        working = _working_sample(self.sample, predictor, self.loss)
-        dispersion = np.mean((working.weights * (working.y - predictor)) ** 2)
+        sample, loss = self.sample, self.loss
+        scores = sample.weights * (sample.y - loss.mean(self.predictor))
+        dispersion = scores @ scores / (sample.weights @ loss.variance(self.predictor))
+        working = _working_sample(sample, fitted, loss)
         (model,) = working_models(working, terms, np.ones((1, len(terms))))
-        return np.sqrt(dispersion / working.n) * model.whitener
+        return np.sqrt(dispersion / (sample.weights @ loss.variance(fitted))) * model.whitener
 
 
 def fit_linked(
@@ -123,15 +141,11 @@ def fit_linked(
 
     predictor = path.terms.combine(path.coef[path.cv_index], sample.x)
     same_folds = replace(settings, cv=[(rows[train], rows[test]) for train, test in splits])
-    default = partial(_default_fit, covariates, clusters, same_folds, sample, rows, loss, predictor)
-    if settings.n_knots == "auto":
-        default = default()
-    notices = _notices(path)
-    if isinstance(loss, Logistic) and np.array_equal(predictor > 0, sample.y > 0):
-        notices.append(_SEPARATED)
+    later = partial(_default_fit, covariates, clusters, same_folds, sample, rows, loss, predictor)
+    default = later() if settings.n_knots == "auto" else later  # as for squared error
     working = _working_sample(sample, predictor, loss)
-    fit = HALFit(covariates.encoder, working, default, path, settings.seed, notices)
-    return fit, Link(loss, sample)
+    fit = HALFit(covariates.encoder, working, default, path, settings.seed, _notices(path))
+    return fit, Link(loss, sample, predictor)
 
 
 def _working_sample(sample: Sample, predictor: Floats, loss: Loss) -> Sample:
