@@ -8,6 +8,7 @@ from catehal.version import __version__
 
 if TYPE_CHECKING:
     from catehal.estimator import CATEEstimator, load
+    from catehal.estimators.instrument import IVEstimator
     from catehal.hal.classifier import HALClassifier
     from catehal.hal.regressor import HALRegressor
     from catehal.nuisance.super_learner import SuperLearnerClassifier, SuperLearnerRegressor
@@ -17,6 +18,7 @@ __all__ = [
     "CatehalWarning",
     "HALClassifier",
     "HALRegressor",
+    "IVEstimator",
     "SuperLearnerClassifier",
     "SuperLearnerRegressor",
     "__version__",
@@ -26,6 +28,7 @@ __all__ = [
 # Loaded on first use, so that `catehal --help` does not wait for scikit-learn and numba.
 _HOMES = {
     "CATEEstimator": "estimators.cate",
+    "IVEstimator": "estimators.instrument",
     "load": "estimators.loading",
     "HALClassifier": "hal.classifier",
     "HALRegressor": "hal.regressor",

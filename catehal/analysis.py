@@ -70,6 +70,13 @@ class Analysis:
         """The same questions, asked of other scores."""
         return replace(self, design=design, cache={})
 
+    @property
+    def parts(self) -> list["Analysis"]:
+        """The analyses of the design's `parts`, each with its own regressions."""
+        if "parts" not in self.cache:
+            self.cache["parts"] = [self.with_design(part) for part in self.design.parts]
+        return self.cache["parts"]
+
     def of_arms(self, *arms: int) -> "Analysis":
         return replace(self, arms=arms)
 

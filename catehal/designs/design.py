@@ -28,8 +28,6 @@ class Design(ABC):
     stored: ClassVar[tuple[str, ...]]  # the fields that a saved model keeps, by these names
     # For each value of `target` that it takes, the population's name in a table.
     populations: ClassVar[Mapping[str, str]] = {"all": "all"}
-    # Whether E[M] may be near zero, as a weak instrument's is. Averages then get Fieller's limits.
-    denominator_may_vanish: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -48,6 +46,12 @@ class Design(ABC):
     def effect_limit(self) -> float:
         """No effect can be larger than this, either way."""
         return np.inf
+
+    @property
+    def parts(self) -> tuple["Design", ...]:
+        """Where E[M] may be near zero, as a weak instrument's is: the two designs whose effects are
+        N and M. Limits then allow for that."""
+        return ()
 
     def check_question(self, scale: str, target: str) -> None:
         """Refuse a scale or a population that has no meaning here."""

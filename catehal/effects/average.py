@@ -58,7 +58,8 @@ class Effects:
             )
         p_value = wald_p_value(table["estimate"].to_numpy(), means.std_error, means.dof)
         if self.other is not None and (applies := self.other.applies).any():
-            lower, upper = self.other.limits(pointwise)
+            limits = np.array(self.other.limits(pointwise))
+            lower, upper = np.where(np.isinf(limits), limits, limits.clip(-self.limit, self.limit))
             table["lower"] = np.where(applies, lower, table["lower"])
             table["upper"] = np.where(applies, upper, table["upper"])
             p_value = np.where(applies, inverted_p_value(self.other.limits), p_value)
@@ -86,8 +87,8 @@ def averages(
     has_each_side = np.concatenate([support.rows.min(axis=1) > 0 for support in supports])
     is_usable = has_each_side & (means.std_error > 0)
     means = replace(means, allowance=np.where(is_usable, means.allowance, np.nan))
-    if analysis.design.denominator_may_vanish:
-        other = fieller(moments, means)
+    if analysis.design.parts:
+        other = fieller(analysis, grouping, has_each_side)
     return Effects(
         means=means,
         supports=supports,

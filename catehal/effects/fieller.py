@@ -8,16 +8,19 @@ That is an interval only if m differs significantly from zero. Otherwise it is t
 whole line, and the limits are infinite.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from catehal.effects.means import Grouped, Means, means
+from catehal.analysis import Analysis
+from catehal.designs.design import Design
+from catehal.effects.grouping import Grouping
+from catehal.effects.means import Grouped, supported_means
 from catehal.hal.inference.confidence import critical_value
-from catehal.pseudo_outcome.moment import Ratio
+from catehal.pseudo_outcome.moment import Moment
 from catehal.runtime.arrays import Bools, Floats
-from catehal.runtime.tally import Blocks
 
 
 @dataclass(frozen=True)
@@ -28,10 +31,7 @@ class Fieller:
     v_nm: Floats
     v_mm: Floats
     dof: Floats
-
-    @property
-    def applies(self) -> Bools:
-        return ~np.isnan(self.v_nn)
+    applies: Bools
 
     def limits(self, level: Any) -> tuple[Floats, Floats]:
         t2 = critical_value(level, self.dof) ** 2
@@ -43,18 +43,15 @@ class Fieller:
             return np.where(a > 0, (b - root) / a, -np.inf), np.where(a > 0, (b + root) / a, np.inf)
 
 
-def fieller(blocks: Blocks[Grouped[Ratio]], ratios: Means) -> Fieller:
-    """`ratios` are the blocks' means, whose allowances are carried over to the numerator."""
-    parts, k = means(blocks.map(_taken_apart)), len(ratios.estimate)
+def fieller(analysis: Analysis, grouping: Grouping, applies: Bools) -> Fieller:
+    """For each group, from the effects of the design's two parts."""
+    parts, _ = supported_means(analysis.blocks.map(partial(_parts, analysis.arms, grouping)))
+    k, variance = len(grouping), parts.std_error**2
     n, m = parts.estimate[:k], parts.estimate[k:]
-    variance = parts.sandwich.diagonal()
-    v_nn = variance[:k] + ratios.allowance * m**2
-    return Fieller(n, m, v_nn, parts.sandwich.diagonal(k), variance[k:], parts.dof[:k])
+    v_nm = parts.sandwich.diagonal(k)
+    return Fieller(n, m, variance[:k], v_nm, variance[k:], parts.dof[:k], applies)
 
 
-def _taken_apart(block: Grouped[Ratio]) -> Grouped[Ratio]:
-    """Each numerator as a mean of its own, and then each denominator."""
-    ones = np.ones(block.sampling.n)
-    numerators = [Ratio(ratio.numerator, ones, ratio.multiplier) for ratio in block.ratios]
-    denominators = [Ratio(ratio.denominator, ones, ratio.multiplier) for ratio in block.ratios]
-    return replace(block, ratios=numerators + denominators)
+def _parts(pair: tuple[int, ...], grouping: Grouping, design: Design) -> Grouped[Moment]:
+    moments = [part.moment(pair) for part in design.parts]
+    return Grouped(moments, design.rows.sampling, grouping.codes(design.rows), len(grouping))

@@ -9,6 +9,7 @@ import pandas as pd
 from catehal.analysis import Analysis
 from catehal.effects.arms import level_for_each, stack, under_arms
 from catehal.effects.average import averages, exponentiated, warn_of_unbounded, within_range
+from catehal.effects.weak_instrument import few_compliers, inflated, warn_of_few_compliers
 from catehal.hal.inference.intervals import Request, differences, estimates, intervals
 from catehal.inputs.encoder import Encoder
 from catehal.pseudo_outcome.responses import REACH
@@ -76,7 +77,9 @@ def intervals_on(
         return _unbounded(analysis, values, index, positions)
     floor = floor_at([analysis.strata[j] for j in positions or analysis.positions], values)
     scarce, least = _scarcity(analysis, values, scale, positions)
-    thin, floor = scarce | (floor > 0), np.maximum(floor, least)
+    is_few, borrowed = few_compliers(analysis, values, positions)
+    warn_of_few_compliers(is_few)
+    thin, floor = scarce | is_few | (floor > 0), np.max([floor, least, borrowed], axis=0)
     if scale != "difference":
         overall = np.average(analysis.scores.by_arm[:, analysis.arms], 0, analysis.rows.weights)
         floor = floor * link_of(analysis.study, scale).slope(overall).max()
@@ -88,7 +91,7 @@ def intervals_on(
     if positions is not None or not is_effect:  # the main fit's were given when it was made
         for notice in fit.notices:
             warn(notice)
-    table = intervals(fit, values, request, index, limit, floor)
+    table = inflated(intervals(fit, values, request, index, limit, floor), analysis, limit)
     table.insert(5, "thin_data", thin)
     if len(analysis.arms) == 2:
         return exponentiated(table) if is_ratio else table
@@ -195,7 +198,9 @@ def _contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.Da
     table = differences(analysis.hal, first, second, level, index, limit, floor)
     if (blind := table["std_error"].to_numpy() == 0).any():
         _warn_of_ignored_change(analysis, new_a, new_b, blind)
-    return table.assign(thin_data=thin)
+    is_few = few_compliers(analysis, np.hstack([first, second]))[0].reshape(2, -1).any(axis=0)
+    warn_of_few_compliers(is_few)
+    return inflated(table, analysis, limit).assign(thin_data=thin | is_few)
 
 
 def _warn_of_ignored_change(analysis: Analysis, new_a: Any, new_b: Any, blind: Bools) -> None:

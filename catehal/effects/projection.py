@@ -11,6 +11,7 @@ from catehal.designs.design import Design
 from catehal.effects.arms import stack
 from catehal.effects.p_values import wald_p_value
 from catehal.effects.sandwich import Linear, linear_contrasts
+from catehal.effects.weak_instrument import inflation
 from catehal.hal.inference.confidence import critical_value, interval_table
 from catehal.inputs.encoder import Encoder, Feature
 from catehal.pseudo_outcome.strata import Strata, one_armed
@@ -111,7 +112,7 @@ def _project(pair: Analysis, terms: _Terms, level: float) -> pd.DataFrame:
     if absent := one_armed(strata):
         warn(f"The coefficients lean on the outcome model: {listed(absent, most=4, quote=False)}.")
     floor = [0.0, *(_floor(f, strata[f.column]) for f in encoder.features)] / width
-    std_error = np.maximum(np.sqrt(variance), floor)
+    std_error = np.maximum(np.sqrt(variance), floor) * inflation(pair)
     index = pd.Index(["intercept", *map(encoder.feature_name, encoder.features)], name="term")
     table = interval_table(estimate, std_error, critical_value(level, dof), index)
     return table.assign(p_value=wald_p_value(estimate, std_error, dof))

@@ -5,11 +5,16 @@ from typing import Any
 
 from catehal import storage
 from catehal.estimators.cate import CATEEstimator
+from catehal.estimators.instrument import IVEstimator
 from catehal.estimators.questions import Questions
 from catehal.hal.regressor import HALRegressor
 from catehal.inputs import options
 
-_ESTIMATORS: dict[str, type[Questions]] = {"arms": CATEEstimator}  # by `Design.kind`
+_ESTIMATORS: dict[str, type[Questions]] = {  # by `Design.kind`
+    "arms": CATEEstimator,
+    "instrument": IVEstimator,
+    "uptake": CATEEstimator,
+}
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -72,6 +72,11 @@ def refuse_same_arm(treated: Label, control: Label) -> None:
         )
 
 
+def obviously_treated(labels: tuple[Label, ...]) -> Label | None:
+    """Of two labels, the one that plainly means treated, if either does."""
+    return second_of_pair(labels, _CONTROL_TREATED)
+
+
 def read_treatment(vector: pd.Series, treated: Any, control: Any = None) -> tuple[Ints, Arms]:
     """Each row's arm. After the control, the arms keep the order of their labels."""
     title = title_of("The treatment", vector)
@@ -85,7 +90,7 @@ def read_treatment(vector: pd.Series, treated: Any, control: Any = None) -> tupl
         refuse_same_arm(treated, control)
     else:
         if treated is None:
-            treated = second_of_pair(labels, _CONTROL_TREATED)
+            treated = obviously_treated(labels)
         if treated is None:
             raise ValueError(
                 Notice(

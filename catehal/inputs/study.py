@@ -1,6 +1,6 @@
 """A study's data, checked as a whole."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +29,10 @@ class Study(Rows):
     outcome_name: str
     follow_up: FollowUp | None = None
     auxiliary: Covariates | None = None  # needed only until the nuisances are fitted
+
+    def with_outcome(self, Y: Floats, name: str) -> "Study":
+        """The same rows and arms, with another outcome, which is known for them all."""
+        return replace(self, Y=Y, outcome_name=name, follow_up=None)
 
     @property
     def n_arms(self) -> int:
@@ -79,6 +83,7 @@ def read_study(
     strata: Any = None,
     event: Any = None,
     auxiliary: Any = None,
+    role: str = "treatment",  # what A is called in a message
 ) -> Study:
     asked = outcome_options or OutcomeOptions()
     asked.check(event is not None, auxiliary is not None)
@@ -109,7 +114,7 @@ def read_study(
         auxiliary=_read_auxiliary(auxiliary, table, rows.counted),
     )
     _check_outcome(study)
-    _refuse_leaks(study, name_of(treatment, ""), name_of(outcome, ""))
+    _refuse_leaks(study, role, name_of(treatment, ""), name_of(outcome, ""))
     return study
 
 
@@ -185,9 +190,9 @@ def _check_horizon(study: Study, follow_up: FollowUp) -> None:
         )
 
 
-def _refuse_leaks(study: Study, treatment_name: str, outcome_name: str) -> None:
+def _refuse_leaks(study: Study, a_role: str, treatment_name: str, outcome_name: str) -> None:
     n_units, follow_up = int(study.units.max()) + 1, study.follow_up
-    targets = [(study.A.astype(float), "treatment", treatment_name)]
+    targets = [(study.A.astype(float), a_role, treatment_name)]
     if follow_up is None:
         targets.append((study.Y, "outcome", outcome_name))
         if not study.is_complete:

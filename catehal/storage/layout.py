@@ -15,6 +15,11 @@ from catehal.storage.types import packed, unpacked
 _FIELDS = Fields({Settings: ("smoothness", "max_degree", "n_knots", "min_support", "cv", "seed")})
 
 
+def _regressed(analysis: Analysis) -> list[Analysis]:
+    """The analyses whose regressions are kept. Any other is fitted anew when it is needed."""
+    return analysis.pairs() + analysis.parts
+
+
 def to_document(analysis: Analysis) -> Document:
     return {
         "record": analysis.record,
@@ -28,7 +33,7 @@ def to_document(analysis: Analysis) -> Document:
             "features": packed(analysis.modifiers.encoder.features),
         },
         "settings": _FIELDS.pack(analysis.settings),
-        "regressions": [fit_to_document(pair.hal, analysis.rows) for pair in analysis.pairs()],
+        "regressions": [fit_to_document(pair.hal, analysis.rows) for pair in _regressed(analysis)],
     }
 
 
@@ -54,7 +59,7 @@ def from_document(document: Document) -> Analysis:
         record=document["record"],
         seed=document["seed"],
     )
-    for pair, fit in zip(analysis.pairs(), document["regressions"], strict=True):
+    for pair, fit in zip(_regressed(analysis), document["regressions"], strict=True):
         regression = fit_from_document(fit, design.rows, pair.modifiers, pair.pseudo_outcome)
-        analysis.cache[pair.fit_key()] = regression
+        pair.cache[pair.fit_key()] = regression
     return analysis

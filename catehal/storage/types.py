@@ -10,6 +10,7 @@ import pandas as pd
 
 from catehal.designs.arms import TreatmentArms
 from catehal.designs.design import Design
+from catehal.designs.instrument import Instrument, Uptake
 from catehal.inputs.arms import Arms
 from catehal.inputs.columns import Column
 from catehal.inputs.covariates import Covariates
@@ -21,7 +22,7 @@ from catehal.pseudo_outcome.scores import Observation, Scores, SurvivalCurves
 from catehal.pseudo_outcome.truncation import Truncation
 from catehal.storage.labels import index_from_document, index_to_document
 
-_DESIGNS: tuple[type[Design], ...] = (TreatmentArms,)
+_DESIGNS: tuple[type[Design], ...] = (TreatmentArms, Instrument, Uptake)
 _ROWS = (
     *("covariates", "index", "indexed", "weights"),
     *("clusters", "cluster_labels", "cluster_name", "strata", "stratum_labels"),

@@ -74,7 +74,9 @@ def test_no_fold_is_judged_by_a_rule_that_its_own_or_later_outcomes_reach(three_
     )
     fits = {pair.fit_key(): pair.hal for pair in analysis.pairs()}
     before = learn_rule(analysis, goal).held_out_arms
-    after = learn_rule(replace(analysis, scores=scores, cache=fits), goal).held_out_arms
+    after = learn_rule(
+        replace(analysis, design=replace(analysis.design, scores=scores), cache=fits), goal
+    ).held_out_arms
     assert (before == after)[folds <= 2].all()
     assert (before != after)[folds > 2].any()
 

@@ -30,7 +30,7 @@ def test_unadjusted_ratios_are_those_of_the_two_by_two_table():
         "odds_ratio": (table.oddsratio, table.log_oddsratio_se, *table.oddsratio_confint()),
     }
     for scale, row in expected.items():
-        np.testing.assert_allclose(model.ate(scale=scale).iloc[0], row, rtol=0.003)
+        np.testing.assert_allclose(model.ate(scale=scale).iloc[0, :4], row, rtol=0.003)
 
 
 def test_a_groups_log_odds_ratio_follows_its_influence_function(model):

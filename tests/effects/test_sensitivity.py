@@ -187,7 +187,8 @@ def test_propensity_scores_that_the_data_contradict_are_refused(model):
     scores = model._analysis.scores
     wrong = replace(scores.truncation, propensity=np.tile([0.99, 0.01], (1, 600, 1)))
     with pytest.raises(ValueError, match="cannot be estimated"):
-        variances(replace(model._analysis, scores=replace(scores, truncation=wrong)), "all")
+        design = replace(model._analysis.design, scores=replace(scores, truncation=wrong))
+        variances(model._analysis.with_design(design), "all")
 
 
 @pytest.mark.parametrize(
