@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from catehal.cli import decisions, fitting, flags, predicting, reporting
+from catehal.cli import decisions, fitting, flags, predicting, reporting, transporting
 from catehal.cli.arms import choose_pair
 from catehal.cli.demo import demo_text, holds_demo, nhefs_columns
 from catehal.cli.designs import DESIGNS
@@ -245,6 +245,43 @@ def _decide(
         modifiers, identifier = (rows.modifiers, rows.identifier) if rows else (None, None)
         folder.write(decisions.decision_files(decided, modifiers, identifier))
     show(decided.texts[part])
+
+
+@_command(
+    "Carry a saved model's effect over to another population.",
+    {
+        "Options": [
+            *flags.out("DIR", "A folder for the tables."),
+            flags.option("--weights", metavar="COL", help="The survey weights in DATA."),
+            flags.names("--by", "Covariates by which to give the effect in subgroups."),
+            *flags.pair,
+            flags.level,
+            flags.scale,
+        ],
+        _READING: flags.reading,
+    },
+)
+@_model_file
+@click.argument("data", type=_INPUT)
+def transport(
+    model_file: Path, data: Path, out: Path | None, overwrite: bool, **given: Any
+) -> None:
+    """Give the average effect in the population that DATA is a sample of.
+
+    DATA holds some or all of the model's covariates, under the same names.
+    """
+    question, reading = flags.take(given, Question), flags.take(given, ReadOptions)
+    folder = out and Folder(out, overwrite, [model_file, data], digest_of(model_file))
+    if folder:
+        folder.check([transporting.PART])
+    with held_warnings():
+        model = _open(model_file, given)
+        text, writers = transporting.transport_files(
+            model, data, reading, question, given["weights"], given["by"]
+        )
+    if folder:
+        folder.write(writers)
+    show(text)
 
 
 @_command(

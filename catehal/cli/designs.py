@@ -18,6 +18,7 @@ from catehal.cli.events import read_censoring, read_event
 from catehal.cli.files import typed
 from catehal.cli.settings import Question
 from catehal.estimator import CATEEstimator
+from catehal.estimators.instrument import IVEstimator
 
 
 @dataclass(frozen=True)
@@ -126,8 +127,21 @@ _SAMPLING = Design(
         ),
     ),
 )
+_INSTRUMENT = Design(
+    "An instrument (--treatment is what was taken)",
+    roles=(
+        Role(
+            "--instrument",
+            "instrument",
+            "What was assigned or offered. The effect is that among compliers.",
+            typed.read_outcome,
+            is_exclusive=True,
+        ),
+    ),
+    estimator=IVEstimator,
+)
 
-DESIGNS = [_SAMPLING, _DROP_OUT, _SURVIVAL]
+DESIGNS = [_SAMPLING, _DROP_OUT, _SURVIVAL, _INSTRUMENT]
 
 
 def flag_of(name: str) -> tuple[str, bool]:

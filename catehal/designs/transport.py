@@ -13,10 +13,13 @@ add variance. It assumes that X holds every effect modifier in which the two pop
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import logit
+from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import scale
 
 from catehal.designs.arms import TreatmentArms
 from catehal.inputs.covariates import Covariates
@@ -28,6 +31,7 @@ from catehal.nuisance.learner import Training, fit_learner
 from catehal.nuisance.models import default_learner, expected
 from catehal.pseudo_outcome.moment import Moment, Side, Unreached
 from catehal.runtime.arrays import Bools, Floats, Ints
+from catehal.runtime.notices import collected_notices
 
 N_FOLDS = 5
 _CERTAIN = 1e-6  # how near to 0 or 1 the chance of being in the target may come
@@ -37,6 +41,8 @@ _CERTAIN = 1e-6  # how near to 0 or 1 the chance of being in the target may come
 class Transported(TreatmentArms):
     """`study` and `scores` stay the study's own. All other arrays are for the stacked rows."""
 
+    populations: ClassVar[Mapping[str, str]] = {"all": "target"}
+
     stacked: Rows  # the study's rows, weighted by their odds, and then the target's
     fitted: Mapping[int, Floats]  # m_a, by arm
     is_outside: Bools  # the target's rows for which no row of the study can stand
@@ -44,6 +50,10 @@ class Transported(TreatmentArms):
     @property
     def rows(self) -> Any:
         return self.stacked
+
+    def restricted(self, kept: Bools) -> "Transported":
+        """The same, with no weight on the stacked rows that are not `kept`."""
+        return replace(self, stacked=replace(self.stacked, weights=self.stacked.weights * kept))
 
     def combination(
         self, slopes: Mapping[int, Any], pair: tuple[int, ...], target: str = "all"
@@ -94,9 +104,10 @@ def transported(
         effect = cross_fitted(scores[:, arm] - scores[:, arms[0]], ~in_target)
         fitted[arm] = fitted[arms[0]] + effect
     chance = cross_fitted(in_target.astype(np.int64), np.ones_like(in_target))
-    odds = 1 / (1 - np.clip(chance, _CERTAIN, 1 - _CERTAIN)) - 1
+    odds = _undersmoothed_odds(stacked, chance, in_target)
     is_outside = in_target & (odds > odds[~in_target & stacked.counted].max())
-    is_outside[in_target] |= stacked.covariates.encoder.extrapolated(target.values)
+    with collected_notices():  # the share of such rows is reported instead
+        is_outside[in_target] |= stacked.covariates.encoder.extrapolated(target.values)
     weighted = study.weights * odds[~in_target]
     weights = np.append(weighted * target.weights.sum() / weighted.sum(), target.weights)
     return Transported(
@@ -107,6 +118,18 @@ def transported(
         fitted=fitted,
         is_outside=is_outside,
     )
+
+
+def _undersmoothed_odds(stacked: Rows, chance: Floats, in_target: Bools) -> Floats:
+    """A learner's shrinkage leaves the samples unbalanced, so the covariates' linear terms are
+    fitted again beside its log odds. No outcome is used."""
+    learned = logit(np.clip(chance, _CERTAIN, 1 - _CERTAIN))
+    X = np.column_stack([learned, scale(stacked.covariates.view("matrix"))])
+    model = LogisticRegression(solver="newton-cholesky").fit(X, in_target, stacked.weights)
+    if model.coef_[0, 0] < 0:  # it would be reading each row's sample from the folds
+        X = X[:, 1:]
+        model.fit(X, in_target, stacked.weights)
+    return np.exp(model.decision_function(X))
 
 
 def _stack(study: Rows, target: TargetSample) -> Rows:

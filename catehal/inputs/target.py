@@ -47,6 +47,13 @@ def read_target(study: Rows, new: Any, sample_weight: Any) -> TargetSample:
     values, kept = shared.read(table, "transport")[:, weights > 0], weights[weights > 0]
     if empty := [name for name, x in zip(shared.names, values, strict=True) if np.isnan(x).all()]:
         raise ValueError(f"The column {listed(empty)} of new has no values. Leave it out.")
+    for column, x in zip(shared.columns, values, strict=True):
+        if (n_missing := int(np.isnan(x).sum())) and not column.has_gaps:
+            warn(
+                f"The column {column.name!r} of new has {count(n_missing, 'missing value')}, and "
+                "the study had none. Those rows were given its typical value, and count as lying "
+                "outside the study. Impute them, or leave the column out."
+            )
     return TargetSample(positions, values, kept / kept.mean())
 
 
