@@ -26,6 +26,7 @@ from catehal.estimator import CATEEstimator
 from catehal.inputs.columns import Column
 from catehal.inputs.outcomes import OutcomeOptions
 from catehal.inputs.study import Study, read_study
+from catehal.outcomes.kinds import outcome_of
 from catehal.pseudo_outcome.scales import check_scale
 from catehal.runtime.notices import Notice, count
 
@@ -139,11 +140,10 @@ def announce(study: Study, columns: StudyColumns) -> None:
     control, *others = (
         f"{label}{counted(arm == study.A, 'row')}" for arm, label in enumerate(study.arms.labels)
     )
-    outcome = study.outcome_name
-    if (follow_up := study.follow_up) is not None:
-        measure = "restricted mean survival" if follow_up.measure == "rmst" else "survival"
-        outcome = f"{measure} up to {outcome} = {follow_up.horizon:g}"
-        outcome += counted(follow_up.event, "event", " ({} in all)")
+    kind = outcome_of(study)
+    outcome = kind.words.title
+    if not kind.words.is_column:
+        outcome += counted(kind.events, "event", " ({} by then)")
     elif not study.is_complete:
         outcome += counted(~study.observed, "row", " (missing in {})")
     say(

@@ -21,6 +21,7 @@ from catehal.inputs.sites import code_notices, find_sites, within_sites
 from catehal.inputs.study import Study
 from catehal.nuisance.cross_fit import CrossFitting
 from catehal.nuisance.models import check_learners
+from catehal.outcomes.kinds import outcome_of
 from catehal.pseudo_outcome.moment import Moment, Observed, Side, Unreached
 from catehal.pseudo_outcome.populations import TARGETS, freed_propensity, tilt
 from catehal.pseudo_outcome.responses import first_estimates
@@ -189,7 +190,8 @@ def check_arms(study: Study, plan: Plan) -> None:
 def score_arms(study: Study, plan: Plan, fitting: CrossFitting) -> Scored:
     """Layers 1 and 2: cross-fit the nuisance models, and form each arm's score."""
     study, sites = within_sites(study, find_sites(study), fewest=2 * plan.n_folds)
-    scoring = make_scores(study, sites, plan.learners, resolve_bounds(plan.bounds, study), fitting)
+    bounds, outcome = resolve_bounds(plan.bounds, study), outcome_of(study)
+    scoring = make_scores(study, sites, plan.learners, bounds, fitting, outcome.scores)
     scores = scoring.scores
     record: dict[str, Any] = {
         **scoring.adjustments,

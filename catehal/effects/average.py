@@ -138,7 +138,8 @@ def average_effect(
     return table
 
 
-def means_of_arms(analysis: Analysis, target: str = "all") -> Means:
+def check_one_population(analysis: Analysis, target: str) -> None:
+    """Refuse a target that would not be the same for all the arms."""
     if target in ("treated", "overlap") and len(analysis.arms) > 2:
         raise ValueError(
             Notice(
@@ -148,6 +149,10 @@ def means_of_arms(analysis: Analysis, target: str = "all") -> Means:
                 target=Option("target", target),
             )
         )
+
+
+def means_of_arms(analysis: Analysis, target: str = "all") -> Means:
+    check_one_population(analysis, target)
     wanted = [(arm, analysis.arms) for arm in analysis.arms]
     return supported_means(analysis.blocks.map(partial(arm_moments, wanted, target, everyone())))[0]
 

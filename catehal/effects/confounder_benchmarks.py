@@ -21,6 +21,8 @@ from catehal.inputs.options import child_seed
 from catehal.inputs.sites import Sites, find_sites, within_sites
 from catehal.inputs.study import Study
 from catehal.nuisance.cross_fit import CrossFitting
+from catehal.outcomes.kinds import outcome_of
+from catehal.outcomes.plain import Plain
 from catehal.pseudo_outcome.scoring import make_scores
 from catehal.runtime.parallel import one_thread
 from catehal.version import __version__
@@ -63,8 +65,7 @@ def _is_default(analysis: Analysis) -> bool:
         record["outcome_learner"] == record["propensity_learner"] == "default"
         and record["n_repeats"] == 1
         and record["versions"].get("catehal") == __version__
-        and study.is_complete
-        and study.follow_up is None
+        and type(outcome_of(study)) is Plain
     )
 
 
@@ -72,18 +73,16 @@ def _refitted(pair: Analysis, left_out: tuple[int, ...], n_jobs: int | None) -> 
     """The outcome is its stand-in, so that drop-out and censoring stay adjusted as they were."""
     study, key = pair.study, ("benchmark", frozenset(left_out))
     kept = [j for j in range(len(study.covariates.values)) if j not in left_out]
-    study = replace(
-        study,
-        covariates=study.covariates.select(kept, study.counted),
-        Y=study.Y if study.is_complete else pair.scores.stand_in.mean(axis=0),
-        follow_up=None,
-    )
+    Y = study.Y if study.is_complete else pair.scores.stand_in.mean(axis=0)
+    study = replace(study, covariates=study.covariates.select(kept, study.counted))
+    study = study.with_outcome(Y, study.outcome_name)
     if key not in pair.cache:
         fitting = CrossFitting(pair.record["cv"], 1, child_seed(pair.seed, 0), n_jobs, lambda: None)
         learners, bounds = {"outcome": None, "propensity": None}, pair.scores.truncation.bounds
         sites = _sites(pair, study, kept)
         with one_thread():
-            pair.cache[key] = make_scores(study, sites, learners, bounds, fitting).scores
+            scoring = make_scores(study, sites, learners, bounds, fitting, Plain(study).scores)
+        pair.cache[key] = scoring.scores
     return pair.with_design(replace(as_arms(pair.design), study=study, scores=pair.cache[key]))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from catehal.analysis import Analysis
 from catehal.effects.average import averages, means_of_arms
 from catehal.hal.inference.confidence import critical_value
+from catehal.outcomes.kinds import outcome_of
 
 
 def e_values(pair: Analysis, target: str, level: float) -> tuple[float, float]:
@@ -17,7 +18,7 @@ def e_values(pair: Analysis, target: str, level: float) -> tuple[float, float]:
     The event is the outcome's higher value; for survival, it is not surviving to the horizon.
     """
     study = pair.study
-    no_event = study.outcome_range[0 if study.follow_up is None else 1]
+    no_event = outcome_of(study).no_event
     event = study.counted & study.observed & (no_event != study.Y)
     means = means_of_arms(pair, target)
     risks = means.estimate - no_event  # in a unit, and with a sign, that their ratio does not have

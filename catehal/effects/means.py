@@ -7,7 +7,7 @@
 estimates, and a second the covariance.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Generic, TypeVar
@@ -139,9 +139,9 @@ def _has_variance(sums: _Sums) -> np.ndarray:
     return (sums.n_units > 1) & (sums.denominator != 0)
 
 
-def _influences(sums: _Sums, block: Grouped[Ratio]) -> sparse.csr_array:
-    group, shape = block.cells.group, (block.n_groups, block.sampling.n_units)
-    by_ratio = []
+def _by_cell(sums: _Sums, block: Grouped[Ratio]) -> Iterator[Floats]:
+    """For each ratio, the influence of each cell."""
+    group = block.cells.group
     for k, ratio in enumerate(block.ratios):
         with np.errstate(invalid="ignore", divide="ignore"):
             estimate = (sums.numerator[k] / sums.denominator[k])[group]
@@ -149,12 +149,23 @@ def _influences(sums: _Sums, block: Grouped[Ratio]) -> sparse.csr_array:
             leverage = block.by_cell(np.abs(ratio.denominator)) / sums.sizes[k, group]
             influence = block.sampling.inflated(residual / sums.denominator[k, group], leverage)
         influence[~_has_variance(sums)[k, group]] = 0
-        by_ratio.append(sparse.csr_array((influence, (group, block.cells.unit)), shape=shape))
+        yield influence
+
+
+def _influences(sums: _Sums, block: Grouped[Ratio]) -> sparse.csr_array:
+    at, shape = (block.cells.group, block.cells.unit), (block.n_groups, block.sampling.n_units)
+    by_ratio = [sparse.csr_array((values, at), shape=shape) for values in _by_cell(sums, block)]
     return sparse.csr_array(sparse.vstack(by_ratio))
 
 
 def _sandwich(sums: _Sums, block: Grouped[Ratio]) -> sparse.csr_array:
-    return block.sampling.covariance(_influences(sums, block))
+    if block.n_groups > 1:
+        return block.sampling.covariance(_influences(sums, block))
+    # With one group nothing is zero, and a curve's many ratios would be slow as a sparse array.
+    dense = np.zeros((len(block.ratios), block.sampling.n_units))
+    for row, influence in zip(dense, _by_cell(sums, block), strict=True):
+        row[block.cells.unit] = influence
+    return sparse.csr_array(block.sampling.covariance(dense))
 
 
 def equality_p_value(result: Means) -> float:

@@ -20,15 +20,15 @@ from catehal.hal.regressor import HALRegressor
 from catehal.inputs import options
 from catehal.inputs.arms import refuse_same_arm
 from catehal.inputs.columns import Label
+from catehal.inputs.follow_up import Measure
 from catehal.inputs.frames import Table
-from catehal.inputs.outcomes import Measure, OutcomeOptions
+from catehal.inputs.outcomes import OutcomeOptions
 from catehal.inputs.study import Study, read_study
+from catehal.outcomes.kinds import outcome_of
 from catehal.pseudo_outcome.populations import Target
-from catehal.pseudo_outcome.scoring import n_models
 
 if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until they are needed
     from catehal.results.sensitivity import Sensitivity
-    from catehal.results.transport import Transport
 
 
 class CATEEstimator(DecisionQuestions):
@@ -63,8 +63,9 @@ class CATEEstimator(DecisionQuestions):
         "adjust" models who was observed, and assumes that outcomes are missing at random.
     horizon : float, optional
         The time up to which survival is compared, in the units of Y. It is needed with `event`.
-    survival : "rmst" or "probability"
-        Restricted mean survival time, or the probability of surviving past the horizon.
+    survival : "rmst", "probability", "risk" or "time_lost"
+        Restricted mean survival time; the probability of surviving past the horizon; the risk of
+        the event by then; or the mean time lost to it. Competing risks need one of the last two.
     n_jobs : int, optional
         Threads, or -1 for all cores. It never changes the result.
     random_state : int, optional
@@ -149,6 +150,7 @@ class CATEEstimator(DecisionQuestions):
         groups: ArrayLike | None = None,
         strata: ArrayLike | None = None,
         event: ArrayLike | None = None,
+        cause: Label | None = None,
         auxiliary: Table | None = None,
     ) -> Self:
         """Fit to covariates W, a treatment A with 2 to 20 arms, and an outcome Y.
@@ -181,6 +183,9 @@ class CATEEstimator(DecisionQuestions):
             restart in each stratum.
         event : one for each row, optional
             1 where the time Y ended in the event, and 0 where it was censored.
+        cause : label, optional
+            With competing risks, the event of interest. `event` is then 0 where the time was
+            censored, and otherwise names the cause that ended it.
         auxiliary : table, optional
             Columns measured after treatment. They serve only to predict drop-out and the missing
             outcomes, and are never adjusted for.
@@ -197,13 +202,14 @@ class CATEEstimator(DecisionQuestions):
             groups=groups,
             strata=strata,
             event=event,
+            cause=cause,
             auxiliary=auxiliary,
         )
         plan = self._plan(study, treated)
         check_arms(study, plan)
         score = partial(score_arms, study, plan)
         return self._finish_fit(
-            run_layers(self, study, plan, n_models(study, plan.learners), score)
+            run_layers(self, study, plan, outcome_of(study).n_models(plan.learners), score)
         )
 
     def _plan(self, study: Study, treated: Label | None) -> Plan:
@@ -217,9 +223,7 @@ class CATEEstimator(DecisionQuestions):
 
     @classmethod
     def _restored(cls, analysis: Analysis, settings: dict[str, Any]) -> Self:
-        if (follow_up := analysis.study.follow_up) is not None:
-            settings = settings | {"horizon": follow_up.horizon, "survival": follow_up.measure}
-        return super()._restored(analysis, settings)
+        return super()._restored(analysis, settings | outcome_of(analysis.study).settings)
 
     def _adopt(self, analysis: Analysis) -> Self:
         scores, pairs = analysis.scores, analysis.pairs()
@@ -264,42 +268,31 @@ class CATEEstimator(DecisionQuestions):
             )
         return profiles.mean_intervals(self._fitted(level), new, level)
 
-    def survival_curves(self, *, level: float = 0.95, simultaneous: bool = True) -> pd.DataFrame:
+    def survival_curves(
+        self, *, level: float = 0.95, simultaneous: bool = True, target: Target = "all"
+    ) -> pd.DataFrame:
         """Each arm's adjusted survival curve, by arm and then by up to 50 times to the horizon.
 
-        By default the band holds at all the times, and for all the arms, together.
+        With `survival="risk"` or `"time_lost"`, it is the cumulative incidence. `at_risk` counts
+        the rows followed at least to each time, and `events` their events since the time before.
+        By default the band holds at all the times, and for all the arms, together. `target` is
+        the population, as in `ate`.
         """
         options.check_flag("simultaneous", simultaneous)
-        return survival.survival_curves(self._fitted(level), level, simultaneous)
+        analysis = self._fitted(level, target=target)
+        return survival.survival_curves(analysis, level, simultaneous, target)
 
-    def transport(self, new: Table, *, sample_weight: ArrayLike | None = None) -> "Transport":
-        """What this study's effect would be in the population that `new` is a sample of.
+    def survival_difference(
+        self, *, level: float = 0.95, simultaneous: bool = True, target: Target = "all"
+    ) -> pd.DataFrame:
+        """The treated arm's curve less the control's, at the times of `survival_curves`.
 
-        Parameters
-        ----------
-        new : table
-            Some or all of the columns of W, by name. It needs no treatment and no outcome.
-        sample_weight : one for each row of `new`, optional
-            Its survey weights.
-
-        Returns
-        -------
-        Transport
-            `.ate()`, `.arm_means()`, `.group_effects(by)`, `.effective_size` and `.balance`.
-
-        Examples
-        --------
-        >>> rng = np.random.default_rng(0)
-        >>> age, A = rng.uniform(20, 80, 600), rng.binomial(1, 0.5, 600)
-        >>> Y = A * age / 10 + rng.normal(size=600)
-        >>> model = CATEEstimator(random_state=0).fit({"age": age}, A, Y, propensity=0.5)
-        >>> older = {"age": rng.uniform(61, 79, 300)}
-        >>> model.transport(older).ate()["estimate"].round().to_dict()
-        {'target': 7.0}
+        By default the band and the p-values hold at all the times together, so the curves differ
+        if the band leaves out zero anywhere.
         """
-        from catehal.results.transport import Transport
-
-        return Transport(self._fitted(), new, sample_weight)
+        options.check_flag("simultaneous", simultaneous)
+        analysis = self._fitted(level, target=target)
+        return survival.survival_difference(analysis, level, simultaneous, target)
 
     def sensitivity(
         self,

@@ -18,10 +18,11 @@ from catehal.estimators.fitting import make_plan, run_layers
 from catehal.estimators.questions import Questions
 from catehal.hal.regressor import HALRegressor
 from catehal.inputs.columns import Label
+from catehal.inputs.follow_up import Measure
 from catehal.inputs.frames import Table
 from catehal.inputs.instrument import read_instrumented
-from catehal.inputs.outcomes import Measure, OutcomeOptions
-from catehal.pseudo_outcome.scoring import n_models
+from catehal.inputs.outcomes import OutcomeOptions
+from catehal.outcomes.kinds import outcome_of
 
 
 class IVEstimator(Questions):
@@ -141,7 +142,7 @@ class IVEstimator(Questions):
         plan = make_plan(self, study.covariates.encoder, learners)
         check_arms(study, plan)
         score = partial(score_instrument, given, plan, self.propensity_learner)
-        analysis = run_layers(self, study, plan, n_models(study, learners) + 1, score)
+        analysis = run_layers(self, study, plan, outcome_of(study).n_models(learners) + 1, score)
         analysis.notices.extend(first_stage_notices(analysis))
         return self._finish_fit(analysis)
 

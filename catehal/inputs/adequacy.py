@@ -74,7 +74,6 @@ def check_enough(study: Study, n_folds: int) -> None:
 
 def study_notices(study: Study) -> list[Notice | str]:
     return [
-        *(study.follow_up.notices if study.follow_up else ()),
         *covariate_notices(study.covariates),
         *_outlier_notices(study),
         *_cluster_notices(study),
@@ -85,8 +84,7 @@ def study_notices(study: Study) -> list[Notice | str]:
 
 def _outlier_notices(study: Study) -> list[Notice | str]:
     """The outcome is checked as the covariates are, but never changed."""
-    given = study.Y if study.follow_up is None else study.follow_up.time
-    column, values = describe(study.outcome_name, pd.Series(given), study.counted)
+    column, values = describe(study.outcome_name, pd.Series(study.given_outcome), study.counted)
     outliers = values[study.counted & column.is_wild(values)]
     if len(outliers) == 0:
         return []
@@ -171,12 +169,5 @@ def _size_notices(study: Study) -> list[str]:
             return [
                 f"The outcome {study.outcome_name!r} is rare: one of its two values occurs in only "
                 f"{count(rarest, 'row')} of one arm. Intervals may be too narrow."
-            ]
-    elif study.follow_up is not None:
-        rarest = np.bincount(A, study.Y[rows] < study.follow_up.horizon).min()
-        if rarest < FEW_EVENTS:
-            return [
-                f"The event is rare: one arm has only {count(int(rarest), 'event')} before the "
-                "horizon. Intervals may be too narrow."
             ]
     return []

@@ -21,6 +21,11 @@ def is_named_for_censoring(event: pd.Series) -> bool:
     return any(map(_CENSORED.fullmatch, words))
 
 
+def says_censored(label: object) -> bool:
+    """Whether a value of a column of causes marks censoring: 0, or a word such as 'censored'."""
+    return label in (0, "0") or bool(_CENSORED.fullmatch(str(label).lower()))
+
+
 def censoring_flag_notice(event: pd.Series) -> Notice:
     return Notice(
         "censoring_flag",

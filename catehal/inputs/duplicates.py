@@ -21,7 +21,7 @@ _RICH = 20  # distinct outcomes
 
 def duplicate_notices(study: Study, predicted: Floats) -> list[Notice]:
     """`predicted` is each row's predicted outcome in its own arm."""
-    outcome = study.Y if study.follow_up is None else study.follow_up.time
+    outcome = study.given_outcome
     profile = pd.util.hash_pandas_object(pd.DataFrame(study.covariates.values.T), index=False)
     n_copies = 0
     for arm in range(study.n_arms):

@@ -2,28 +2,21 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from catehal.inputs import options
-from catehal.inputs.censoring_flags import censoring_flag_notice, is_named_for_censoring
-from catehal.inputs.columns import labels_of
+from catehal.inputs.follow_up import MEASURES, FollowUp, Measure
 from catehal.inputs.options import bad_option
 from catehal.inputs.vectors import (
-    NO_YES,
-    name_of,
-    read_numbers,
     read_outcome,
     refuse_missing,
-    second_of_pair,
     title_of,
 )
 from catehal.runtime.arrays import Bools, Floats
-from catehal.runtime.notices import Notice, Option, count, listed
-
-Measure = Literal["rmst", "probability"]
+from catehal.runtime.notices import Notice, Option
 
 _ADJUST = Notice(
     "adjust_for_drop_out",
@@ -32,7 +25,6 @@ _ADJUST = Notice(
     "those who were observed.",
     adjust=Option("missing_outcome", "adjust"),
 )
-_CENSOR = "give each row the last time at which it was known to be free of the event, with event 0."
 
 
 @dataclass(frozen=True)
@@ -43,13 +35,36 @@ class OutcomeOptions:
 
     def __post_init__(self) -> None:
         options.check_choice("missing_outcome", self.missing_outcome, ("refuse", "adjust"))
-        options.check_choice("survival", self.survival, ("rmst", "probability"))
+        options.check_choice("survival", self.survival, MEASURES)
         horizon: Any = self.horizon
         is_time = isinstance(horizon, Real) and not isinstance(horizon, bool)
         if horizon is not None and not (is_time and 0 < horizon < np.inf):
             raise bad_option("horizon", horizon, "must be a number above 0, in the units of Y.")
 
-    def check(self, has_event: bool, has_auxiliary: bool) -> None:
+    def check(self, has_event: bool, has_auxiliary: bool, cause: Any = None) -> None:
+        """Refuse options that contradict each other, or the columns that were given."""
+        if cause is not None and not has_event:
+            raise ValueError(
+                Notice(
+                    "cause_without_event",
+                    "{cause} is for a time to an event. Pass {event} too, a column with 0 where "
+                    "the time was censored and otherwise the cause that ended it.",
+                    cause=Option("cause", cause),
+                    event=Option("event"),
+                )
+            )
+        if cause is not None and self.survival not in ("risk", "time_lost"):
+            raise ValueError(
+                Notice(
+                    "cause_needs_risk",
+                    "{cause} needs {risk} or {time_lost}. {given} is about staying free of every "
+                    "cause: for that, code any event as 1 and name no cause.",
+                    cause=Option("cause", cause),
+                    risk=Option("survival", "risk"),
+                    time_lost=Option("survival", "time_lost"),
+                    given=Option("survival", self.survival),
+                )
+            )
         if has_event and self.horizon is None:
             raise ValueError(
                 Notice(
@@ -95,32 +110,29 @@ class OutcomeOptions:
 
 
 @dataclass(frozen=True)
-class FollowUp:
-    """Right-censored times, as they were given."""
+class OutcomeFacts:
+    """What is known of a study's outcome without its rows."""
 
-    time: Floats
-    event: Bools
-    horizon: float
-    measure: Measure
-    event_name: str
-    notices: tuple[Notice, ...] = ()  # from reading them
+    is_binary: bool  # it takes two values, whatever they are
+    ends: tuple[float, float]  # no arm's mean can lie outside these
+    least: float  # of the values that count
+    is_complete: bool  # every outcome that counts is known
 
-    @property
-    def censored(self) -> Bools:
-        """The rows that were lost before the horizon."""
-        return ~self.event & (self.time < self.horizon)
 
-    def outcome(self) -> Floats:
-        """min(T, horizon) or 1[T > horizon]; NaN where censoring hides it."""
-        if self.measure == "rmst":
-            known = np.minimum(self.time, self.horizon)
-        else:
-            known = ~(self.event & (self.time <= self.horizon))
-        return np.where(self.censored, np.nan, known)
+def facts_of(Y: Floats, counted: Bools, follow_up: FollowUp | None = None) -> OutcomeFacts:
+    """`Y` is NaN where it is unknown."""
+    known = Y[counted & ~np.isnan(Y)]
+    low, high = float(known.min(initial=np.inf)), float(known.max(initial=-np.inf))
+    is_complete = bool(len(known) == counted.sum())
+    if follow_up is not None:
+        return OutcomeFacts(not follow_up.is_time, (0.0, follow_up.span), low, is_complete)
+    is_binary = bool(low < high and np.isin(known, (low, high)).all())
+    ends = (low, high) if is_binary else (-np.inf, np.inf)
+    return OutcomeFacts(is_binary, ends, low, is_complete)
 
 
 def read_study_outcome(vector: pd.Series, allow_missing: bool, counted: Bools) -> Floats:
-    """NaN where the outcome is missing."""
+    """The outcome as numbers, with NaN where it is missing."""
     title, observed = title_of("The outcome", vector), vector.notna().to_numpy()
     if not allow_missing:
         refuse_missing(vector, title, _ADJUST)
@@ -132,43 +144,3 @@ def read_study_outcome(vector: pd.Series, allow_missing: bool, counted: Bools) -
     ends = np.nanmin(Y[counted]), np.nanmax(Y[counted])
     is_other = observed & ~np.isin(Y, ends)
     return Y if is_other[counted].any() else np.where(is_other, ends[0], Y)
-
-
-def read_follow_up(time: pd.Series, event: pd.Series, horizon: float, measure: Measure) -> FollowUp:
-    title = title_of("The time", time)
-    refuse_missing(time, title, _CENSOR)
-    times = read_numbers(time, title)
-    if (times < 0).any():
-        raise ValueError(
-            f"{title} has {count((times < 0).sum(), 'negative value')}, such as {times.min():g} in "
-            f"row {time.index[times.argmin()]}. Times run from the start of follow-up; correct it."
-        )
-    notices = (censoring_flag_notice(event),) if is_named_for_censoring(event) else ()
-    ended = _read_event(event)
-    return FollowUp(times, ended, float(horizon), measure, name_of(event, "event"), notices)
-
-
-def _read_event(vector: pd.Series) -> Bools:
-    title = title_of("The event indicator", vector)
-    refuse_missing(vector, title, _CENSOR)
-    labels = labels_of(vector)
-    if len(labels) > 2 and is_named_for_censoring(vector):
-        raise ValueError(censoring_flag_notice(vector))
-    if len(labels) > 2:
-        raise ValueError(
-            f"{title} has {len(labels):,} different values ({listed(labels)}), and competing risks "
-            "are not handled. Code the event as 1 and censoring as 0. Treating a competing event "
-            "as censoring estimates survival in a world without it; or combine the events in one."
-        )
-    if not ({*labels} <= {0, 1, "0", "1"} or second_of_pair(labels, NO_YES) is not None):
-        raise ValueError(
-            Notice(
-                "event_codes",
-                "{title} is coded {labels}. Recode it as 1 where the time ended in the event and 0 "
-                "where it was censored, for example by comparing it with {last}.",
-                title=title,
-                labels=listed(labels),
-                last=repr(labels[-1]),
-            )
-        )
-    return read_outcome(vector, "The event indicator") == 1

@@ -8,14 +8,15 @@ import numpy as np
 
 from catehal.inputs.arms import Arms, read_propensity, read_treatment
 from catehal.inputs.covariates import Covariates, learn_covariates
+from catehal.inputs.follow_up import FollowUp, read_follow_up
 from catehal.inputs.frames import UserTable, as_table, as_vector, check_indexes
+from catehal.inputs.horizon import check_horizon
 from catehal.inputs.leaks import refuse_among_covariates
-from catehal.inputs.options import bad_option
-from catehal.inputs.outcomes import FollowUp, OutcomeOptions, read_follow_up, read_study_outcome
+from catehal.inputs.outcomes import OutcomeFacts, OutcomeOptions, facts_of, read_study_outcome
 from catehal.inputs.rows import Rows, read_rows
 from catehal.inputs.vectors import name_of
 from catehal.runtime.arrays import Bools, Floats, Ints
-from catehal.runtime.notices import Notice, Option, listed
+from catehal.runtime.notices import listed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,12 +28,9 @@ class Study(Rows):
     known_propensity: Floats | None  # (n, arms)
     arms: Arms
     outcome_name: str
+    outcome_facts: OutcomeFacts
     follow_up: FollowUp | None = None
     auxiliary: Covariates | None = None  # needed only until the nuisances are fitted
-
-    def with_outcome(self, Y: Floats, name: str) -> "Study":
-        """The same rows and arms, with another outcome, which is known for them all."""
-        return replace(self, Y=Y, outcome_name=name, follow_up=None)
 
     @property
     def n_arms(self) -> int:
@@ -45,23 +43,27 @@ class Study(Rows):
     @property
     def is_complete(self) -> bool:
         """Whether every outcome that counts is known."""
-        return bool(self.observed[self.counted].all())
+        return self.outcome_facts.is_complete
 
-    @cached_property
+    @property
     def is_binary(self) -> bool:
         """Whether the outcome takes two values, whatever they are."""
-        if self.follow_up is not None:
-            return self.follow_up.measure == "probability"
-        known = self.Y[self.observed]
-        low, high = known.min(), known.max()
-        return bool(low < high and np.isin(known, (low, high)).all())
+        return self.outcome_facts.is_binary
 
-    @cached_property
+    @property
     def outcome_range(self) -> tuple[float, float]:
         """No arm's mean can lie outside this."""
-        if self.is_binary:
-            return float(np.nanmin(self.Y)), float(np.nanmax(self.Y))
-        return (-np.inf, np.inf) if self.follow_up is None else (0.0, self.follow_up.horizon)
+        return self.outcome_facts.ends
+
+    @property
+    def given_outcome(self) -> Floats:
+        """The column that the user gave as Y, which for a time to an event is the time."""
+        return self.Y if self.follow_up is None else self.follow_up.time
+
+    def with_outcome(self, Y: Floats, name: str) -> "Study":
+        """The same rows and arms, with another outcome that is not a time to an event."""
+        facts = facts_of(Y, self.counted)
+        return replace(self, Y=Y, outcome_name=name, outcome_facts=facts, follow_up=None)
 
     @property
     def effect_limit(self) -> float:
@@ -82,11 +84,12 @@ def read_study(
     groups: Any = None,
     strata: Any = None,
     event: Any = None,
+    cause: Any = None,
     auxiliary: Any = None,
     role: str = "treatment",  # what A is called in a message
 ) -> Study:
     asked = outcome_options or OutcomeOptions()
-    asked.check(event is not None, auxiliary is not None)
+    asked.check(event is not None, auxiliary is not None, cause)
     table = as_table(W, "W", allow_vector=True)
     if len(table.frame) == 0:
         raise ValueError("W has no rows. Check how the data was filtered.")
@@ -101,7 +104,7 @@ def read_study(
         values = read_study_outcome(outcome, asked.missing_outcome == "adjust", rows.counted)
     else:
         ended = as_vector(event, "event", table, "W")
-        follow_up = read_follow_up(outcome, ended, asked.horizon, asked.survival)
+        follow_up = read_follow_up(outcome, ended, asked.horizon, asked.survival, cause)
         values = follow_up.outcome()
     study = Study(
         **rows.as_keywords(),
@@ -110,6 +113,7 @@ def read_study(
         Y=values,
         arms=arms,
         outcome_name=name_of(outcome, "Y"),
+        outcome_facts=facts_of(values, rows.counted, follow_up),
         follow_up=follow_up,
         auxiliary=_read_auxiliary(auxiliary, table, rows.counted),
     )
@@ -145,7 +149,7 @@ def _read_auxiliary(auxiliary: Any, covariates: UserTable, counted: Bools) -> Co
 
 def _check_outcome(study: Study) -> None:
     if study.follow_up is not None:
-        _check_horizon(study, study.follow_up)
+        check_horizon(study.follow_up, study.A, study.arms, study.counted)
     known = study.counted & study.observed
     for arm in np.setdiff1d(study.A[study.counted], study.A[known]):
         raise ValueError(
@@ -159,46 +163,18 @@ def _check_outcome(study: Study) -> None:
         )
 
 
-def _check_horizon(study: Study, follow_up: FollowUp) -> None:
-    """Past its last time, an arm's survival is known only if none of it was censored."""
-    longest = {
-        int(arm): follow_up.time[study.counted & (arm == study.A)].max()
-        for arm in np.unique(study.A[study.counted & follow_up.censored])
-    }
-    if longest and min(longest.values()) < follow_up.horizon:
-        arm = min(longest, key=lambda arm: longest[arm])
-        raise bad_option(
-            "horizon",
-            follow_up.horizon,
-            f"is past the follow-up of the {study.arms.title(arm)}, "
-            f"whose longest {study.outcome_name!r} is {longest[arm]:.12g}. The data supports a "
-            "horizon up to that; one at which every arm still has a tenth of its rows is safer.",
-        )
-    times = follow_up.time[follow_up.event & study.counted]
-    if not (times <= follow_up.horizon).any():
-        remedy = "Check"
-        if len(times):
-            remedy = f"The first is at {times.min():g}: use a later horizon, or check"
-        raise ValueError(
-            Notice(
-                "no_event_by_horizon",
-                "{name!r} shows no event up to {horizon}. {remedy} that events are coded 1.",
-                name=follow_up.event_name,
-                horizon=Option("horizon", follow_up.horizon),
-                remedy=remedy,
-            )
-        )
-
-
 def _refuse_leaks(study: Study, a_role: str, treatment_name: str, outcome_name: str) -> None:
     n_units, follow_up = int(study.units.max()) + 1, study.follow_up
-    targets = [(study.A.astype(float), a_role, treatment_name)]
-    if follow_up is None:
-        targets.append((study.Y, "outcome", outcome_name))
-        if not study.is_complete:
-            targets.append((study.observed.astype(float), "indicator of a missing outcome", ""))
-    else:
-        targets.append((follow_up.time, "outcome", outcome_name))
-        targets.append((follow_up.event.astype(float), "event", follow_up.event_name))
+    targets = [
+        (study.A.astype(float), "treatment", treatment_name),
+        (study.given_outcome, "outcome", outcome_name),
+    ]
+    if follow_up is not None:
+        targets.append((follow_up.status.astype(float), "event", follow_up.event_name))
+        if follow_up.n_causes > 1:  # a column may mark any event, or one cause alone
+            marks = [follow_up.status == status for status in range(follow_up.n_causes + 1)]
+            targets += [(mark.astype(float), "event", "") for mark in marks]
+    elif not study.is_complete:
+        targets.append((study.observed.astype(float), "indicator of a missing outcome", ""))
     for target, role, name in targets:
         refuse_among_covariates(study.covariates, target, role, name, n_units)

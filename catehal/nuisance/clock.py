@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catehal.inputs.outcomes import FollowUp
+from catehal.inputs.follow_up import FollowUp
 from catehal.runtime.arrays import Bools, Floats, Ints
 
 MAX_STEPS = 120
@@ -17,7 +17,7 @@ MAX_STEPS = 120
 
 @dataclass(frozen=True)
 class Process:
-    """Events, or censorings."""
+    """The events of one cause, or the censorings."""
 
     occurred: Bools
     last: Ints  # the last step at which a row is at risk; if it occurred, it did so then
@@ -27,24 +27,33 @@ class Process:
 class Clock:
     times: Floats
     ends: Floats  # the latest time of an event that goes to each step
-    event: Process
-    censoring: Process
+    step: Ints  # at which each row's follow-up ends
+    status: Ints  # how it ends, as in `FollowUp`; 0 for any row that outlasts the horizon
+    is_censored: Bools  # before the horizon
+
+    def ending_in(self, status: int) -> Process:
+        return Process(self.status == status, self.step)
+
+    @property
+    def censoring(self) -> Process:
+        """A row that has an event is not at risk of censoring in that step."""
+        return Process(self.is_censored, self.step - (self.status > 0))
 
 
 def make_clock(follow_up: FollowUp, counted: Bools) -> Clock:
     time, horizon = follow_up.time, follow_up.horizon
     times = _steps(time[counted & (time < horizon)], time[counted & follow_up.censored], horizon)
-    event = follow_up.event & (time <= horizon)
+    status = np.where(time <= horizon, follow_up.status, 0)
     middles = (times[1:] + times[:-1]) / 2
     nearest = np.searchsorted(middles, time)
-    is_exact = np.isin(time[event & counted], times).all()
+    is_exact = np.isin(time[(status > 0) & counted], times).all()
     ends = times if is_exact else np.append(middles, horizon)
     before = np.maximum(np.searchsorted(times, time, side="right") - 1, 0)
-    step = np.where(event, nearest, before)
-    return Clock(times, ends, Process(event, step), Process(follow_up.censored, step - event))
+    return Clock(times, ends, np.where(status > 0, nearest, before), status, follow_up.censored)
 
 
 def _steps(times: Floats, censorings: Floats, horizon: float) -> Floats:
+    """The clock's times: all the distinct ones, or else quantiles and an even grid."""
     distinct = np.union1d(times, horizon)
     if len(distinct) <= MAX_STEPS:
         return distinct

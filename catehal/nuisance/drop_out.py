@@ -19,6 +19,7 @@ from catehal.runtime.arrays import Floats
 
 
 def _predictors(study: Study) -> Covariates:
+    """The covariates W, followed by any auxiliary columns L."""
     W, L = study.covariates.without_raw(), study.auxiliary
     if L is None:
         return W
@@ -39,9 +40,9 @@ def undersmoothed_observation(study: Study, chance: Floats) -> Floats:
     """s, refitted in each arm as a propensity score is: its shrinkage would bias effects too."""
     chance, two = chance.copy(), replace(study.arms, labels=(False, True))
     seen = replace(study, covariates=_predictors(study), A=study.observed.astype(int), arms=two)
-    for arm, own in enumerate(chance.T):
+    for arm, s in enumerate(chance.T):
         in_arm = replace(seen, weights=study.weights * np.equal(study.A, arm))
-        own[:] = undersmoothed(in_arm, np.column_stack([1 - own, own]))[:, 1]
+        s[:] = undersmoothed(in_arm, np.column_stack([1 - s, s]))[:, 1]
     return chance
 
 

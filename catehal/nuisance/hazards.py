@@ -1,4 +1,4 @@
-"""Hazards of the event and of censoring, given the arm and the covariates.
+"""Hazards of each cause and of censoring, given the arm and the covariates.
 
 The clock is cut into a few periods, and the Super Learner predicts who fails in each, from a row
 for every person and period. That gives each person a relative hazard θ for each period. Then
@@ -15,7 +15,7 @@ import numpy as np
 
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.study import Study
-from catehal.nuisance.clock import Process
+from catehal.nuisance.clock import Clock, Process
 from catehal.nuisance.cross_fit import Fold
 from catehal.nuisance.learner import Training
 from catehal.nuisance.models import ArmModel, with_columns
@@ -39,7 +39,31 @@ class Hazard:
 
 
 @dataclass(frozen=True)
+class Hazards:
+    """All the hazards from one repeat of the cross-fitting."""
+
+    causes: tuple[Hazard, ...]  # the event of interest first
+    censoring: Hazard
+
+    def at(self, step: int) -> Floats:
+        """(causes, arms, n): each cause's hazard at this step, scaled to sum to at most one."""
+        by_cause = np.array([hazard.at(step) for hazard in self.causes])
+        return by_cause / np.maximum(by_cause.sum(axis=0), 1) if len(by_cause) > 1 else by_cause
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """All that was fitted to the times, from which a score for any time and cause follows."""
+
+    clock: Clock
+    hazards: tuple[Hazards, ...]  # by repeat
+    floor: Floats  # by arm: the least that the propensity times the chance of no censoring is
+
+
+@dataclass(frozen=True)
 class HazardModel:
+    """The nuisance model of one process, to be cross-fitted."""
+
     role: str
     process: Process
     failures: Ints  # at each step
@@ -47,7 +71,7 @@ class HazardModel:
 
     @classmethod
     def of(cls, role: str, process: Process, n_steps: int, study: Study) -> "HazardModel":
-        """Periods hold about equal numbers of failures."""
+        """The model, with periods that hold about equal numbers of failures."""
         failures = np.bincount(process.last[process.occurred & study.counted], minlength=n_steps)
         total = max(failures.sum(), 1)
         n_periods = int(np.clip(total // PERIOD_FAILURES, 1, MAX_PERIODS))
@@ -91,18 +115,18 @@ class HazardModel:
         return np.where(failed, 1.0, shares[last + 1]), failed.astype(np.int64)
 
     def hazard(self, study: Study, chances: Floats) -> Hazard:
-        """`chances` are every row's cross-fitted predictions."""
+        """The hazard at each step, from every row's cross-fitted `chances` in each period."""
         n_steps, process = len(self.period), self.process
         n_active = np.maximum(np.bincount(self.period, self.failures > 0), 1)
         chances = np.clip(chances, 1e-6, 1 - 1e-6)
         relative = np.ascontiguousarray(-np.expm1(np.log1p(-chances) / n_active).T)
-        own = relative[:, study.A, np.arange(study.n)] * study.weights
+        weighted = relative[:, study.A, np.arange(study.n)] * study.weights
         cell, shape = (process.last + 1) * study.n_arms + study.A, (n_steps + 1, study.n_arms)
 
         def by_step(values: Floats) -> Floats:
             return np.bincount(cell, values, shape[0] * shape[1]).reshape(shape)[1:]
 
-        at_risk = np.array([np.cumsum(by_step(values)[::-1], axis=0)[::-1] for values in own])
+        at_risk = np.array([np.cumsum(by_step(values)[::-1], axis=0)[::-1] for values in weighted])
         expected = at_risk[self.period, np.arange(n_steps)]
         baseline = by_step(study.weights * process.occurred) / np.maximum(expected, 1e-300)
         return Hazard(relative, baseline, self.period)

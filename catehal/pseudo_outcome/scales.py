@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 from catehal.inputs.options import check_choice
 from catehal.inputs.study import Study
-from catehal.runtime.notices import Notice, Option, count
+from catehal.runtime.notices import Notice, Option
 
 Scale = Literal["difference", "ratio", "odds_ratio"]
 SCALES: tuple[str, ...] = get_args(Scale)
@@ -49,15 +49,15 @@ def scale_of_mean(study: Study, arm: int, mean: float) -> str:
     low, high = study.outcome_range
     if not (study.is_binary and low < mean < high):
         return "difference"
-    own = study.Y[study.counted & study.observed & np.equal(study.A, arm)]
-    fewest = min(np.count_nonzero(own == low), np.count_nonzero(own == high))
+    known = study.Y[study.counted & study.observed & np.equal(study.A, arm)]
+    fewest = min(np.count_nonzero(known == low), np.count_nonzero(known == high))
     return "odds_ratio" if fewest >= _FEW_EVENTS else "difference"
 
 
 def check_scale(study: Study, scale: str) -> None:
     """Refuse a ratio where it has no meaning."""
     check_choice("scale", scale, SCALES)
-    name, known = study.outcome_name, study.Y[study.counted & study.observed]
+    name, least = study.outcome_name, study.outcome_facts.least
     if scale == "odds_ratio" and not study.is_binary:
         raise ValueError(
             Notice(
@@ -66,19 +66,18 @@ def check_scale(study: Study, scale: str) -> None:
                 "{other}.",
                 asked=Option("scale", scale),
                 name=name,
-                other=Option("scale", "ratio" if known.min() >= 0 else "difference"),
+                other=Option("scale", "ratio" if least >= 0 else "difference"),
             )
         )
-    if scale == "ratio" and known.min() < 0:
+    if scale == "ratio" and least < 0:
         raise ValueError(
             Notice(
                 "negative_outcome",
-                "{asked} needs an outcome that is not negative, but {name!r} has {values}, such as "
-                "{least:g}. Use {difference}, or an outcome with a true zero.",
+                "{asked} needs an outcome that is not negative, but {name!r} has negative values, "
+                "such as {least:g}. Use {difference}, or an outcome with a true zero.",
                 asked=Option("scale", scale),
                 name=name,
-                values=count((known < 0).sum(), "negative value"),
-                least=known.min(),
+                least=least,
                 difference=Option("scale", "difference"),
             )
         )

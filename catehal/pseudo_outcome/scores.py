@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from catehal.inputs.study import Study
+from catehal.nuisance.hazards import Timeline
 from catehal.pseudo_outcome.truncation import Truncation
 from catehal.runtime.arrays import Floats, Ints
 
@@ -31,6 +32,8 @@ class Observation:
 
 @dataclass(frozen=True)
 class SurvivalCurves:
+    """What a model of format version 3 has in place of a timeline."""
+
     times: Floats
     estimate: Floats  # (arms, times)
     covariance: Floats  # (arms, times, times)
@@ -45,6 +48,7 @@ class Scores:
     truncation: Truncation
     stand_in: Floats  # Y*, (repeats, n)
     observation: Observation | None = None
+    timeline: Timeline | None = None
     curves: SurvivalCurves | None = None
 
     @property

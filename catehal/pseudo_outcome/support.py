@@ -50,6 +50,7 @@ class SupportTally:
     squared_row_weights: Floats
     squared_unit_weights: Floats
     at_top: Ints  # rows whose outcome is the greatest that is possible
+    at_bottom: Ints  # and the least
     side_weight: Floats
     denominator: Floats  # (groups,)
     squared_residuals: Floats  # (sides + 1,), weighted: on each side, and of all observed rows
@@ -80,8 +81,8 @@ def tally_support(moment: Moment, sampling: Sampling, group: Ints, n_groups: int
         rows = side.rows & sampling.counted
         row_weights = weights * rows
         unit_weights = row_weights if clusters is None else np.bincount(cells.of_row, row_weights)
-        at_top = rows & (observed.values == observed.ends[1])
-        counts.append([total(rows), total(unit_weights > 0, cells.group), total(at_top)])
+        at_ends = [total(rows & (observed.values == end)) for end in observed.ends]
+        counts.append([total(rows), total(unit_weights > 0, cells.group), *at_ends])
         sums.append(
             [
                 total(row_weights),
@@ -97,7 +98,7 @@ def tally_support(moment: Moment, sampling: Sampling, group: Ints, n_groups: int
             share = weights * part.share
             squared = share**2 / np.maximum(part.chance, 1e-100)
             unreached.append(np.array([*map(total, (share, squared, weights * part.population))]))
-    n_rows, n_units, n_at_top = np.stack(counts, axis=-1).astype(np.int64)
+    n_rows, n_units, n_at_bottom, n_at_top = np.stack(counts, axis=-1).astype(np.int64)
     weight, squared_row_weights, squared_unit_weights, side_weight = np.stack(sums, axis=-1)
     return SupportTally(
         rows=n_rows,
@@ -106,6 +107,7 @@ def tally_support(moment: Moment, sampling: Sampling, group: Ints, n_groups: int
         squared_row_weights=squared_row_weights,
         squared_unit_weights=squared_unit_weights,
         at_top=n_at_top,
+        at_bottom=n_at_bottom,
         side_weight=side_weight,
         denominator=total(weights * moment.denominator),
         squared_residuals=np.array([*side_squares, squares.sum()]),
@@ -128,10 +130,9 @@ def finish_support(tally: SupportTally) -> Support:
     if tally.is_clustered.value:
         thin |= units < FEW_CLUSTERS
     if np.isfinite(high):
-        thin |= rows - tally.at_top < FEW_EVENTS
+        thin |= rows - np.maximum(tally.at_top, tally.at_bottom) < FEW_EVENTS
     noise = tally.squared_residuals[-1] / tally.observed_weight
     if tally.is_binary.value:
-        thin |= tally.at_top < FEW_EVENTS
         share = (tally.at_top + 1) / (rows + 2)
         noise = share * (1 - share) * (high - low) ** 2
     correlation = cluster_correlation(tally.products)
@@ -147,11 +148,15 @@ def finish_support(tally: SupportTally) -> Support:
     return Support(rows, size, floor, chance, _hidden_variance(tally))
 
 
-def _hidden_variance(tally: SupportTally) -> Floats:
+def unreached_variance(tally: SupportTally) -> Floats:
+    """(groups, sides): what truncation adds to the variance, in units of σ²."""
     share, as_if_weighted, population = tally.unreached
+    return np.minimum(as_if_weighted, share**2) / np.maximum(np.abs(population), 1e-100) ** 2
+
+
+def _hidden_variance(tally: SupportTally) -> Floats:
     noise = tally.squared_residuals[:-1] / np.maximum(tally.weight.sum(axis=0), 1e-300)
-    population = np.maximum(np.abs(population), 1e-100)
-    return (noise * np.minimum(as_if_weighted, share**2) / population**2).sum(axis=1)
+    return (noise * unreached_variance(tally)).sum(axis=1)
 
 
 def correlation_tally(residuals: Floats, clusters: Ints | None, rows: np.ndarray) -> Floats:

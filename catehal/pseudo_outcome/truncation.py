@@ -108,16 +108,24 @@ def overlap_notices(study: Study, truncation: Truncation, one_armed: list[str]) 
     ]
 
 
-def observation_notices(
-    study: Study, own: Floats, propensity: Floats, floor: Floats
+def is_tiny(chance: Floats, propensity: Floats, floor: Floats) -> Bools:
+    """Where the `chance` of being observed, in an arm of this propensity, is too small to use."""
+    return (chance * propensity < floor) & (chance < 0.5) | (chance < 0.05)
+
+
+def tiny_chance_notices(
+    study: Study,
+    truncation: Truncation,
+    chance: Floats,
+    floor: Floats,
+    what: Notice | str,
+    remedy: Notice | str,
 ) -> list[Notice]:
-    """`own` is each row's chance of being observed, and `propensity` that of its arm."""
-    tiny = ((own * propensity < floor[study.A]) & (own < 0.5) | (own < 0.05))[study.counted]
+    """`chance` is each row's of being observed, and `what` says that in the outcome's words."""
+    propensity = truncation.propensity[:, np.arange(study.n), study.A].mean(axis=0)
+    tiny = is_tiny(chance, propensity, floor[study.A])[study.counted]
     if tiny.mean() < MATERIAL_SHARE:
         return []
-    what, remedy = "being observed", "Restrict the study to people who could have been followed up"
-    if study.follow_up is not None:
-        what, remedy = "being uncensored up to the horizon", "Use an earlier horizon"
     return [
         Notice(
             "tiny_chances",
@@ -125,7 +133,7 @@ def observation_notices(
             "of {n:,}. Results for such people lean on the outcome model and may be biased. "
             "{remedy}.",
             what=what,
-            least=own[study.counted].min(),
+            least=chance[study.counted].min(),
             rows=count(tiny.sum(), "row"),
             n=len(tiny),
             remedy=remedy,

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from catehal.inputs.outcomes import facts_of
 from catehal.runtime.arrays import Floats
 from catehal.storage.fields import Document
+from catehal.storage.types import packed, unpacked
 
 
 def migrated(document: Document) -> Document:
@@ -29,6 +31,10 @@ def _as_design(document: Document) -> Document:
         "features": each("Feature", covariates["features"]),
         "named": covariates["named"],
     }
+    follow_up = tagged("FollowUp", study["follow_up"], causes=[])
+    if follow_up is not None:
+        follow_up["status"] = follow_up["event"].astype(np.int64)
+    facts = facts_of(study["Y"], study["weights"] > 0, unpacked(follow_up))
     design = {
         "$type": "arms",
         "has_automatic_bounds": document["record"]["propensity_bounds"] == "auto",
@@ -38,7 +44,8 @@ def _as_design(document: Document) -> Document:
             covariates=tagged("Covariates", covariates, encoder=tagged("Encoder", encoder)),
             index=tagged("Index", {"index": study["index"]}),
             arms=tagged("Arms", study["arms"]),
-            follow_up=tagged("FollowUp", study["follow_up"]),
+            follow_up=follow_up,
+            outcome_facts=packed(facts),
             strata=None,
             stratum_labels=[],
         ),
@@ -48,6 +55,7 @@ def _as_design(document: Document) -> Document:
             A=study["A"],
             truncation=tagged("Truncation", scores["truncation"]),
             observation=tagged("Observation", scores["observation"]),
+            timeline=None,
             curves=tagged("SurvivalCurves", scores["curves"]),
         ),
     }

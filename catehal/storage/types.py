@@ -15,9 +15,12 @@ from catehal.inputs.arms import Arms
 from catehal.inputs.columns import Column
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder, Feature
-from catehal.inputs.outcomes import FollowUp
+from catehal.inputs.follow_up import FollowUp
+from catehal.inputs.outcomes import OutcomeFacts
 from catehal.inputs.rows import Rows
 from catehal.inputs.study import Study
+from catehal.nuisance.clock import Clock
+from catehal.nuisance.hazards import Hazard, Hazards, Timeline
 from catehal.pseudo_outcome.scores import Observation, Scores, SurvivalCurves
 from catehal.pseudo_outcome.truncation import Truncation
 from catehal.storage.labels import index_from_document, index_to_document
@@ -29,16 +32,36 @@ _ROWS = (
 )
 _TYPES: dict[str, tuple[type, tuple[str, ...]]] = {
     "Arms": (Arms, ("name", "labels")),
+    "Clock": (Clock, ("times", "ends", "step", "status", "is_censored")),
     "Column": (Column, ("name", "kind", "levels", "low", "high", "fill", "has_gaps", "has_wild")),
     "Covariates": (Covariates, ("encoder", "values")),
     "Encoder": (Encoder, ("columns", "features", "named")),
     "Feature": (Feature, ("column", "role", "level")),
-    "FollowUp": (FollowUp, ("time", "event", "horizon", "measure", "event_name")),
+    "FollowUp": (FollowUp, ("time", "status", "horizon", "measure", "event_name", "causes")),
+    "Hazard": (Hazard, ("relative", "baseline", "period")),
+    "Hazards": (Hazards, ("causes", "censoring")),
     "Observation": (Observation, ("own", "by_arm", "floor")),
+    "OutcomeFacts": (OutcomeFacts, ("is_binary", "ends", "least", "is_complete")),
     "Rows": (Rows, _ROWS),
-    "Scores": (Scores, ("A", "outcome", "truncation", "stand_in", "observation", "curves")),
-    "Study": (Study, (*_ROWS, "A", "Y", "known_propensity", "arms", "outcome_name", "follow_up")),
+    "Scores": (
+        Scores,
+        ("A", "outcome", "truncation", "stand_in", "observation", "timeline", "curves"),
+    ),
+    "Study": (
+        Study,
+        (
+            *_ROWS,
+            "A",
+            "Y",
+            "known_propensity",
+            "arms",
+            "outcome_name",
+            "outcome_facts",
+            "follow_up",
+        ),
+    ),
     "SurvivalCurves": (SurvivalCurves, ("times", "estimate", "covariance")),
+    "Timeline": (Timeline, ("clock", "hazards", "floor")),
     "Truncation": (Truncation, ("propensity", "untruncated", "bounds", "n_truncated")),
     **{design.kind: (design, design.stored) for design in _DESIGNS},
 }

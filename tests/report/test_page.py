@@ -148,7 +148,9 @@ def test_a_site_left_out_for_want_of_an_arm_is_no_failure_of_positivity(
 def test_survival_and_drop_out_are_reported_as_such(follow_up, drop_out, report_of):
     report = report_of(follow_up)
     assert "<h1>Effect of A on restricted mean survival time" in report.html
-    assert_allclose(report.tables["survival_curves"][LIMITS], follow_up.model.survival_curves())
+    assert_allclose(
+        report.tables["survival_curves"][LIMITS], follow_up.model.survival_curves()[LIMITS]
+    )
     assert "Independent censoring" in section(report, "assumptions")
     assert "missing at random given the arm, the covariates and visit" in report_of(drop_out).html
     assert report_of(drop_out).html.count("Tiny chances") == 1

@@ -20,7 +20,7 @@ from catehal.diagnostics.participants import (
 from catehal.diagnostics.weighting import is_flat
 from catehal.effects.average import arm_means, average_effect
 from catehal.effects.crude import unadjusted
-from catehal.effects.survival import survival_curves
+from catehal.effects.survival import has_curves, survival_curves
 from catehal.pseudo_outcome.populations import TARGETS
 from catehal.report.arms.adjustment import follow_up_assumption
 from catehal.report.arms.summary import means_target
@@ -56,7 +56,7 @@ def average(analysis: Analysis, level: float, scale: str, target: str) -> Iterat
     yield _arms(analysis, crude, level, means_target(analysis, target))
     yield _effects(analysis, crude, level, scale, target)
     further: list[Block] = []
-    if analysis.scores.curves is not None:
+    if has_curves(analysis.study):
         curves = survival_curves(analysis, level)
         svg = as_svg(lambda ax: draw_survival(ax, analysis, curves, level, True))
         note = "In the whole study population. The bands hold at all times and arms together."

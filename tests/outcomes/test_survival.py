@@ -12,7 +12,7 @@ from catehal.inputs.outcomes import OutcomeOptions
 from catehal.inputs.study import read_study
 from catehal.nuisance import hazards
 from catehal.nuisance.clock import make_clock
-from catehal.pseudo_outcome.censoring import censored_stand_in
+from catehal.outcomes.kinds import outcome_of
 
 N, HORIZON = 3000, 6
 rng = np.random.default_rng(0)
@@ -66,7 +66,9 @@ def test_the_stand_in_equals_the_sum_over_censoring_times(seed, measure):
         for _ in range(2)
     )
     clock, g = make_clock(study.follow_up, study.counted), np.full((1, n, 2), 0.5)
-    found = censored_stand_in(study, study.follow_up, clock, [(e, c)], g).stand_in[0]
+    timeline = hazards.Timeline(clock, (hazards.Hazards((e,), c),), np.zeros(2))
+    lost = outcome_of(study)._at_horizon(timeline, timeline.hazards[0], g[0]).stand_in
+    stand_in = study.follow_up.span - lost
     for i in range(40):
         own_e, own_c = (h.relative[:, i % 2, i] for h in (e, c))
         S, K = (np.append(1, np.cumprod(1 - own)) for own in (own_e, own_c))
@@ -74,7 +76,7 @@ def test_the_stand_in_equals_the_sum_over_censoring_times(seed, measure):
         u, known = min(U[i], HORIZON), event[i] or U[i] >= HORIZON
         expected = study.Y[i] / K[u - 1] if known else q[u] / K[u]
         expected -= sum(own_c[t - 1] * q[t] / K[t] for t in range(1, u + (not known)))
-        assert found[i] == pytest.approx(expected)
+        assert stand_in[i] == pytest.approx(expected)
 
 
 @pytest.mark.filterwarnings("ignore:Tiny chances")
@@ -125,11 +127,15 @@ def test_three_arms_with_clusters_and_weights_are_kept_by_a_saved_model(tmp_path
         ({}, {"Y": np.append(-2, T[1:])}, "1 negative value, such as -2 in row 0"),
         ({}, {"Y": np.append(np.nan, T[1:])}, "missing value.*with event 0"),
         ({}, {"event": 1 + (T < C)}, "coded 1, 2"),
-        ({}, {"event": np.arange(N) % 3}, "competing risks are not handled"),
+        ({}, {"event": np.arange(N) % 3}, "3 different values .0, 1, 2.. For competing risks"),
         ({}, {"event": np.zeros(N)}, "no event up to"),
         ({}, {"event": None}, "no event was given"),
         ({}, {"W": np.c_[X, T < C]}, "'x1' is the event itself"),
-        ({}, {"Y": np.minimum(T, 5 + 9 * A)}, r"control arm.*longest 'Y' is 5\. The data supports"),
+        (
+            {},
+            {"Y": np.minimum(T, 5 + 9 * A)},
+            r"control arm.*longest time is 5\. The data supports",
+        ),
         ({}, {"auxiliary": X}, "cannot be used with event"),
         ({"horizon": None}, {}, "without a horizon"),
         ({"horizon": 0}, {}, "above 0"),
