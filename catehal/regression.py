@@ -44,4 +44,6 @@ def regress(
     (response, share), precision = as_response(moment, smoothed), precision_of(moment, smoothed)
     weights = sampling.weights * share**2 * (precision.weights if by_precision else 1)
     guides = moment.prognosis, precision.log_variances - 2 * np.log(share)
-    return fit_hal(modifiers, response, weights, sampling.clusters, settings, guides)
+    return fit_hal(
+        modifiers, response, weights, sampling.clusters, settings, guides, sampling.survey
+    )

@@ -18,6 +18,7 @@ from catehal.hal.solver.path import MAX_TERMS, Path, fit_path
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder
 from catehal.inputs.regression import weighted_splits
+from catehal.inputs.sampling import SurveyStrata
 from catehal.nuisance.folds import assign_folds, splits_of
 from catehal.runtime.arrays import Floats, Ints, Split
 from catehal.runtime.notices import Notice, Option, listed, warn
@@ -63,7 +64,10 @@ class HALFit:
 
     @property
     def dof(self) -> float:
-        """The effective number of clusters less one; of rows, only if weights leave few."""
+        """The effective number of clusters less one; of rows, only if weights leave few.
+
+        A survey has at most its units less its strata.
+        """
         sample = self.sample
         sizes = (
             sample.weights
@@ -71,9 +75,10 @@ class HALFit:
             else np.bincount(sample.clusters, sample.weights)
         )
         effective = sizes.sum() ** 2 / (sizes @ sizes)
+        most = np.inf if sample.survey is None else sample.survey.dof
         if sample.clusters is None and effective > min(100, sample.n / 2):
-            return np.inf
-        return max(effective - 1, 1.0)
+            return most
+        return min(max(effective - 1, 1.0), most)
 
 
 def check_request(
@@ -91,10 +96,16 @@ def check_request(
 
 
 def make_sample(
-    covariates: Covariates, y: Floats, weights: Floats, clusters: Ints | None
+    covariates: Covariates,
+    y: Floats,
+    weights: Floats,
+    clusters: Ints | None,
+    survey: SurveyStrata | None = None,
 ) -> tuple[Sample, Ints]:
     """The sample, and which rows it holds."""
     rows = np.flatnonzero(weights > 0)
+    if survey is not None:
+        survey = survey.take(rows if clusters is None else np.unique(clusters[rows]))
     if clusters is not None:
         rows = rows[np.argsort(clusters[rows], kind="stable")]
         clusters = np.unique(clusters[rows], return_inverse=True)[1]
@@ -105,7 +116,7 @@ def make_sample(
         if feature.role == "level":
             levels[feature.column] = (*levels.get(feature.column, ()), j)
     weights = weights[rows] / weights[rows].mean()
-    return Sample(x, y[rows], weights, clusters, tuple(levels.values())), rows
+    return Sample(x, y[rows], weights, clusters, tuple(levels.values()), survey), rows
 
 
 def fit_hal(
@@ -115,9 +126,10 @@ def fit_hal(
     clusters: Ints | None,
     settings: Settings,
     guides: tuple[Floats, Floats] | None = None,
+    survey: SurveyStrata | None = None,
 ) -> HALFit:
     """`guides` are each row's prognosis, (n,), and the log variances of y's parts, (parts, n)."""
-    sample, rows = make_sample(covariates, y, weights, clusters)
+    sample, rows = make_sample(covariates, y, weights, clusters, survey)
     splits = (
         None if isinstance(settings.cv, int) else weighted_splits(settings.cv, y, clusters, rows)
     )

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from catehal.inputs.sampling import SurveyStrata
 from catehal.runtime.arrays import Floats, Ints
 
 TINY = 100  # below this many rows, settings count repeated rows once, as weights would
@@ -19,6 +20,7 @@ class Sample:
     weights: Floats  # mean one
     clusters: Ints | None = None  # non-decreasing codes 0, 1, ...
     categories: tuple[tuple[int, ...], ...] = ()  # for each, the covariates that mark its levels
+    survey: SurveyStrata | None = None  # the strata of its units
 
     @property
     def n(self) -> int:

@@ -26,15 +26,19 @@ def _units_by_arm(study: Study, rows: Bools) -> list[int]:
 
 def _site_remedy(study: Study) -> Notice | None:
     """What to do with few clusters, if they are the centres of a multicentre study."""
-    if study.clusters is None or not varies_within(study, study.clusters):
+    if study.clusters is None or study.strata is not None:
+        return None
+    if not varies_within(study, study.clusters):
         return None
     name = repr(study.cluster_name) if study.cluster_name else "the site"
     return Notice(
         "clusters_are_sites",
         "Treatment varies within them, as in a multicentre trial, so make {name} a categorical "
-        "covariate and leave {groups} out. The results then hold for these sites.",
+        "covariate and leave {groups} out. The results then hold for these sites. If instead they "
+        "are a survey's units, numbered within each stratum, pass {strata} too.",
         name=name,
         groups=Option("groups"),
+        strata=Option("strata"),
     )
 
 

@@ -13,7 +13,7 @@ from catehal.inputs.frames import UserTable
 from catehal.inputs.sampling import Sampling
 from catehal.inputs.vectors import Factor, read_factor, read_weights
 from catehal.runtime.arrays import Bools, Floats, Ints
-from catehal.runtime.notices import Notice, Option, count, listed
+from catehal.runtime.notices import Notice, Option, listed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,10 +88,10 @@ def _within_strata(clusters: Factor, strata: Factor) -> Factor:
 
 def _lone_strata(rows: Rows) -> Ints:
     """The strata that have some weight, and only one unit."""
-    if rows.strata is None:
+    if (survey := rows.sampling.survey) is None:
         return np.zeros(0, dtype=np.int64)
-    sizes = np.bincount(rows.sampling.stratum_of_unit)
-    return np.flatnonzero((sizes == 1) & (np.bincount(rows.strata, rows.weights) > 0))
+    has_weight = np.bincount(survey.of_unit[rows.units], rows.weights) > 0
+    return np.flatnonzero((survey.sizes == 1) & has_weight)
 
 
 def _check_strata(rows: Rows) -> None:
@@ -117,14 +117,11 @@ def survey_notices(rows: Rows) -> list[Notice]:
     return [
         Notice(
             "lone_strata",
-            "Strata with a single {unit} have no variance of their own: {labels} ({rows}). Each "
+            "Strata with a single {unit} have no variance of their own: {labels}. Each "
             "was compared with the mean of the whole sample, which errs towards wide intervals. "
             "Merge each with a similar stratum. If you took a subgroup of the survey, keep the "
             "other rows and give them zero weight.",
             unit=rows.sampling.unit_noun,
             labels=listed(rows.stratum_labels[code] for code in lone),
-            rows=count(
-                int(np.bincount(rows.sampling.stratum_of_unit[rows.units])[lone].sum()), "row"
-            ),
         )
     ]

@@ -15,7 +15,7 @@ which is zero, and this errs on the wide side. A unit stays in its stratum even 
 weight, or no row in the subgroup at hand.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -34,6 +34,74 @@ class Cells:
     of_row: Ints
     group: Ints
     unit: Ints
+
+
+@dataclass(frozen=True)
+class SurveyStrata:
+    """The strata of some of a survey's units. The influence of every other unit is zero."""
+
+    of_unit: Ints
+    sizes: Ints  # each stratum's number of units, with those others
+    dof: float  # the units less the strata, in the strata that have any weight
+
+    def take(self, units: Ints | slice) -> "SurveyStrata":
+        return replace(self, of_unit=self.of_unit[units])
+
+    def sums(self, influence: Any) -> tuple[Any, Any]:
+        """Σ n_s / (n_s - 1) z_u z_u', and each stratum's Σ z_u. Both add over sets of units."""
+        n_units, sizes = len(self.of_unit), self.sizes[self.of_unit]
+        membership = sparse.csr_array(
+            (np.ones(n_units), (np.arange(n_units), self.of_unit)), (n_units, len(self.sizes))
+        )
+        factor = sizes / np.maximum(sizes - 1, 1)
+        return (influence * factor) @ influence.T, influence @ membership
+
+    def covariance(self, products: Any, totals: Any) -> Any:
+        """The stratified covariance, from the `sums` of all the units."""
+        centring = (self.sizes > 1) / np.maximum(self.sizes - 1, 1)
+        return products - (totals * centring) @ totals.T
+
+    def contrasts(self, influence: Floats) -> Floats:
+        """Uncorrelated contrasts c_k within the strata, for which Σ c_k c_k' is the covariance.
+
+        `influence` is (units, estimates), and holds every unit of these strata. Each unit gives a
+        contrast but the first of its stratum. A stratum of one unit gives that unit itself.
+        """
+        _, first, stratum = np.unique(self.of_unit, return_index=True, return_inverse=True)
+        sizes = self.sizes[self.of_unit, None]
+        totals = np.column_stack([np.bincount(stratum, column) for column in influence.T])
+        # This reflection swaps a stratum's first unit with the direction of the stratum's total.
+        centre = (totals[stratum] / np.sqrt(sizes) + influence[first][stratum]) / (
+            np.sqrt(sizes) + 1
+        )
+        contrasts = (influence - centre * (sizes > 1)) * np.sqrt(sizes / np.maximum(sizes - 1, 1))
+        return np.delete(contrasts, first[sizes[first, 0] > 1], axis=0)
+
+
+class CovarianceSum:
+    """A covariance that is added up from the influences of one run of units after another."""
+
+    def __init__(self, strata: SurveyStrata | None) -> None:
+        self._strata, self._n_added = strata, 0
+        self._products: Any = 0.0
+        self._totals: Any = 0.0
+
+    def add(self, influence: Floats) -> None:
+        """`influence` is (estimates, units)."""
+        if self._strata is None:
+            self._products += influence @ influence.T
+            return
+        units = slice(self._n_added, self._n_added + influence.shape[1])
+        products, totals = self._strata.take(units).sums(influence)
+        self._products += products
+        self._totals += totals
+        self._n_added = units.stop
+
+    @property
+    def covariance(self) -> Floats:
+        if self._strata is None:
+            return self._products
+        return self._strata.covariance(self._products, self._totals)
 
 
 @dataclass(frozen=True)
@@ -64,17 +132,19 @@ class Sampling:
         return "row" if self.clusters is None else "cluster"
 
     @cached_property
-    def stratum_of_unit(self) -> Ints:
-        stratum = np.zeros(self.n_units, dtype=np.int64)
-        stratum[self.units] = 0 if self.strata is None else self.strata
-        return stratum
+    def survey(self) -> SurveyStrata | None:
+        """The strata of all the units, if there are strata."""
+        if self.strata is None:
+            return None
+        of_unit = np.zeros(self.n_units, dtype=np.int64)
+        of_unit[self.units] = self.strata
+        sizes, has_weight = np.bincount(of_unit), np.bincount(self.strata, self.weights) > 0
+        return SurveyStrata(of_unit, sizes, float(max(np.sum(sizes[has_weight] - 1), 1)))
 
     @property
     def design_dof(self) -> float:
         """A survey's degrees of freedom, its units less its strata. Other samples set no limit."""
-        if self.strata is None:
-            return np.inf
-        return float(max(self.n_units - len(np.unique(self.strata)), 1))
+        return np.inf if self.survey is None else self.survey.dof
 
     def cells(self, group: Ints) -> Cells:
         if self.clusters is None:
@@ -88,16 +158,27 @@ class Sampling:
 
     def covariance(self, influence: Any) -> Any:
         """Of estimates with these influences, (estimates, units). It is sparse if they are."""
-        if self.strata is None:
+        if self.survey is None:
             return influence @ influence.T
-        stratum = self.stratum_of_unit
-        sizes = np.bincount(stratum)
-        factor = np.where(sizes > 1, sizes / np.maximum(sizes - 1, 1), 1.0)
-        totals = influence @ sparse.csr_array(
-            (np.ones(len(stratum)), (np.arange(len(stratum)), stratum))
-        )
-        centring = (sizes > 1) / np.maximum(sizes - 1, 1)
-        return (influence * factor[stratum]) @ influence.T - (totals * centring) @ totals.T
+        return self.survey.covariance(*self.survey.sums(influence))
+
+    def symmetric_parts(self, influence: Floats) -> Floats:
+        """Parts of a total, (parts, estimates), whose signs are arbitrary if its mean is zero.
+
+        `influence` is (units, estimates). Without strata, the parts are the units that have weight.
+        With strata, only the m contrasts within them tell of the variance. The total over √m is as
+        noisy as their average, and uncorrelated with them. So a reflection turns these m + 1 into
+        parts that each hold an equal share of the total.
+        """
+        has_weight = np.bincount(self.units, self.weights) > 0
+        if self.survey is None:
+            return influence[has_weight]
+        in_use = (np.bincount(self.survey.of_unit, has_weight) > 0)[self.survey.of_unit]
+        contrasts = self.survey.take(np.flatnonzero(in_use)).contrasts(influence[in_use])
+        m = len(contrasts)
+        parts = np.vstack([influence.sum(axis=0) / np.sqrt(m), contrasts])
+        normal = np.eye(1, m + 1)[0] - 1 / np.sqrt(m + 1)
+        return parts - np.outer(normal, 2 * (normal @ parts) / (normal @ normal))
 
 
 def degrees_of_freedom(

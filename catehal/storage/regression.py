@@ -49,7 +49,7 @@ def fit_to_document(fit: HALFit, study: Rows) -> Document:
 
 
 def fit_from_document(hal: Document, study: Rows, modifiers: Covariates, y: Floats) -> HALFit:
-    sample = make_sample(modifiers, y, hal["weights"], study.clusters)[0]
+    sample = make_sample(modifiers, y, hal["weights"], study.clusters, study.sampling.survey)[0]
     read_basis = partial(_basis, n_features=len(sample.x))
     if "members" in hal:
         average = average_of_five_bases(hal, sample, read_basis)

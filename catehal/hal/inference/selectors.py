@@ -21,6 +21,7 @@ from catehal.hal.inference.working_model import (
 )
 from catehal.hal.sample import Sample
 from catehal.hal.solver.path import Path
+from catehal.inputs.sampling import CovarianceSum
 from catehal.runtime.arrays import Bools, Floats, Ints, chunks
 
 
@@ -105,9 +106,9 @@ class PathEstimators:
             model.whitener @ values[model.columns][:, steps == step]
             for model, step in zip(models, distinct, strict=True)
         ]
-        covariance = np.zeros((len(steps),) * 2)
+        total = CovarianceSum(self._sample.survey)
         for chunk in unit_scores(self._sample, self._terms, models, method == "relaxed", False):
             influence = np.vstack([d.T @ s for d, s in zip(directions, chunk, strict=True)])
-            covariance += influence @ influence.T
+            total.add(influence)
         back = np.argsort(np.argsort(steps, kind="stable"))
-        return covariance[np.ix_(back, back)]
+        return total.covariance[np.ix_(back, back)]

@@ -16,6 +16,7 @@ from scipy.linalg import lapack
 
 from catehal.hal.basis.functions import Basis
 from catehal.hal.sample import Sample
+from catehal.inputs.sampling import CovarianceSum
 from catehal.runtime.arrays import Floats, Ints, gram_chunks
 from catehal.runtime.parallel import checkpoint
 
@@ -88,7 +89,7 @@ def unit_scores(
     A unit's D / n at x is (whitener @ φ(x))' times its column. With `refit`, residuals are those
     of least squares. With `leverage`, a unit's score is divided by √(1 - h), where h is the
     share of the information along that score which the unit itself supplies: HC2, for one row.
-    Without it, clusters get the usual factor √(G / (G - 1)).
+    Without it, clusters get the usual factor √(G / (G - 1)), unless their strata give one.
     """
 
     def scores(model: WorkingModel, rows: slice, values: Floats, starts: Ints | None) -> Floats:
@@ -101,7 +102,7 @@ def unit_scores(
             return whitened
         sums = np.add.reduceat(whitened * (weights * residuals), starts, axis=1)
         if not leverage:
-            return sums / np.sqrt(1 - 1 / sample.n_units)
+            return sums / np.sqrt(1 - 1 / sample.n_units) if sample.survey is None else sums
         spread = np.repeat(sums, np.diff(starts, append=len(weights)), axis=1)
         along = np.add.reduceat(weights * np.einsum("ij,ij->j", whitened, spread) ** 2, starts)
         h = along / np.maximum((sums**2).sum(axis=0), 1e-300)
@@ -136,11 +137,13 @@ def covariance_roots(
     sample: Sample, terms: Basis, models: list[WorkingModel], refit: bool, leverage: bool
 ) -> list[Floats]:
     """For each model, R with R' R its sandwich covariance, so that se = |R φ(x)|."""
-    meats = [np.zeros((len(model.whitener),) * 2) for model in models]
+    meats = [CovarianceSum(sample.survey) for _ in models]
     for chunk in unit_scores(sample, terms, models, refit, leverage):
         for meat, scores in zip(meats, chunk, strict=True):
-            meat += scores @ scores.T
-    return [root_of(meat) @ model.whitener for meat, model in zip(meats, models, strict=True)]
+            meat.add(scores)
+    return [
+        root_of(meat.covariance) @ model.whitener for meat, model in zip(meats, models, strict=True)
+    ]
 
 
 def root_of(covariance: Floats) -> Floats:
