@@ -1,4 +1,4 @@
-"""XGBoost with settings that follow the sample size, stopped early on held-out rows."""
+"""Shallow trees boosted by XGBoost, stopped early on held-out rows."""
 
 from typing import Any
 
@@ -7,13 +7,19 @@ from scipy.special import log_softmax
 from sklearn.base import BaseEstimator
 
 from catehal.nuisance.folds import hold_out
-from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.arrays import Floats, Ints, Split
 from catehal.runtime.parallel import checkpoint
 
 MAX_ROWS = 300_000  # the nuisances' errors enter the effect only as a product
+MOST_HELD_OUT = 20_000  # rows, which are enough to compare learners
 _MAX_ROUNDS = 300
 _STRIDE = 3  # rounds between looks at the held-out rows
-_MANY = 3_000  # rows, from which finer bins, deeper trees, smaller steps and more patience pay
+_PATIENCE = 6  # rounds without a gain, after which it stops
+
+
+def stopping_split(n: int, seed: int, strata: Ints | None, clusters: Ints | None) -> Split:
+    """The rows to grow trees on, and a fifth of all, or about `MOST_HELD_OUT`, to judge them by."""
+    return hold_out(n, min(0.2, MOST_HELD_OUT / n), seed, strata, clusters)
 
 
 class BoostedTrees(BaseEstimator):
@@ -30,8 +36,14 @@ class BoostedTrees(BaseEstimator):
         self.random_state = random_state
 
     def fit(
-        self, X: Floats, y: Floats, sample_weight: Floats | None = None, groups: Ints | None = None
+        self,
+        X: Floats,
+        y: Floats,
+        sample_weight: Floats | None = None,
+        groups: Ints | None = None,
+        split: Split | None = None,
     ) -> "BoostedTrees":
+        """`split` gives the rows to grow trees on, and those that say when to stop."""
         import xgboost
 
         n = len(y)
@@ -44,7 +56,7 @@ class BoostedTrees(BaseEstimator):
         self.scale_ = 1.0 if self.binary else float(y.std()) or 1.0
         self.start_ = np.log(mean).astype(np.float32) if self.n_classes_ else None
         labels = y.argmax(axis=1) if self.n_classes_ else (y - self.offset_) / self.scale_
-        train, test = hold_out(n, min(0.2, 20_000 / n), self.random_state or 0, clusters=groups)
+        train, test = split or stopping_split(n, self.random_state or 0, None, groups)
         if len(train) == 0:  # a single cluster
             train = test
         if len(train) > MAX_ROWS:
@@ -60,7 +72,7 @@ class BoostedTrees(BaseEstimator):
             self._inputs(X[test]), base_margin=self._start(len(test)), nthread=1
         )
         booster = xgboost.Booster(self._settings(n, mean), [data, held_out])
-        least_gain, patience = max(0.5 / n, 1e-4), _STRIDE * (1 if n < _MANY else 2)
+        least_gain = max(0.5 / n, 1e-4)
         best_loss, self.n_rounds_ = np.inf, 0
         for done in range(1, _MAX_ROUNDS + 1):
             checkpoint()
@@ -70,7 +82,7 @@ class BoostedTrees(BaseEstimator):
                 loss = float(weights[test] @ self._loss(margin.astype(float), labels[test]))
                 if loss < best_loss * (1 - least_gain):
                     best_loss, self.n_rounds_ = loss, done
-                elif done >= self.n_rounds_ + patience:
+                elif done >= self.n_rounds_ + _PATIENCE:
                     break
         self.booster_ = booster
         return self
@@ -112,9 +124,9 @@ class BoostedTrees(BaseEstimator):
             }
         return loss | {
             "tree_method": "hist",
-            "max_bin": 32 if n < _MANY else 128,
-            "max_depth": 3 if n < _MANY else 4 if n < 10 * _MANY else 6,
-            "learning_rate": 0.3 if n < _MANY else 0.2,
+            "max_bin": min(round(n**0.5) + 1, 128),
+            "max_depth": max(round(np.log10(n)), 3),
+            "learning_rate": 0.3,
             "min_child_weight": n**0.35 / (5 if self.binary else 1),
             "reg_lambda": 5.0,
             "nthread": 1,

@@ -14,7 +14,7 @@ from catehal.nuisance.stacking import log_loss_weights, squared_loss_weights
 from catehal.runtime.arrays import Floats, Split
 from catehal.runtime.parallel import run_tasks
 
-_LEAST_LIKELIHOOD = 1e-6  # one confident mistake must not make a learner's risk infinite
+LEAST_LIKELIHOOD = 1e-6  # one confident mistake must not make a learner's risk infinite
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Ensemble:
 
     def predict(self, X: Covariates) -> Floats:
         parts = [
-            self.weights[name] * np.mean([_predict(own, X, self.n_classes) for own in fits], axis=0)
+            self.weights[name] * np.mean([_predict(fit, X, self.n_classes) for fit in fits], axis=0)
             for name, fits in self.members.items()
         ]
         return np.sum(parts, axis=0)
@@ -39,7 +39,7 @@ class Problem:
     n_classes: int  # 0 for regression; otherwise y holds class numbers
     splits: list[Split]
     refit: bool  # on all rows; otherwise the fit to the only split is kept
-    is_k_fold: bool  # every row is held out once
+    averages: bool  # a learner that `is_averaged` keeps its fits to the splits, and is not refitted
     discrete: bool  # choose the single best learner
     seed: int
 
@@ -60,13 +60,9 @@ def _validate(problem: Problem, learner: Any) -> tuple[Floats, list[Fitted]] | E
         for number, (train, test) in enumerate(problem.splits):
             fitted = fit_learner(learner, training.take(train), child_seed(problem.seed, number))
             predicted = _predict(fitted, training.X.take(test), problem.n_classes)
-            if not problem.refit or (problem.is_k_fold and is_averaged(learner)):
+            if not problem.refit or (problem.averages and is_averaged(learner)):
                 fits.append(fitted)
-            if problem.n_classes:
-                likelihood = predicted[np.arange(len(test)), training.y[test]]
-                results.append(np.maximum(likelihood, _LEAST_LIKELIHOOD))
-            else:
-                results.append(training.y[test] - predicted)
+            results.append(errors_of(predicted, training.y[test]))
     except Exception as error:
         return error
     return np.concatenate(results), fits
@@ -79,23 +75,41 @@ def _refit(problem: Problem, learner: Any) -> Fitted | Exception:
         return error
 
 
+def best_mix(held_out: dict[str, Floats], weights: Floats, classifies: bool) -> pd.Series:
+    """Each learner's weight in the mix of least risk, from `errors_of` its held-out predictions."""
+    table = np.column_stack(list(held_out.values()))
+    solver = log_loss_weights if classifies else squared_loss_weights
+    mix = solver(table, weights)
+    kept = mix >= 1e-6
+    if mix[~kept].any():  # a speck of a wild learner can act as an intercept
+        mix[kept], mix[~kept] = solver(table[:, kept], weights), 0
+    return pd.Series(mix / mix.sum(), list(held_out))
+
+
+def errors_of(predicted: Floats, y: Floats) -> Floats:
+    """Residuals; or, if `predicted` has a column for each class, likelihoods of the true one."""
+    if predicted.ndim == 1:
+        return y - predicted
+    return np.maximum(predicted[np.arange(len(y)), y], LEAST_LIKELIHOOD)
+
+
+def risk_of(errors: Floats, weights: Floats, classifies: bool) -> float:
+    """The mean log loss, or the mean squared error."""
+    return float(weights @ (-np.log(errors) if classifies else errors**2) / weights.sum())
+
+
 def _mix(problem: Problem, held_out: dict[str, Floats]) -> tuple[pd.Series, pd.Series]:
     """Each learner's weight and risk."""
-    table = np.column_stack(list(held_out.values()))
     weights = np.concatenate([problem.training.weights[test] for _, test in problem.splits])
-    risk = np.average(-np.log(table) if problem.n_classes else table**2, axis=0, weights=weights)
+    classifies = problem.n_classes > 0
+    risk = pd.Series({name: risk_of(each, weights, classifies) for name, each in held_out.items()})
     if problem.discrete:
-        mix = np.eye(len(risk))[risk.argmin()]
-    else:
-        best_mix = log_loss_weights if problem.n_classes else squared_loss_weights
-        mix = best_mix(table, weights)
-        kept = mix >= 1e-6
-        if mix[~kept].any():  # a speck of a wild learner can act as an intercept
-            mix[kept], mix[~kept] = best_mix(table[:, kept], weights), 0
-    return pd.Series(mix / mix.sum(), list(held_out)), pd.Series(risk, list(held_out))
+        return pd.Series(np.eye(len(risk))[risk.argmin()], risk.index), risk
+    return best_mix(held_out, weights, classifies), risk
 
 
 def fit_ensemble(learners: dict[str, Any], problem: Problem, n_jobs: int | None) -> Ensemble:
+    """Validate every learner, and refit those with weight. One that fails is left out."""
     held_out: dict[str, Floats] = {}
     fitted: dict[str, list[Fitted]] = {}
     errors: dict[str, Exception] = {}
@@ -116,7 +130,7 @@ def fit_ensemble(learners: dict[str, Any], problem: Problem, n_jobs: int | None)
                 {name: fitted[name] for name in chosen},
                 weights.reindex(names, fill_value=0.0).rename("weight"),
                 risk.reindex(names).rename("cv_risk"),
-                {name: _describe(error) for name, error in errors.items()},
+                {name: describe(error) for name, error in errors.items()},
                 problem.n_classes,
             )
         results = run_tasks(_refit, problem, [learners[name] for name in unfitted], n_jobs)
@@ -126,9 +140,9 @@ def fit_ensemble(learners: dict[str, Any], problem: Problem, n_jobs: int | None)
                 del held_out[name]
             else:
                 fitted[name] = [result]
-    reasons = "; ".join(f"{name!r} with {_describe(error)}" for name, error in errors.items())
+    reasons = "; ".join(f"{name!r} with {describe(error)}" for name, error in errors.items())
     raise ValueError(f"Every learner failed: {reasons}") from next(iter(errors.values()))
 
 
-def _describe(error: Exception) -> str:
+def describe(error: Exception) -> str:
     return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]:.200}"

@@ -12,7 +12,8 @@ from catehal.runtime.arrays import Floats, Ints
 Terms = Literal["main", "interactions", "splines"]
 Knots = tuple[Floats, Floats]  # distinct quantiles, and their mean ranks among all the quantiles
 
-_MOST = {"linear": 300, "interacting": 25, "smooth": 12, "products": 8}  # covariates in each role
+MOST_COVARIATES = 300
+_MOST_INTERACTING, _MOST_SMOOTH, _MOST_IN_PRODUCTS = 25, 12, 8  # covariates in each role
 _MOST_AMONG_TREATED = 200  # terms by which the treated arms differ from each other
 _N_KNOTS = 13
 _SCREENING_ROWS = 10_000
@@ -44,11 +45,11 @@ class Design:
         z -= self.centre[:, None]
         z /= self.scale[:, None]
         blocks = list(z[:, None]) if self.terms == "splines" else [z]
-        modifying = [] if self.terms == "main" else [z[: _MOST["interacting"]]]
+        modifying = [] if self.terms == "main" else [z[:_MOST_INTERACTING]]
         if self.terms == "splines":
             smooth = [_spline(X[:, self.columns[j]], knots) for j, knots in self.knots.items()]
-            first, second = _pairs(min(len(z), _MOST["products"]))
-            tame = np.clip(z[: _MOST["products"]], -3, 3)
+            first, second = _pairs(min(len(z), _MOST_IN_PRODUCTS))
+            tame = np.clip(z[:_MOST_IN_PRODUCTS], -3, 3)
             products = tame[first] * tame[second]
             surfaces = [_surface(smooth[a], smooth[b]) for a, b in self.surfaces]
             blocks += smooth + list(products[:, None]) + surfaces
@@ -121,35 +122,46 @@ def _best_pairs(waves: Floats, y: Floats) -> list[tuple[int, int]]:
     return [(first[i], second[i]) for i in np.argsort(-strength, kind="stable")[:2]]
 
 
+def promise(x: Floats, y: Floats, weights: Floats) -> Floats:
+    """How strongly y, (responses, n), follows a line and a parabola in each row of x.
+
+    With z the standardised feature, it is cov(z, y)² + cov(min(z², 9), y)² / 2, summed over the
+    responses. The cap keeps a few far-out rows from deciding it.
+    """
+    shares = weights / weights.sum()
+    centred = shares * (y - (y @ shares)[:, None])
+    deviations = x - (x @ shares)[:, None]
+    squares = deviations**2
+    variance = (squares @ shares)[:, None]
+    np.minimum(squares, 9 * variance, out=squares)
+    variance[(np.ptp(x, axis=1) == 0) | (variance[:, 0] == 0)] = np.inf
+    slope, bend = deviations @ centred.T / np.sqrt(variance), squares @ centred.T / variance
+    return (slope**2 + bend**2 / 2).sum(axis=1)
+
+
 def make_design(X: Floats, y: Floats, weights: Floats, terms: Terms, n_arms: int) -> Design:
     """`y` is (responses, n). With `n_arms`, the last column of X is the arm's code."""
     x = X.T[:-1] if n_arms else X.T
     limits, shares = np.array([x.min(axis=1), x.max(axis=1)]), weights / weights.sum()
     centre = x @ shares
-    deviations = x - centre[:, None]
-    squares = deviations**2
-    variance = squares @ shares
+    variance = (x - centre[:, None]) ** 2 @ shares
     columns = np.flatnonzero((limits[1] > limits[0]) & (variance > 0))
-    centred = shares * (y - (y @ shares)[:, None])
-    room = _MOST["interacting" if n_arms and terms == "interactions" else "linear"]
-    if terms == "splines" or len(columns) > room:
-        # Rank by the outcome's linear and quadratic trend, to spend flexible terms where they pay.
-        np.minimum(squares, 9 * variance[:, None], out=squares)
-        slope = (deviations @ centred.T)[columns] / np.sqrt(variance[columns, None])
-        bend = (squares @ centred.T)[columns] / variance[columns, None]
-        promise = (slope**2 + bend**2 / 2).sum(axis=1)
-        columns = columns[np.argsort(-promise, kind="stable")[: _MOST["linear"]]]
+    room = _MOST_INTERACTING if n_arms and terms == "interactions" else MOST_COVARIATES
+    if terms == "splines" or len(columns) > room:  # flexible terms are spent where they pay
+        order = np.argsort(-promise(x, y, weights)[columns], kind="stable")
+        columns = columns[order[:MOST_COVARIATES]]
     knots: dict[int, Knots] = {}
     for j, column in enumerate(columns if terms == "splines" else ()):
         if ((x[column] > limits[0, column]) & (x[column] < limits[1, column])).any():
             knots[j] = _knots(x[column])
-        if len(knots) == _MOST["smooth"]:
+        if len(knots) == _MOST_SMOOTH:
             break
     surfaces = []
     if len(knots) > 1:
         rows = slice(None, None, max(len(X) // _SCREENING_ROWS, 1))
-        waves = np.vstack([_spline(x[columns[j], rows], own, 2) for j, own in knots.items()])
-        surfaces = _best_pairs(waves, centred[:, rows] * len(X))
+        waves = np.vstack([_spline(x[columns[j], rows], knots[j], 2) for j in knots])
+        centred = shares[rows] * (y[:, rows] - (y @ shares)[:, None])
+        surfaces = _best_pairs(waves, centred * len(X))
     scale, contrasts = np.sqrt(variance[columns]), _arm_contrasts(n_arms)
     return Design(
         terms, contrasts, columns, centre[columns], scale, limits[:, columns], knots, surfaces

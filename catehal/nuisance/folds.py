@@ -9,6 +9,11 @@ def assign_folds(
     n: int, n_folds: int, seed: int, strata: Ints | None = None, clusters: Ints | None = None
 ) -> Ints:
     """Each row's fold. There are fewer than `n_folds` only if there are fewer rows or clusters."""
+    return _ranks(n, seed, strata, clusters) % n_folds
+
+
+def _ranks(n: int, seed: int, strata: Ints | None, clusters: Ints | None) -> Ints:
+    """The place of each row's cluster in an order that is random within each stratum."""
     unit = np.arange(n) if clusters is None else np.unique(clusters, return_inverse=True)[1]
     sizes = np.bincount(unit)
     order = np.random.default_rng(seed).permutation(len(sizes))
@@ -16,9 +21,9 @@ def assign_folds(
         # Mixed clusters come between the pure ones, so that each arm's clusters are dealt in a run.
         mean = np.bincount(unit, strata) / sizes
         order = order[np.argsort((np.floor(mean) + np.ceil(mean))[order], kind="stable")]
-    folds = np.empty(len(sizes), dtype=np.int64)
-    folds[order] = np.arange(len(sizes)) % n_folds
-    return folds[unit]
+    ranks = np.empty(len(sizes), dtype=np.int64)
+    ranks[order] = np.arange(len(sizes))
+    return ranks[unit]
 
 
 def splits_of(folds: Ints) -> list[Split]:
@@ -31,8 +36,7 @@ def splits_of(folds: Ints) -> list[Split]:
 def hold_out(
     n: int, share: float, seed: int, strata: Ints | None = None, clusters: Ints | None = None
 ) -> Split:
-    """One split that holds out about `share` of the rows, or of the clusters."""
-    n_parts = 100 if n > 10_000 and clusters is None else max(round(1 / share), 2)
-    part = assign_folds(n, n_parts, seed, strata, clusters)
-    held_out = part < (max(round(100 * share), 1) if n_parts == 100 else 1)
+    """One split that holds out every (1 / `share`)-th row or cluster, starting with the first."""
+    ranks = _ranks(n, seed, strata, clusters)
+    held_out = np.floor(ranks * share) > np.floor((ranks - 1) * share)
     return np.flatnonzero(~held_out), np.flatnonzero(held_out)

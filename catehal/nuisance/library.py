@@ -7,8 +7,9 @@ from sklearn.base import BaseEstimator
 
 from catehal.nuisance.boosting import BoostedTrees
 from catehal.nuisance.learner import fit_builtin
+from catehal.nuisance.leave_out import cluster_influence
 from catehal.nuisance.penalised import PenalisedGLM
-from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.arrays import Floats, Ints, Split
 
 FLEXIBLE_FROM = 60  # rows; on fewer, penalties and stopping points cannot be learned
 
@@ -29,6 +30,18 @@ class Mean(BaseEstimator):
 
     def predict(self, X: Floats) -> Floats:
         return self.means_[self._arm(X)]
+
+    def predict_left_out(
+        self, X: Floats, y: Floats, weights: Floats, clusters: Ints | None, rows: Ints
+    ) -> Floats:
+        """Predictions for whole clusters of the training data, each as if fitted without it."""
+        arm = self._arm(X)
+        totals = np.bincount(arm, weights)[arm[rows]]
+        whitened = (arm[rows] == np.arange(len(self.means_))[:, None]) / np.sqrt(totals)
+        fitted, labels = self.means_[arm[rows]], None if clusters is None else clusters[rows]
+        scores = np.atleast_2d((y[rows] - fitted).T * weights[rows])
+        influence = [cluster_influence(whitened, s, weights[rows], labels) for s in scores]
+        return fitted - np.array(influence).T.reshape(fitted.shape)
 
     def _arm(self, X: Floats) -> Ints:
         return (X[:, -1] if self.n_arms else np.zeros(len(X))).astype(np.int64)
@@ -51,19 +64,35 @@ class ClassProbabilities(BaseEstimator):
         return getattr(self.learner, "is_averaged", False)
 
     def fit(
-        self, X: Floats, y: Ints, sample_weight: Floats | None = None, groups: Ints | None = None
+        self,
+        X: Floats,
+        y: Ints,
+        sample_weight: Floats | None = None,
+        groups: Ints | None = None,
+        split: Split | None = None,
     ) -> "ClassProbabilities":
         self.classes_ = np.unique(y)
-        indicators = (y[:, None] == self.classes_).astype(float)
-        target = indicators if len(self.classes_) > 2 else indicators[:, -1].copy()
-        metadata = {"sample_weight": sample_weight, "groups": groups}
-        self.model_ = fit_builtin(self.learner, X, target, metadata, self.random_state)
+        metadata = {"sample_weight": sample_weight, "groups": groups, "split": split}
+        self.model_ = fit_builtin(self.learner, X, self._indicators(y), metadata, self.random_state)
         return self
 
     def predict_proba(self, X: Floats) -> Floats:
+        return self._by_class(self.model_.predict(X))
+
+    def predict_left_out(
+        self, X: Floats, y: Ints, weights: Floats, clusters: Ints | None, rows: Ints
+    ) -> Floats:
+        """The probabilities that the learner's method of this name gives."""
+        indicators = self._indicators(y)
+        return self._by_class(self.model_.predict_left_out(X, indicators, weights, clusters, rows))
+
+    def _indicators(self, y: Ints) -> Floats:
+        wanted = y[:, None] == self.classes_ if len(self.classes_) > 2 else y == self.classes_[-1]
+        return wanted.astype(float)
+
+    def _by_class(self, means: Floats) -> Floats:
         if len(self.classes_) == 1:
-            return np.ones((len(X), 1))
-        means = self.model_.predict(X)
+            return np.ones((len(means), 1))
         return means if means.ndim == 2 else np.column_stack([1 - means, means])
 
 
@@ -82,4 +111,4 @@ def default_learners(n: int, classify: bool, n_arms: int = 0) -> list[tuple[str,
             ("splines", glm("splines", None)),
             ("xgboost", BoostedTrees(classify, n_arms)),
         ]
-    return [(name, ClassProbabilities(own) if classify else own) for name, own in learners]
+    return [(name, ClassProbabilities(each) if classify else each) for name, each in learners]

@@ -13,18 +13,13 @@ from catehal.inputs.encoder import Encoder, Feature
 from catehal.inputs.study import Study
 from catehal.nuisance.composite import classifies
 from catehal.nuisance.cross_fit import Fold
+from catehal.nuisance.default import DefaultClassifier, DefaultRegressor
+from catehal.nuisance.ensemble import LEAST_LIKELIHOOD
 from catehal.nuisance.learner import Fitted, Training, check_learner
 from catehal.nuisance.library import default_learners
-from catehal.nuisance.super_learner import (
-    SuperLearner,
-    SuperLearnerClassifier,
-    SuperLearnerRegressor,
-)
+from catehal.nuisance.super_learner import SuperLearner
 from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.notices import listed
-
-HOLD_OUT_FROM = 8_000  # training rows from which one hold-out replaces the inner folds
-_LEAST_LIKELIHOOD = 1e-6
 
 
 def check_learners(study: Study, learners: dict[str, Any]) -> None:
@@ -53,9 +48,8 @@ def check_learners(study: Study, learners: dict[str, Any]) -> None:
 
 def default_learner(n: int, classify: bool, n_arms: int = 0) -> SuperLearner:
     """With `n_arms`, the last column is the arm."""
-    cv = 3 if n < HOLD_OUT_FROM else min(0.2, max(50_000 / n, 0.01))
-    kind = SuperLearnerClassifier if classify else SuperLearnerRegressor
-    return kind(default_learners(n, classify, n_arms), cv=cv)
+    kind = DefaultClassifier if classify else DefaultRegressor
+    return kind(default_learners(n, classify, n_arms))
 
 
 def with_columns(X: Covariates, added: Sequence[Any], high: float = 1.0) -> Covariates:
@@ -145,7 +139,7 @@ def propensity_model(learner: Any, fold: Fold) -> dict[str, Floats]:
 
 
 def _log_loss(likelihood: Floats) -> Floats:
-    return -np.log(np.maximum(likelihood, _LEAST_LIKELIHOOD))
+    return -np.log(np.maximum(likelihood, LEAST_LIKELIHOOD))
 
 
 def _frozen_order(study: Study, learner: FrozenEstimator) -> list[int]:

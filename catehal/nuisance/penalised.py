@@ -1,6 +1,6 @@
 """Linear, logistic and multinomial regression with a ridge penalty for each group of terms."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import helmert
@@ -8,13 +8,39 @@ from scipy.sparse.linalg import LinearOperator, cg
 from sklearn.base import BaseEstimator
 
 from catehal.nuisance.features import Terms, make_design
-from catehal.nuisance.ridge import Quadratic, learn_penalties, solve, updated_penalties
+from catehal.nuisance.leave_out import cluster_influence
+from catehal.nuisance.ridge import (
+    PENALTY_ROUNDS,
+    Quadratic,
+    learn_penalties,
+    penalty_optimism,
+    solve,
+    updated_penalties,
+)
 from catehal.runtime.arrays import Floats, Ints, chunks
 
-MAX_ROWS = 100_000  # more rows would add next to nothing to a few hundred coefficients
-_PENALTY_ROUNDS = 5  # part of the learner's definition, whatever is left to gain
+MAX_ROWS = 50_000  # with k terms, more rows could cut the risk by at most k / 50,000 of the noise
 _NEWTON_STEPS = 100
 _SETTLED = 0.01  # the last Newton step's squared length, in standard errors
+
+
+@dataclass(frozen=True)
+class _Solution:
+    """Coefficients along `axes`, which span the responses, and the curvature of their loss."""
+
+    kept: Ints  # the terms that were not dropped
+    coef: Floats  # (axes, kept)
+    axes: Floats  # (axes, responses)
+    roots: Floats  # (axes, kept, kept): see `Quadratic.roots`
+    scales: Floats  # each axis's share of the curvature
+    optimism: float = 1.0  # see `penalty_optimism`
+
+    @classmethod
+    def constant(cls, linear: Floats) -> "_Solution":
+        """The solution for a y that does not vary, on which no row has any influence."""
+        size = len(linear)
+        roots = np.zeros((size, 1, 1))
+        return cls(np.array([0]), linear[:, None], np.eye(size), roots, np.ones(size))
 
 
 class PenalisedGLM(BaseEstimator):
@@ -40,35 +66,89 @@ class PenalisedGLM(BaseEstimator):
         self.binary = binary
         self.random_state = random_state
 
-    def fit(self, X: Floats, y: Floats, sample_weight: Floats | None = None) -> "PenalisedGLM":
+    def fit(
+        self, X: Floats, y: Floats, sample_weight: Floats | None = None, groups: Ints | None = None
+    ) -> "PenalisedGLM":
         weights = np.ones(len(y)) if sample_weight is None else sample_weight
-        if len(y) > MAX_ROWS:
-            rng = np.random.default_rng(self.random_state)
-            rows = np.sort(rng.choice(len(y), MAX_ROWS, replace=False))
+        if not isinstance(rows := self._sampled_rows(len(y)), slice):
             X, y, weights = X[rows], y[rows], weights[rows]
-        weights = weights * (weights.sum() / (weights @ weights))  # they sum to the effective n
+        clusters = None if groups is None else groups[rows]
+        self.weight_unit_ = effective_size(y, weights, clusters) / weights.sum()
+        weights = weights * self.weight_unit_
         self.design_ = make_design(X, np.atleast_2d(y.T), weights, self.terms, self.n_arms)
-        matrix, groups = self.design_.build(X)
-        if self.binary:
-            self.is_one_event_ = y.ndim == 1
-            classes = np.array([1 - y, y]) if self.is_one_event_ else y.T
-            self.coef_ = _logistic(matrix, groups, classes, weights, self.penalty)
-        else:
-            self.offset_ = float(weights @ y / weights.sum())
-            self.coef_ = _linear(matrix, groups, y - self.offset_, weights, self.penalty)
+        matrix, blocks = self.design_.build(X)
+        self.is_one_event_ = y.ndim == 1
+        self.offset_ = 0.0 if self.binary else float(weights @ y / weights.sum())
+        solver = _logistic if self.binary else _linear
+        self.solution_ = solver(matrix, blocks, self._responses(y), weights, self.penalty)
+        self.coef_ = np.zeros((self.solution_.axes.shape[1], len(matrix)))
+        self.coef_[:, self.solution_.kept] = self.solution_.axes.T @ self.solution_.coef
+        self.sampled_rows_ = rows
         return self
 
     def predict(self, X: Floats) -> Floats:
         parts = chunks(len(X), self.coef_.shape[-1] // 4)
-        linear = np.hstack([self.coef_ @ self.design_.build(X[rows])[0] for rows in parts])
+        return self._mean(np.hstack([self.coef_ @ self.design_.build(X[k])[0] for k in parts]))
+
+    def predict_left_out(
+        self, X: Floats, y: Floats, weights: Floats, clusters: Ints | None, rows: Ints
+    ) -> Floats:
+        """Predictions for some whole clusters of the training data, each as if fitted without it.
+
+        They are exact for least squares with a fixed penalty, and otherwise one Newton step.
+        """
+        counted = np.zeros(len(y))
+        counted[self.sampled_rows_] = weights[self.sampled_rows_] * self.weight_unit_
+        solution, weights = self.solution_, counted[rows]
+        matrix = self.design_.build(X[rows])[0][solution.kept]
+        linear = solution.axes.T @ (solution.coef @ matrix)
+        mean = _softmax(linear) if self.binary else linear
+        scores = solution.axes @ (self._responses(y[rows]) - mean) * weights
+        curvature = weights * _spread(mean, solution.scales) if self.binary else weights
+        labels = None if clusters is None else clusters[rows]
+        influence = [
+            cluster_influence(root @ matrix, score, scale * curvature, labels)
+            for root, score, scale in zip(solution.roots, scores, solution.scales, strict=True)
+        ]
+        return self._mean(linear - solution.optimism * solution.axes.T @ np.array(influence))
+
+    def _sampled_rows(self, n: int) -> Ints | slice:
+        if n <= MAX_ROWS:
+            return slice(None)
+        return np.sort(np.random.default_rng(self.random_state).choice(n, MAX_ROWS, replace=False))
+
+    def _responses(self, y: Floats) -> Floats:
+        """(responses, n): each class's indicator, or the centred outcome."""
         if not self.binary:
-            return linear + self.offset_
+            return y[None] - self.offset_
+        return np.array([1 - y, y]) if self.is_one_event_ else y.T
+
+    def _mean(self, linear: Floats) -> Floats:
+        if not self.binary:
+            return linear[0] + self.offset_
         return _softmax(linear)[1] if self.is_one_event_ else _softmax(linear).T
+
+
+def effective_size(y: Floats, weights: Floats, clusters: Ints | None) -> float:
+    """Kish's effective number of rows; or of clusters, if y never varies within one.
+
+    A treatment given to whole clusters would otherwise seem to be measured once for every row.
+    """
+    if clusters is not None:
+        _, first, cluster = np.unique(clusters, return_index=True, return_inverse=True)
+        if np.array_equal(y, y[first[cluster]]):
+            weights = np.bincount(cluster, weights)
+    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def _softmax(linear: Floats) -> Floats:
     odds = np.exp(linear - linear.max(axis=0))
     return odds / odds.sum(axis=0)
+
+
+def _spread(mean: Floats, scales: Floats) -> Floats:
+    """Each row's variance of the class indicators, as a multiple of the overall one."""
+    return (mean * (1 - mean)).sum(axis=0) / (2 * scales.sum())
 
 
 def _gram(matrix: Floats, weights: Floats) -> Floats:
@@ -86,24 +166,26 @@ def _first_penalties(groups: Ints, total: float, fixed: float | None, start: flo
 
 def _linear(
     matrix: Floats, groups: Ints, y: Floats, weights: Floats, fixed: float | None
-) -> Floats:
-    coef, kept, total = np.zeros(len(matrix)), np.arange(len(matrix)), weights.sum()
+) -> _Solution:
+    """Penalised least squares of the centred outcome y, (1, n), on the terms, (terms, n)."""
     if np.ptp(y) == 0:
-        return coef
-    target = matrix @ (weights * y)
-    loss = Quadratic(_gram(matrix, weights), target[None], np.ones(1), total, weights @ y**2)
+        return _Solution.constant(np.zeros(1))
+    kept, total = np.arange(len(matrix)), weights.sum()
+    target, squares = (weights * y) @ matrix.T, float(weights @ y[0] ** 2)
+    loss = Quadratic(_gram(matrix, weights), target, np.ones(1), total, squares)
     penalties = _first_penalties(groups, total, fixed, 20.0)
     if fixed is None:
-        kept, penalties = learn_penalties(loss, groups, penalties, _PENALTY_ROUNDS)
-        loss = loss.of_terms(kept)
-    coef[kept] = solve(loss.roots(penalties[groups[kept]]), loss.target)[0]
-    return coef
+        kept, penalties = learn_penalties(loss, groups, penalties, PENALTY_ROUNDS)
+        loss, groups = loss.of_terms(kept), groups[kept]
+    roots = loss.roots(penalties[groups])
+    optimism = penalty_optimism(groups, penalties, roots) if fixed is None else 1.0
+    return _Solution(kept, solve(roots, loss.target), np.eye(1), roots, loss.scales, optimism)
 
 
 def _logistic(
     matrix: Floats, groups: Ints, y: Floats, weights: Floats, fixed: float | None
-) -> Floats:
-    """(classes, terms). The penalty treats all classes alike, so their order does not matter.
+) -> _Solution:
+    """Penalised logistic regression of y, (classes, n), in which the classes' order is immaterial.
 
     Newton's method would need a Gram matrix for each pair of classes. Here one serves them all,
     as if each row's covariance of y were a multiple of the overall one. That is exact at the start,
@@ -111,12 +193,11 @@ def _logistic(
     preconditions the conjugate gradients that find Newton's step. A step is halved until it gains
     at least a quarter of what its slope promised, so the method converges from any start.
     """
-    total, result = weights.sum(), np.zeros((len(y), len(matrix)))
+    total = weights.sum()
     shares = np.maximum(y @ weights / total, 1e-6)
     shares /= shares.sum()
     if np.ptp(y, axis=1).max() == 0:
-        result[:, 0] = np.log(shares)
-        return result
+        return _Solution.constant(np.log(shares))
     axes = helmert(len(y)) / np.sqrt(2)  # with two classes, a coefficient is a log odds ratio
     scales, rotation = np.linalg.eigh(axes @ (np.diag(shares) - np.outer(shares, shares)) @ axes.T)
     axes, mean = rotation.T @ axes, shares[:, None]
@@ -124,29 +205,16 @@ def _logistic(
     loss = Quadratic(_gram(matrix, weights), score, scales, total)
     kept, penalties = np.arange(len(matrix)), _first_penalties(groups, total, fixed, 5.0)
     if fixed is None:
-        kept, penalties = learn_penalties(loss, groups, penalties, _PENALTY_ROUNDS - 1)
-        loss, matrix, groups, score = (
-            loss.of_terms(kept),
-            matrix[kept],
-            groups[kept],
-            score[:, kept],
-        )
-    coef = np.zeros(score.shape)
+        kept, penalties = learn_penalties(loss, groups, penalties, PENALTY_ROUNDS - 1)
+        loss, matrix, groups = loss.of_terms(kept), matrix[kept], groups[kept]
+    score, coef = loss.target, np.zeros(loss.target.shape)
     coef[:, 0] = 2 * axes @ np.log(shares)
-    linear = np.broadcast_to(np.log(mean), y.shape)
-    rounds_left = _PENALTY_ROUNDS if fixed is None else 0
-
-    def objective(linear: Floats, coef: Floats) -> float:
-        shifted = linear - linear.max(axis=0)
-        losses = np.log(np.exp(shifted).sum(axis=0)) - (y * shifted).sum(axis=0)
-        return float(weights @ losses + (ridge * coef**2).sum() / 2)
-
+    linear, misfit = np.log(mean), -float(np.log(shares) @ y @ weights)
+    rounds_left = PENALTY_ROUNDS if fixed is None else 0
     for number in range(_NEWTON_STEPS):
         if number > 0:
-            mean = _softmax(linear)
             score = (axes @ (y - mean) * weights) @ matrix.T
-            spread = (mean * (1 - mean)).sum(axis=0) / (2 * scales.sum())
-            loss = replace(loss, gram=_gram(matrix, weights * spread))
+            loss = replace(loss, gram=_gram(matrix, weights * _spread(mean, scales)))
         ridge = penalties[groups]
         roots, gradient = loss.roots(ridge), score - ridge * coef
         if number == 0 or len(y) == 2:
@@ -154,20 +222,30 @@ def _logistic(
         else:
             step = _newton_step(matrix, weights, axes, mean, ridge, gradient, roots)
         moves, decrement = axes.T @ (step @ matrix), float((step * gradient).sum())
+        if decrement < _SETTLED:
+            optimism = penalty_optimism(groups, penalties, roots) if fixed is None else 1.0
+            return _Solution(kept, coef + step, axes, roots, scales, optimism)
         # A full step overshoots wherever a few rows' risk is far from the others'.
-        length, before = 1.0, objective(linear, coef)
-        while objective(linear + length * moves, coef + length * step) > (
-            before - length * decrement / 4 + 1e-12 * total
-        ):
+        length, before = 1.0, misfit + (ridge * coef**2).sum() / 2
+        while True:
+            mean, misfit = _fit_of(linear + length * moves, y, weights)
+            after = misfit + (ridge * (coef + length * step) ** 2).sum() / 2
+            if not after > before - length * decrement / 4 + 1e-12 * abs(before):
+                break
             length /= 2
         coef, linear = coef + length * step, linear + length * moves
-        if decrement < _SETTLED:
-            result[:, kept] = axes.T @ coef
-            return result
         if rounds_left and length == 1:
             penalties = updated_penalties(loss, groups, penalties, roots, coef)[0]
             rounds_left -= 1
     raise np.linalg.LinAlgError(f"Logistic regression did not converge in {_NEWTON_STEPS} steps.")
+
+
+def _fit_of(linear: Floats, y: Floats, weights: Floats) -> tuple[Floats, float]:
+    """The classes' probabilities, and the negative log likelihood."""
+    shifted = linear - linear.max(axis=0)
+    odds = np.exp(shifted)
+    totals = odds.sum(axis=0)
+    return odds / totals, float(weights @ (np.log(totals) - (y * shifted).sum(axis=0)))
 
 
 def _newton_step(

@@ -16,6 +16,7 @@ from catehal.runtime.arrays import Floats, Ints
 
 # 1 would maximise the marginal likelihood; more had less risk in simulation.
 _LINEAR_SPARSITY, _LOGISTIC_SPARSITY = 2.0, 2.5
+PENALTY_ROUNDS = 5  # part of the learner's definition, whatever is left to gain
 _NEGLIGIBLE = 0.15  # degrees of freedom
 
 
@@ -34,27 +35,46 @@ class Quadratic:
 
     def roots(self, ridge: Floats) -> Floats:
         """For each response, R such that R'R is the inverse of its penalised Hessian."""
-        found = np.empty((len(self.scales), *self.gram.shape))
-        for root, scale in zip(found, self.scales, strict=True):
+        roots = np.empty((len(self.scales), *self.gram.shape))
+        for root, scale in zip(roots, self.scales, strict=True):
             hessian = scale * self.gram
             hessian.flat[:: len(ridge) + 1] += ridge
             factor, failed = lapack.dpotrf(hessian.T, lower=True, overwrite_a=True)
             if failed:
                 raise np.linalg.LinAlgError("The penalised Hessian is not positive definite.")
             root[:] = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-        return found
+        return roots
 
 
 def solve(roots: Floats, target: Floats) -> Floats:
+    """For each response, the inverse of its penalised Hessian times its row of `target`."""
     return (roots.transpose(0, 2, 1) @ (roots @ target[:, :, None]))[:, :, 0]
+
+
+def _degrees_of_freedom(groups: Ints, penalties: Floats, roots: Floats) -> Floats:
+    """Each group's number of coefficients, less the share of each that its penalty decides."""
+    by_term = len(roots) - penalties[groups] * np.einsum("dij,dij->j", roots, roots)
+    return np.bincount(groups, by_term, len(penalties))
+
+
+def penalty_optimism(groups: Ints, penalties: Floats, roots: Floats) -> float:
+    """The degrees of freedom when the penalties are learned, over those when they are fixed.
+
+    A learned penalty shrinks its group as the James-Stein estimator does. If it takes away a share
+    s of the unpenalised fit, then by Stein's formula T updates cost 2 s (1 - s^T) degrees of
+    freedom.
+    """
+    used, sizes = _degrees_of_freedom(groups, penalties, roots), len(roots) * np.bincount(groups)
+    present = np.flatnonzero(sizes)
+    shrinkage = 1 - used[present] / sizes[present]
+    return float(1 + 2 * shrinkage @ (1 - shrinkage**PENALTY_ROUNDS) / used.sum())
 
 
 def updated_penalties(
     loss: Quadratic, groups: Ints, penalties: Floats, roots: Floats, coef: Floats
 ) -> tuple[Floats, Floats]:
     """The groups' next penalties, and their degrees of freedom now. Group 0 keeps its penalty."""
-    by_term = len(coef) - penalties[groups] * np.einsum("dij,dij->j", roots, roots)
-    used = np.bincount(groups, by_term, len(penalties))
+    used = _degrees_of_freedom(groups, penalties, roots)
     dispersion, least, sparsity = 1.0, 0.05, _LOGISTIC_SPARSITY
     if loss.squares is not None:
         left = loss.squares - coef[0] @ (2 * loss.target[0] - loss.gram @ coef[0])

@@ -15,7 +15,7 @@ from catehal.inputs.covariates import Covariates, covariate_notices
 from catehal.inputs.frames import as_table
 from catehal.inputs.regression import read_regression, record_features, weighted_splits
 from catehal.nuisance.composite import is_in_library, unfitted_copy
-from catehal.nuisance.ensemble import Problem, fit_ensemble
+from catehal.nuisance.ensemble import Ensemble, Problem, fit_ensemble
 from catehal.nuisance.folds import assign_folds, hold_out, splits_of
 from catehal.nuisance.learner import Training, check_learner
 from catehal.nuisance.library import default_learners
@@ -88,7 +88,7 @@ class SuperLearner(BaseEstimator):
         if all(map(is_in_library, learners.values())):
             training = replace(training, X=X.without_raw())
         with one_thread():
-            self._ensemble = fit_ensemble(learners, self._problem(training), self.n_jobs)
+            self._ensemble = self._fit_ensemble(learners, training)
         self._encoder = X.encoder
         self.weights_, self.cv_risk_ = self._ensemble.weights, self._ensemble.risk
         self.failures_ = self._ensemble.failures
@@ -121,6 +121,9 @@ class SuperLearner(BaseEstimator):
             needs = "predict_proba" if self._classifies else "predict"
             check_learner(learner, f"The learner {name!r}", needs)
         return learners
+
+    def _fit_ensemble(self, learners: dict[str, Any], training: Training) -> Ensemble:
+        return fit_ensemble(learners, self._problem(training), self.n_jobs)
 
     def _problem(self, training: Training) -> Problem:
         seed = options.make_seed(self.random_state)

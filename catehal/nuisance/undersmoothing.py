@@ -17,6 +17,7 @@ from sklearn.linear_model import LogisticRegression
 
 from catehal.inputs.study import Study
 from catehal.nuisance.calibration import level_totals
+from catehal.nuisance.screening import screened
 from catehal.runtime.arrays import Bools, Floats
 
 LEADERS = 8  # covariates, those most related to treatment
@@ -31,10 +32,10 @@ def undersmoothed(study: Study, predicted: Floats) -> Floats:
     share = np.interp(study.counted.sum(), FADE, (1, 0))
     if share == 0:
         return predicted
-    X = study.covariates.encoder.encode(study.covariates.values)
+    X = screened(study.covariates, study.A, study.weights, True).encode(study.covariates.values)
     cubics = [_cubic(values, study.weights) for values in X]
     result = predicted.copy()
-    for arm in range(study.n_arms == 2, study.n_arms):
+    for arm in [1] if study.n_arms == 2 else range(study.n_arms):
         in_arm = np.equal(study.A, arm)
         if terms := _chosen(study, cubics, in_arm):
             result[:, arm] = _refit(study, predicted[:, arm], np.hstack(terms), in_arm)
@@ -46,6 +47,7 @@ def undersmoothed(study: Study, predicted: Floats) -> Floats:
 
 
 def _cubic(values: Floats, weights: Floats) -> Floats:
+    """(n, up to 3): standardised Legendre polynomials in the weighted mid-rank of the values."""
     position = np.unique(values, return_inverse=True)[1]
     shares = np.bincount(position, weights) / weights.sum()
     rank = (2 * np.cumsum(shares) - shares - 1)[position]
@@ -67,9 +69,11 @@ def _evidence(study: Study, term: Floats, residuals: Floats, n_tests: int) -> fl
 
 
 def _chosen(study: Study, cubics: list[Floats], in_arm: Bools) -> list[Floats]:
+    """The significant terms, the strongest first, as far as there are rows to fit them."""
     weights, centred = study.weights, in_arm - np.average(in_arm, weights=study.weights)
+    n_features = len(study.covariates.encoder.features)
     evidence: dict[tuple[int, ...], float] = {
-        (j,): _evidence(study, own, centred, len(cubics)) for j, own in enumerate(cubics)
+        (j,): _evidence(study, cubic, centred, n_features) for j, cubic in enumerate(cubics)
     }
     leaders = [j for (j,) in sorted(evidence, key=lambda key: -evidence[key])[:LEADERS]]
     terms: dict[tuple[int, ...], Floats] = {(j,): cubics[j] for j in leaders}
@@ -86,12 +90,13 @@ def _chosen(study: Study, cubics: list[Floats], in_arm: Bools) -> list[Floats]:
     chosen: list[tuple[int, ...]] = []
     for key in sorted(terms, key=lambda key: -evidence[key]):
         wanted = list(dict.fromkeys([*chosen, *((j,) for j in key), key]))
-        if evidence[key] > 1 and sum(terms[own].shape[1] for own in wanted) <= room:
+        if evidence[key] > 1 and sum(terms[each].shape[1] for each in wanted) <= room:
             chosen = wanted
     return [terms[key] for key in chosen]
 
 
 def _refit(study: Study, predicted: Floats, terms: Floats, in_arm: Bools) -> Floats:
+    """Logistic regression of the arm on the predicted log odds and the terms."""
     X = np.column_stack([logit(np.clip(predicted, _SMALLEST, 1 - _SMALLEST)), terms])
     model = LogisticRegression(solver="newton-cholesky").fit(X, in_arm, study.weights)
     if model.coef_[0, 0] < 0:  # it would be reading each row's arm from the folds

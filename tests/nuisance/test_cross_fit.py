@@ -6,7 +6,6 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from catehal import CATEEstimator, CatehalWarning, HALRegressor
-from catehal.nuisance import models
 from catehal.nuisance.folds import assign_folds
 
 LIGHT = HALRegressor(n_knots=3, max_degree=1, cv=3)
@@ -25,9 +24,7 @@ def fit(data, learners=(None, None), **options):
     return CATEEstimator(hal=LIGHT, random_state=0, **options).fit(*data, **given)
 
 
-@pytest.mark.parametrize("hold_out_from", [100, 8_000])
-def test_own_outcome_never_reaches_own_prediction(monkeypatch, hold_out_from):
-    monkeypatch.setattr(models, "HOLD_OUT_FROM", hold_out_from)
+def test_own_outcome_never_reaches_own_prediction():
     (W, A, Y), groups = study(200), np.arange(200) // 4
     changed = Y + 100 * (groups == 7)
     before, after = (
