@@ -17,8 +17,8 @@ N_FOLDS = 5
 def held_out_effects(pair: Analysis) -> tuple[Floats, Ints]:
     """Penalised-spline predictions, and each row's fold; rows of zero weight have NaN and -1."""
     study, seed = pair.rows, child_seed(pair.seed, 4)
-    y, share = as_response(pair.moment(), Smoother(pair.modifiers, study.sampling, seed))
-    X, weights, counted = pair.modifiers.view("matrix"), study.weights * share**2, study.counted
+    y, factor, _ = as_response(pair.moment(), Smoother(pair.modifiers, study.sampling, seed))
+    X, weights, counted = pair.modifiers.view("matrix"), study.weights * factor, study.counted
     clusters = None if study.clusters is None else study.clusters[counted]
     folds, predicted = np.full(study.n, -1), np.full(study.n, np.nan)
     folds[counted] = assign_folds(int(counted.sum()), N_FOLDS, seed, None, clusters)

@@ -44,6 +44,11 @@ class Rows:
     def units(self) -> Ints:
         return self.sampling.units
 
+    @property
+    def fold_strata(self) -> Ints | None:
+        """Kinds of row that are to be spread evenly over the folds, if the design has any."""
+        return None
+
     def as_keywords(self) -> dict[str, Any]:
         """The fields above, from which a design builds its subclass."""
         return {field.name: getattr(self, field.name) for field in fields(Rows)}

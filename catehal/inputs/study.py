@@ -46,6 +46,13 @@ class Study(Rows):
         return self.outcome_facts.is_complete
 
     @property
+    def fold_strata(self) -> Ints:
+        """Every fold needs outcomes in every arm."""
+        if self.clusters is None and not self.is_complete:
+            return 2 * self.A + self.observed
+        return self.A
+
+    @property
     def is_binary(self) -> bool:
         """Whether the outcome takes two values, whatever they are."""
         return self.outcome_facts.is_binary

@@ -6,13 +6,13 @@ and for the folds, which depend on the treatment and the clusters but never on t
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from catehal.inputs.options import child_seed
-from catehal.inputs.study import Study
+from catehal.inputs.rows import Rows
 from catehal.nuisance.folds import assign_folds
 from catehal.nuisance.learner import Fitted, Training, fit_learner
 from catehal.nuisance.library import Mean
@@ -21,13 +21,14 @@ from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.parallel import run_tasks
 
 Record = tuple[str, str, float, float]  # model, learner, weight, risk
+AnyRows = TypeVar("AnyRows", bound=Rows)
 
 
 @dataclass
-class Fold:
+class Fold(Generic[AnyRows]):
     """One model's work on one fold. It keeps what is to be reported of the learners."""
 
-    study: Study
+    study: AnyRows
     train: Ints  # rows of positive weight
     test: Ints
     seed: int
@@ -87,7 +88,7 @@ class CrossFitting:
     n_jobs: int | None
     on_step: Callable[[], Any]
 
-    def run(self, study: Study, models: list[Model]) -> Nuisances:
+    def run(self, study: Rows, models: list[Model]) -> Nuisances:
         folds = np.array(
             [_folds(study, self.n_folds, child_seed(self.seed, r)) for r in range(self.n_repeats)]
         )
@@ -119,20 +120,18 @@ class CrossFitting:
         return Nuisances(predictions, records, notices)
 
 
-def _folds(study: Study, n_folds: int, seed: int) -> Ints:
+def _folds(study: Rows, n_folds: int, seed: int) -> Ints:
     """Rows with weight are dealt as if alone. The others follow their cluster."""
     counted, unit = study.counted, study.units
     of_unit = np.arange(unit.max() + 1) % n_folds
     clusters = None if study.clusters is None else unit[counted]
-    strata = study.A[counted]
-    if clusters is None and not study.is_complete:  # every fold needs outcomes in every arm
-        strata = 2 * strata + study.observed[counted]
+    strata = None if study.fold_strata is None else study.fold_strata[counted]
     of_unit[unit[counted]] = assign_folds(counted.sum(), n_folds, seed, strata, clusters)
     return of_unit[unit]
 
 
 def _fit_fold(
-    shared: tuple[Study, Ints, list[Model]], task: tuple[int, int, int, int]
+    shared: tuple[Rows, Ints, list[Model]], task: tuple[int, int, int, int]
 ) -> tuple[dict[str, Floats], list[Record], dict[tuple[str, str], str]]:
     (study, folds, models), (model, repeat, number, seed) = shared, task
     held_out = folds[repeat] == number

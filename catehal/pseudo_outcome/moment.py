@@ -69,6 +69,7 @@ class Moment(Ratio):
     observed: Observed
     prognosis: Floats  # the outcome that the covariates predict, which often modifies an effect
     is_trusted: Bools  # False where truncation leaves N leaning on the outcome model
+    expected_denominator: Floats | None = None  # a model's E[M | W], only where M is a square
 
     @property
     def is_mean(self) -> bool:

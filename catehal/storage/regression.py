@@ -27,14 +27,15 @@ _pack, _unpack = _FIELDS.pack, _FIELDS.unpack
 
 
 def fit_to_document(fit: HALFit, study: Rows) -> Document:
-    rows, weights = np.flatnonzero(study.counted), np.zeros(study.n)
+    rows, (weights, response) = np.flatnonzero(study.counted), np.zeros((2, study.n))
     if study.clusters is not None:
         rows = rows[np.argsort(study.clusters[rows], kind="stable")]
-    weights[rows] = fit.sample.weights
+    weights[rows], response[rows] = fit.sample.weights, fit.sample.y
     average = fit.average
     covariances = list(dict.fromkeys(each.covariance for each in average.estimators.values()))
     return {
         "weights": weights,
+        "response": response,
         "seed": fit.seed,
         "path": _pack(fit.path, basis=_pack(fit.path.basis)),
         "guides": _pack(average.guides),
@@ -49,6 +50,8 @@ def fit_to_document(fit: HALFit, study: Rows) -> Document:
 
 
 def fit_from_document(hal: Document, study: Rows, modifiers: Covariates, y: Floats) -> HALFit:
+    """`y` is the response of a file that keeps none: it was then the pseudo-outcome itself."""
+    y = hal.get("response", y)
     sample = make_sample(modifiers, y, hal["weights"], study.clusters, study.sampling.survey)[0]
     read_basis = partial(_basis, n_features=len(sample.x))
     if "members" in hal:
