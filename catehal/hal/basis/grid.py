@@ -14,7 +14,7 @@ from scipy.interpolate import make_interp_spline
 
 from catehal.hal.basis.functions import Basis
 from catehal.runtime.arrays import Floats, Ints
-from catehal.runtime.compile import LANES, add_lanes, kernel
+from catehal.runtime.compile import LANES, add_lanes, kernel, subroutine
 
 _ROWS = 512  # rows handled together by the kernel
 
@@ -31,21 +31,22 @@ class Axis:
 
 
 def make_axis(factors: Floats, factor_ids: Ints, two_valued: bool) -> Axis:
-    own = factors[factor_ids]
-    covariate, order = int(own[0, 0]), 0 if two_valued else int(own[:, 1].max())
-    nodes = np.union1d(np.clip(own[:, 2:4], 0, 1), [0.0, 1.0])
+    """Write the factors `factor_ids`, all of one covariate, as sums of B-splines."""
+    chosen = factors[factor_ids]
+    covariate, order = int(chosen[0, 0]), 0 if two_valued else int(chosen[:, 1].max())
+    nodes = np.union1d(np.clip(chosen[:, 2:4], 0, 1), [0.0, 1.0])
     sites = nodes
     if order > 1:
         knots = np.pad(nodes, order, mode="edge")
         sites = np.lib.stride_tricks.sliding_window_view(knots[1:-1], order).mean(axis=1)
-    table = evaluate_factors(own, sites).T
+    table = evaluate_factors(chosen, sites).T
     if order > 1:
         table = make_interp_spline(sites, table, k=order, t=knots).c
     return Axis(covariate, order, nodes, factor_ids, np.ascontiguousarray(table))
 
 
 def evaluate_factors(factors: Floats, sites: Floats) -> Floats:
-    """(factors, sites): factors of one covariate at its values `sites`."""
+    """Return (factors, sites): the factors of one covariate at its values `sites`."""
     alone = factors.copy()
     alone[:, 0] = 0
     return Basis(alone, np.arange(len(alone))[:, None]).evaluate(sites[None, :])
@@ -81,15 +82,25 @@ class GridScanner:
         self._order = max((a.order for a in axes), default=0)
 
     def correlate(self, pieces: Iterable[tuple[Floats, Floats]], width: int) -> Floats:
-        """(p, width): the sum of basis(x) @ values.T over pieces x (d, n), values (width, n)."""
+        """Return (p, width): the sum of basis(x) @ values.T over the pieces (x, values)."""
         lanes = -(-width // LANES) * LANES  # padded, so that inner loops are whole vectors
         sizes = lanes * np.array([self._starts[-1], self._n_functions, 2 * self._largest])
         sums, result, work = _aligned(*sizes)
         sums[:], result[:] = 0, 0
         layout = (self._axes, self._blocks, self._starts)
+        located = (
+            np.empty((len(self._axes), _ROWS), np.int64),
+            np.empty((len(self._axes), self._order + 1, _ROWS)),
+        )
+        corners = (
+            np.empty(_ROWS, np.int64),
+            np.empty(self._corners, np.int64),
+            np.empty((self._corners, _ROWS)),
+        )
+        by_row = np.zeros((_ROWS, lanes))
         for x, values in pieces:
             x, values = np.require(x, requirements=["C", "W"]), np.ascontiguousarray(values)
-            _spread(*layout, self._knots, self._order, self._corners, x, values, lanes, sums)
+            _spread(*layout, self._knots, x, values, *located, *corners, by_row, sums)
         _apply_tables(*layout, self._tables, sums, lanes, work.reshape(2, sizes[2] // 2), result)
         return result.reshape(-1, lanes)[:, :width]
 
@@ -101,7 +112,7 @@ def _aligned(first: int, second: int, third: int) -> tuple[Floats, Floats, Float
     return block[:first], block[first : first + second], block[first + second :][:third]
 
 
-@kernel
+@subroutine
 def _locate(
     knots: Floats, order: int, n_nodes: int, x: Floats, cells: Ints, splines: Floats
 ) -> None:
@@ -132,24 +143,27 @@ def _spread(
     blocks: Ints,
     starts: Ints,
     knots: Floats,
-    max_order: int,
-    max_corners: int,
     x: Floats,
     values: Floats,
-    lanes: int,
+    cells: Ints,
+    splines: Floats,
+    first: Ints,
+    offsets: Ints,
+    shares: Floats,
+    by_row: Floats,
     sums: Floats,
 ) -> None:
-    """Add each row's values to the corners of its cell in every block."""
-    cells = np.empty((len(axes), _ROWS), np.int64)
-    splines = np.empty((len(axes), max_order + 1, _ROWS))
-    first = np.empty(_ROWS, np.int64)
-    offsets = np.empty(max_corners, np.int64)
-    shares = np.empty((max_corners, _ROWS))
-    by_row = np.zeros((_ROWS, lanes))
+    """Add each row's values to the corners of its cell in every block.
+
+    The arguments from `cells` to `by_row` are room to work in, for _ROWS rows at a time: each
+    axis's cells and B-splines; in one block, each row's first corner, every corner's offset from
+    it, and the row's share in that corner; and the values, transposed.
+    """
+    lanes = by_row.shape[1]
     for start in range(0, x.shape[1], _ROWS):
-        n = min(_ROWS, x.shape[1] - start)
+        n = _ROWS if start + _ROWS < x.shape[1] else x.shape[1] - start
         for lane in range(len(values)):
-            source = values[lane, start:]
+            source = values[lane][start:]
             for i in range(n):
                 by_row[i, lane] = source[i]
         for a in range(len(axes)):
