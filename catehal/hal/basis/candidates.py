@@ -39,12 +39,12 @@ class Candidates:
     kept: Ints  # the scanner's functions that are in the basis
 
     def correlate(self, pieces: Iterable[tuple[Floats, Floats]], width: int) -> Floats:
-        """(p, width): the sum of basis(x) @ values.T over pieces x (d, n), values (width, n)."""
+        """Return (p, width): Σ basis(x) @ values.T over the pieces x (d, n), values (width, n)."""
         return self.scanner.correlate(pieces, width).take(self.kept, axis=0)
 
 
 def make_candidates(sample: Sample, layout: Layout, shape: str) -> Candidates:
-    """`shape` is "rising" for the paper's basis, or "outward" for the default's."""
+    """Build the layout's basis. `shape` is "rising" for the paper's, or "outward"."""
     scanner: GridScanner | ScatteredScanner
     if layout.n_knots == "all":
         basis, support = _at_observed_rows(sample, layout)
@@ -58,23 +58,29 @@ def make_candidates(sample: Sample, layout: Layout, shape: str) -> Candidates:
 def _on_grids(
     sample: Sample, layout: Layout, n_knots: tuple[int, ...], shape: str
 ) -> tuple[Basis, Ints, GridScanner]:
+    """Return the products of factors on grids, their numbers of non-zero rows, and their scanner.
+
+    A covariate has an axis for each degree of product that it is in. A subset is a block of axes.
+    """
     keys = sorted({(j, len(subset)) for subset in layout.subsets for j in subset})
     factors: list[Factor] = []
     ids = []
-    jumping = {(j, 1) for j, _ in keys} | {(j, 2) for j in layout.strongest[:_JUMPING]}
     for j, degree in keys:
+        margin, n_axis_knots = sample.margins[j], n_knots[degree - 1]
         if shape == "rising":
-            own = rising(j, sample.margins[j], n_knots[degree - 1], layout.smoothness)
+            added = rising(j, margin, n_axis_knots, layout.smoothness)
         else:
-            own = outward(j, sample.margins[j], n_knots[degree - 1], degree, (j, degree) in jumping)
-            # Noise in a cluster-level covariate would enter first, and end the path too early.
-            own = [f._replace(scale=f.scale / np.sqrt(sample.design_effects[j])) for f in own]
-        ids.append(np.arange(len(factors), len(factors) + len(own)))
-        factors += own
+            jumps = degree == 1 or (degree == 2 and j in layout.strongest[:_JUMPING])
+            added = outward(j, margin, n_axis_knots, degree, jumps)
+        ids.append(np.arange(len(factors), len(factors) + len(added)))
+        factors += added
     table = np.array(factors, dtype=float).reshape(-1, 6)
+    if shape == "outward":
+        # Noise in a cluster-level covariate would enter first, and end the path too early.
+        table[:, 5] /= np.sqrt(sample.design_effects[table[:, 0].astype(np.int64)])
     axes = [
-        make_axis(table, own_ids, two_valued=len(sample.margins[j][0]) == 2)
-        for (j, _), own_ids in zip(keys, ids, strict=True)
+        make_axis(table, factor_ids, two_valued=len(sample.margins[j][0]) == 2)
+        for (j, _), factor_ids in zip(keys, ids, strict=True)
     ]
     number = {key: a for a, key in enumerate(keys)}
     blocks = [tuple(number[j, len(subset)] for j in subset) for subset in layout.subsets]
@@ -92,10 +98,10 @@ def _on_grids(
 
 def _kinds_of_row(factors: Floats, axis: Axis, x: Floats) -> tuple[Ints, Floats]:
     """Sort rows by which of an axis's factors are non-zero: each row's kind, and the patterns."""
-    own = factors[axis.factor_ids]
-    edges = np.union1d(axis.nodes, own[:, 4])
+    on_axis = factors[axis.factor_ids]
+    edges = np.union1d(axis.nodes, on_axis[:, 4])
     sites = np.sort(np.concatenate([edges, (edges[1:] + edges[:-1]) / 2]))
-    non_zero = evaluate_factors(own, sites) != 0
+    non_zero = evaluate_factors(on_axis, sites) != 0
     changes = np.append(True, (non_zero[:, 1:] != non_zero[:, :-1]).any(axis=0))
     below = np.searchsorted(edges, x)
     site = 2 * below - (edges[below] != x)
@@ -103,7 +109,7 @@ def _kinds_of_row(factors: Floats, axis: Axis, x: Floats) -> tuple[Ints, Floats]
 
 
 def _block_support(kinds: list[tuple[Ints, Floats]]) -> Floats:
-    """The number of rows on which each of a block's functions is not zero."""
+    """Count the rows on which each of a block's functions is not zero."""
     shape = tuple(len(patterns) for _, patterns in kinds)
     cell = np.ravel_multi_index([kind for kind, _ in kinds], shape)
     counts = np.bincount(cell, minlength=int(np.prod(shape))).astype(float)
@@ -113,20 +119,20 @@ def _block_support(kinds: list[tuple[Ints, Floats]]) -> Floats:
 
 
 def _at_observed_rows(sample: Sample, layout: Layout) -> tuple[Basis, Ints]:
-    """For each subset, one function for each row; and one at the origin, the plain product."""
+    """Return the functions with a knot at some row or at the origin, and their non-zero counts."""
     factors: list[Factor] = []
-    own_factor = np.zeros((len(sample.x), sample.n + 1), dtype=np.int64)
+    factor_of_row = np.zeros((len(sample.x), sample.n + 1), dtype=np.int64)
     powers: dict[int, Ints] = {}
     for j in sorted({j for subset in layout.subsets for j in subset}):
         knots, position = np.unique(np.append(sample.x[j], 0.0), return_inverse=True)
         two_valued = len(knots) == 2
-        own_factor[j] = len(factors) + (0 if two_valued else position)
+        factor_of_row[j] = len(factors) + (0 if two_valued else position)
         factors += indicator(j) if two_valued else hinges(j, knots, layout.smoothness)
         lower = [] if two_valued else lower_powers(j, layout.smoothness)
         powers[j] = np.arange(len(factors), len(factors) + len(lower))
         factors += lower
     terms = [powers[subset[0]][:, None] for subset in layout.subsets if len(subset) == 1]
-    terms += [np.unique(own_factor[list(subset)].T, axis=0) for subset in layout.subsets]
+    terms += [np.unique(factor_of_row[list(subset)].T, axis=0) for subset in layout.subsets]
     basis = Basis(np.array(factors, dtype=float).reshape(-1, 6), _stack(terms))
     # A hinge is non-zero exactly where the step just past its knot is.
     steps = basis.factors.copy()

@@ -22,22 +22,22 @@ class Basis:
         return Basis(self.factors, self.terms[columns])
 
     def with_constant(self) -> "Basis":
-        """The same functions after the constant 1, which is the empty product."""
+        """Return the same functions after the constant 1, which is the empty product."""
         constant = np.full((1, self.terms.shape[1]), -1, dtype=np.int64)
         return Basis(self.factors, np.vstack([constant, self.terms]))
 
     def covariates(self) -> Ints:
-        """(p, degree): the covariates in each function, padded with -1."""
+        """Return (p, degree): the covariates in each function, padded with -1."""
         return np.append(self.factors[:, 0], -1).astype(np.int64)[self.terms]
 
     def evaluate(self, x: Floats) -> Floats:
-        """(p, n): every function at the points x, which are (d, n)."""
+        """Return (p, n): every function at the points x, which are (d, n)."""
         values = np.empty((len(self), x.shape[1]))
         _products(_writable(self.factors), _writable(self.terms), _writable(x), values)
         return values
 
     def combine(self, coef: Floats, x: Floats) -> Floats:
-        """coef @ evaluate(x), a few points at a time."""
+        """Compute coef @ evaluate(x), a few points at a time."""
         used, combined = np.flatnonzero(coef), np.empty(x.shape[1])
         for rows in chunks(len(combined), len(used)):
             combined[rows] = coef[used] @ self.take(used).evaluate(x[:, rows])
@@ -45,7 +45,7 @@ class Basis:
 
 
 def joined(bases: list[Basis]) -> Basis:
-    """The functions of each basis in turn."""
+    """Return one basis with the functions of each in turn."""
     degree, terms, start = max(basis.terms.shape[1] for basis in bases), [], 0
     for basis in bases:
         moved = np.where(basis.terms < 0, -1, basis.terms + start)
@@ -61,6 +61,7 @@ def _writable(array: Floats) -> Floats:
 
 @kernel
 def _products(factors: Floats, terms: Ints, x: Floats, values: Floats) -> None:
+    """Write each term's product of factors, as `Factor` defines them, into its row of `values`."""
     n = x.shape[1]
     for term in range(len(terms)):
         product = values[term]

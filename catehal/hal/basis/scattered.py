@@ -23,7 +23,7 @@ class ScatteredScanner:
         }
 
     def correlate(self, pieces: Iterable[tuple[Floats, Floats]], width: int) -> Floats:
-        """(p, width): the sum of basis(x) @ values.T over pieces x (d, n), values (width, n)."""
+        """Return (p, width): the sum of basis(x) @ values.T over the pieces (x, values)."""
         result = np.zeros((len(self._basis), width))
         for x, values in pieces:
             for covariate, columns in self._main.items():

@@ -4,7 +4,6 @@ The lasso favours whatever its basis writes with small coefficients. The paper's
 a fit that is flat on the left cheap, and so bias it that way. This basis treats both ends alike.
 """
 
-from itertools import pairwise
 from math import inf
 
 import numpy as np
@@ -16,33 +15,35 @@ JUMP = 1 / 3  # the height of a jump that costs as much as a line of slope one
 
 
 def line(covariate: int, margin: Margin) -> Factor:
-    """The covariate, centred, and scaled to the spread of a uniform one."""
+    """Return the covariate, centred, and scaled to the spread of a uniform one."""
     values, shares = margin
     mean = float(values @ shares)
     return Factor(covariate, 1, -inf, inf, mean, float(12 * (values - mean) ** 2 @ shares) ** -0.5)
 
 
 def rises(covariate: int, margin: Margin, nodes: Floats, height: float = 1.0) -> list[Factor]:
-    """A centred rise between each two neighbouring nodes."""
+    """Return a centred ramp of the given height between each two neighbouring nodes."""
     values, shares = margin
+    lows, highs = nodes[:-1], nodes[1:]
+    means = values.clip(lows[:, None], highs[:, None]) @ shares
     return [
-        Factor(covariate, 1, low, high, np.clip(values, low, high) @ shares, height / (high - low))
-        for low, high in pairwise(nodes)
+        Factor(covariate, 1, low, high, mean, height / (high - low))
+        for low, high, mean in zip(lows.tolist(), highs.tolist(), means.tolist(), strict=True)
     ]
 
 
 def outward(covariate: int, margin: Margin, n_knots: int, degree: int, jumps: bool) -> list[Factor]:
-    """A line, hinges that face away from the median, and jumps, for a product of `degree` factors.
+    """Return a line, hinges that face away from the median and, if `jumps`, steep ramps.
 
-    A product of jumps is as high as a single jump, and each of its sides has half as many places.
+    They are for products of `degree` factors. A product of jumps is as high as a single jump,
+    and each side of a pair has half as many places for one.
     """
-    whole, median = line(covariate, margin), quantiles(margin, np.array([0.5]))[0]
-    knots = quantile_nodes(margin, n_knots)[1:-1]
-    places = quantile_nodes(margin, 2 * n_knots // degree)
-    steps = rises(covariate, margin, places, JUMP ** (1 / degree))
-    return [
-        whole,
-        *(whole._replace(low=knot, anchor=knot) for knot in knots if knot >= median),
-        *(whole._replace(high=knot, anchor=knot) for knot in knots if knot <= median),
-        *(steps if jumps and len(knots) else []),
-    ]
+    slope, median = line(covariate, margin), quantiles(margin, np.array([0.5]))[0]
+    knots = quantile_nodes(margin, n_knots)[1:-1].tolist()
+    factors = [slope]
+    factors += [Factor(covariate, 1, k, inf, k, slope.scale) for k in knots if k >= median]
+    factors += [Factor(covariate, 1, -inf, k, k, slope.scale) for k in knots if k <= median]
+    if jumps and knots:
+        places = quantile_nodes(margin, 2 * n_knots // degree)
+        factors += rises(covariate, margin, places, JUMP ** (1 / degree))
+    return factors

@@ -28,13 +28,13 @@ class NamedBasis:
         return f"<HAL basis of {len(self):,} functions>"
 
     def transform(self, X: Any) -> Floats:
-        """(n, p): every basis function at every row of X. This forms the whole matrix."""
+        """Return (n, p): every basis function at every row of X. This forms the whole matrix."""
         values = self._encoder.read(as_table(X, "X"), "HALRegressor")
         return self._basis.evaluate(self._encoder.to_unit_cube(values)).T
 
 
 def _factor(encoder: Encoder, factor: Floats) -> tuple[str, float]:
-    """A rising factor's name, and the number that the named function is multiplied by."""
+    """Return a rising factor's name, and the number that the named function is multiplied by."""
     covariate, power, low, _, _, scale = factor
     feature = encoder.features[int(covariate)]
     column, name = encoder.columns[feature.column], encoder.feature_name(feature)
@@ -51,7 +51,7 @@ def _factor(encoder: Encoder, factor: Floats) -> tuple[str, float]:
 
 
 def term_table(encoder: Encoder, sample: Sample, path: Path) -> pd.DataFrame:
-    """The terms of the cross-validated fit, those that move it most first."""
+    """List the terms of the cross-validated fit, those that move it most first."""
     coef = path.coef[path.cv_index]
     rows = []
     for column in np.flatnonzero(coef[1:]) + 1:
@@ -76,7 +76,7 @@ def term_table(encoder: Encoder, sample: Sample, path: Path) -> pd.DataFrame:
 def component_table(
     encoder: Encoder, terms: Basis, coef: Floats, x: Floats, weights: Floats
 ) -> pd.DataFrame:
-    """A fit as its mean plus a centred part for each set of columns, the largest part first.
+    """Write a fit as its mean plus a centred part for each set of columns, the largest part first.
 
     `x` holds the features and then any guides.
     """

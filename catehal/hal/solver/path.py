@@ -56,12 +56,12 @@ class Path:
 
 
 def least(risk: Floats) -> int:
-    """The first step with the least risk, so that rounding does not settle a tie."""
+    """Return the first step with the least risk, so that rounding does not settle a tie."""
     return int(np.argmax(risk <= risk.min() * (1 + 1e-12)))
 
 
 def size_cap(n: int) -> int:
-    """The size of model at which undersmoothing ends."""
+    """Return the size of model at which undersmoothing ends."""
     return int(min(4 * np.sqrt(n), n / 2, 400))
 
 

@@ -34,7 +34,7 @@ def _cut(parts: list[Piece], width: int) -> Iterator[Piece]:
 
 
 def _parts(sample: Sample, splits: list[Split]) -> tuple[list[Piece], Floats, list[Piece]]:
-    """The parts; (problems, parts), how often each counts in each; and the folds' held-out rows."""
+    """Return the parts, how often each counts in each problem, and the folds' held-out rows."""
     tests = [_piece(sample, test) for _, test in splits]
     held_out = np.sort(np.concatenate([test for _, test in splits]))
     if np.array_equal(held_out, np.arange(sample.n)) and all(
@@ -137,7 +137,7 @@ class WorkingSet:
         return loss / total
 
     def _used_terms(self, coef: Floats) -> tuple[Basis, Floats]:
-        """The constant and the terms that some row of `coef` uses, and their coefficients."""
+        """Return the constant and the terms that some row of `coef` uses, and those columns."""
         used = np.flatnonzero(coef[:, 1:].any(axis=0))
         terms = self._candidates.basis.take(self.columns[used]).with_constant()
         return terms, coef[:, np.append(0, 1 + used)]
@@ -156,7 +156,7 @@ class WorkingSet:
         self._gram[:, :old, :old] = kept
 
     def _products(self, part: Piece, new: Ints) -> Floats:
-        """One part's weighted sums of the new terms times all candidates, or the working set."""
+        """Return a part's weighted sums of each new term times each of the Gram's columns."""
         basis = self._candidates.basis
         if self._whole_rows:
             terms = basis.take(new)
