@@ -1,7 +1,7 @@
 """Coverage with several arms, ratios, drop-out and censoring, on confounded designs."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from typing import Any
 from unittest import mock
@@ -156,14 +156,14 @@ def _flat(role: str | None) -> Iterator[None]:
     def observation(fold: Any) -> Any:
         return {"observation": np.full((len(fold.test), 2), fold.study.observed.mean())}
 
-    patch: Any = mock.patch.object(HazardModel, "__call__", hazard)
-    if role == "drop-out":
-        patch = mock.patch.multiple(
-            "catehal.pseudo_outcome.scoring",
-            observation_model=observation,
-            undersmoothed_observation=lambda study, chance: chance,
-        )
-    with patch:
+    with ExitStack() as patches:
+        patches.enter_context(mock.patch.object(HazardModel, "__call__", hazard))
+        if role == "drop-out":
+            for name, stand_in in {
+                "catehal.outcomes.drop_out.observation_model": observation,
+                "catehal.pseudo_outcome.scoring.undersmoothed_observation": lambda _, s: s,
+            }.items():
+                patches.enter_context(mock.patch(name, stand_in))
         yield
 
 

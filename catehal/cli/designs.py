@@ -19,6 +19,7 @@ from catehal.cli.files import typed
 from catehal.cli.settings import Question
 from catehal.estimator import CATEEstimator
 from catehal.estimators.instrument import IVEstimator
+from catehal.inputs.follow_up import MEASURES
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ _SURVIVAL = Design(
             "event",
             "1 if the time ended in the event, 0 if censored.",
             read_event,
-            read_with=("event_label",),
+            read_with=("event_label", "cause"),
             is_exclusive=True,
         ),
         Role(
@@ -74,7 +75,7 @@ _SURVIVAL = Design(
             "event",
             "In place of --event, a flag such as CNSR: 0 for the event, 1 or more if censored.",
             read_censoring,
-            read_with=("event_label",),
+            read_with=("event_label", "cause"),
             is_exclusive=True,
         ),
     ),
@@ -84,8 +85,15 @@ _SURVIVAL = Design(
         ),
         flags.option(
             "--survival",
-            type=click.Choice(["rmst", "probability"]),
-            help="Restricted mean survival time, or survival past the horizon.  [default: rmst]",
+            type=click.Choice(MEASURES),
+            help="Restricted mean survival time, survival past the horizon, the risk of the event "
+            "by then, or the time lost to it.  [default: rmst]",
+        ),
+        flags.option(
+            "--cause",
+            metavar="LABEL",
+            help="With competing risks, the event of interest. --event is then 0 if censored, and "
+            "else names a cause.",
         ),
     ),
 )

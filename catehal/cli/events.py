@@ -7,28 +7,49 @@ from catehal.cli.files import typed
 from catehal.cli.files.labels import key_of
 from catehal.cli.files.table import FileTable
 from catehal.inputs.censoring_flags import is_named_for_censoring
+from catehal.inputs.columns import Label
 from catehal.inputs.vectors import NO_YES, second_of_pair
 from catehal.runtime.notices import listed, warn
 
 _CHECK_BOX = [("unchecked", "checked")]  # as REDCap exports it
-_SEVERAL_CODES = " Competing risks are not handled. For reasons for censoring, use --censored."
+_SEVERAL_CODES = " For competing risks, use --cause; for reasons for censoring, --censored."
 
 
 def read_outcome(table: FileTable, name: str, event_label: str | None) -> pd.Series:
     return _read_two_labels(table, name, "outcome", event_label)
 
 
-def read_event(table: FileTable, name: str, event_label: str | None) -> pd.Series:
+def read_event(
+    table: FileTable, name: str, event_label: str | None, cause: str | None
+) -> pd.Series:
+    """The event indicator; or with a `cause`, the column of causes."""
+    if cause is not None and event_label is not None:
+        raise ValueError("--cause and --event-label both name the event. Keep one.")
+    if cause is not None:
+        return _read_causes(table, name, cause)
     event = _read_two_labels(table, name, "event indicator", event_label)
     if event_label is not None and is_named_for_censoring(event):
         return event.rename(f"{name} = {event_label}")  # it is no longer the flag
     return event
 
 
-def read_censoring(table: FileTable, name: str, event_label: str | None) -> pd.Series:
+def _read_causes(table: FileTable, name: str, cause: str) -> pd.Series:
+    """The code 0 stays 0 whatever the file calls it, and the cause is spelt as in the flag."""
+    column = typed.read_labels(table, name)
+    known = labels_in_file(table, column, "event indicator")
+    spelling: dict[Label, Label] = {known.find(cause, "--cause"): cause}
+    if key_of(0) in known.by_code:
+        spelling[known.by_code[key_of(0)]] = 0
+    return column.cat.rename_categories(lambda label: spelling.get(label, label))
+
+
+def read_censoring(
+    table: FileTable, name: str, event_label: str | None, cause: str | None
+) -> pd.Series:
     """The event indicator, from a flag that is 0 for the event and else a reason for censoring."""
-    if event_label is not None:
-        raise ValueError("--event-label goes with --event, and not with --censored. Keep one.")
+    if event_label is not None or cause is not None:
+        given = "--event-label" if cause is None else "--cause"
+        raise ValueError(f"{given} goes with --event, and not with --censored. Keep one.")
     flag = typed.read_outcome(table, name)
     if flag.dtype == "category" and {*map(key_of, flag.cat.categories)} <= {"no", "yes"}:
         flag = flag.map(lambda label: key_of(label) == "yes", na_action="ignore").astype(float)

@@ -21,7 +21,9 @@ from catehal.effects.means import Grouped, Means, means
 from catehal.effects.p_values import adjusted_p_value, wald_p_value
 from catehal.hal.inference.confidence import critical_value, interval_table, simultaneous_level
 from catehal.hal.inference.working_model import root_of
+from catehal.inputs.columns import Label
 from catehal.inputs.study import Study
+from catehal.outcomes.competing_risks import CompetingRisks
 from catehal.outcomes.kinds import outcome_of
 from catehal.outcomes.survival import Survival
 from catehal.pseudo_outcome.moment import Ratio
@@ -42,12 +44,11 @@ CURVE_POINTS = 50
 
 @dataclass(frozen=True)
 class _Question:
-    """Which risks are wanted: of which cause, by which times, and in which population."""
+    """Which risks are wanted: by which times, and in which population."""
 
     times: Floats
     target: str
     pair: tuple[int, ...]  # the arms that define the target
-    status: int = 1
 
 
 def survival_of(study: Study) -> Survival:
@@ -106,35 +107,31 @@ def survival_difference(
     return stack(analysis, of_pair)
 
 
-def risks_by_cause(analysis: Analysis, level: float = 0.95, target: str = "all") -> pd.DataFrame:
-    """By cause and arm: the risk by the horizon, the events, and the risk difference."""
-    follow_up = survival_of(analysis.study).follow_up
-    check_one_population(analysis, target)
-    times, tables = np.array([follow_up.horizon]), []
-    for status in range(1, follow_up.n_causes + 1):
-        question = _Question(times, target, analysis.arms, status)
-        risks = [_table(_arm_risk(analysis, arm, question), level, times) for arm in analysis.arms]
-        table = within_range(under_arms(analysis.labels, risks), 0, 1).droplevel("time")
-        table["events"] = life_counts(analysis, times, status)[1][list(analysis.arms), 0]
-        differences = pd.concat(
-            [_table(_risk_difference(pair, question), level, times) for pair in analysis.pairs()]
-        )
-        tables.append(table.join(differences.set_axis(table.index[1:]).add_prefix("difference_")))
-    return pd.concat(tables, keys=pd.Index(follow_up.causes or (1,)), names=["cause", "arm"])
+def by_cause(analysis: Analysis) -> dict[Label, Analysis]:
+    """The analysis of each cause in turn, that of interest first. Empty without competing risks."""
+    outcome, design = outcome_of(analysis.study), as_arms(analysis.design)
+    if not isinstance(outcome, CompetingRisks):
+        return {}
+    first, *others = outcome.follow_up.causes
+    analyses = {first: analysis}
+    for cause in others:
+        study, scores = outcome.for_cause(cause, design.scores)
+        analyses[cause] = analysis.with_design(replace(design, study=study, scores=scores))
+    return analyses
 
 
-def life_counts(analysis: Analysis, times: Floats, status: int = 1) -> tuple[Ints, Ints]:
+def life_counts(analysis: Analysis, times: Floats) -> tuple[Ints, Ints]:
     """(all arms, times): the rows at risk at each time, and the events since the time before."""
-    return analysis.blocks.total(partial(_life_counts, times, status))
+    return analysis.blocks.total(partial(_life_counts, times))
 
 
-def _life_counts(times: Floats, status: int, design: Design) -> tuple[Ints, Ints]:
+def _life_counts(times: Floats, design: Design) -> tuple[Ints, Ints]:
     study = as_arms(design).study
     follow_up, at_risk, events = survival_of(study).follow_up, [], []
     for arm in range(study.n_arms):
         rows = study.counted & (arm == study.A)
         at_risk.append(rows.sum() - np.searchsorted(np.sort(follow_up.time[rows]), times))
-        ended = np.sort(follow_up.time[rows & (follow_up.status == status)])
+        ended = np.sort(follow_up.time[rows & follow_up.event])
         events.append(np.diff(np.searchsorted(ended, times, side="right"), prepend=0))
     return np.array(at_risk), np.array(events)
 
@@ -214,7 +211,7 @@ def _risk_ratios(slopes: dict[int, float], question: _Question, block: Design) -
     for repeat, g in enumerate(propensity):
         h, u = tilt(study.A, pair, target, g)
         inverse = {arm: (arm == study.A) / g[:, arm] for arm in slopes}
-        risks = survival_of(study).risks(design.scores, repeat, question.times, question.status)
+        risks = survival_of(study).risks(design.scores, repeat, question.times)
         for position, step in risks:
             for arm, slope in slopes.items():
                 score = aipw(step.predicted[arm], inverse[arm], step.stand_in)

@@ -105,6 +105,7 @@ class IVEstimator(Questions):
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         event: ArrayLike | None = None,
+        cause: Label | None = None,
         auxiliary: Table | None = None,
     ) -> Self:
         """Fit to covariates W, the treatment A that was taken, and an outcome Y.
@@ -134,6 +135,7 @@ class IVEstimator(Questions):
             sample_weight=sample_weight,
             groups=groups,
             event=event,
+            cause=cause,
             auxiliary=auxiliary,
         )
         study, learners = given.study, {"outcome": self.outcome_learner}

@@ -22,8 +22,9 @@ def is_named_for_censoring(event: pd.Series) -> bool:
 
 
 def says_censored(label: object) -> bool:
-    """Whether a value of a column of causes marks censoring: 0, or a word such as 'censored'."""
-    return label in (0, "0") or bool(_CENSORED.fullmatch(str(label).lower()))
+    """Whether a value of a column of causes marks censoring: 0, 'censored' or 'alive'."""
+    word = str(label).lower()
+    return label == 0 or word in ("0", "alive") or bool(_CENSORED.fullmatch(word))
 
 
 def censoring_flag_notice(event: pd.Series) -> Notice:

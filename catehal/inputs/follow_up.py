@@ -73,9 +73,9 @@ class FollowUp:
         """The greatest value that the measure can take."""
         return self.horizon if self.is_time else 1.0
 
-    def by_horizon(self, status: int = 1) -> Bools:
-        """The rows whose time had ended in this status by the horizon."""
-        return (self.status == status) & (self.time <= self.horizon)
+    def by_horizon(self) -> Bools:
+        """The rows that had the event of interest by the horizon."""
+        return self.event & (self.time <= self.horizon)
 
     def outcome(self) -> Floats:
         """Each row's value of the measure, or NaN where censoring hides it."""

@@ -51,9 +51,9 @@ class Step:
 
 
 def follow(
-    study: Study, clock: Clock, hazards: Hazards, propensity: Floats, floor: Floats, status: int = 1
+    study: Study, clock: Clock, hazards: Hazards, propensity: Floats, floor: Floats
 ) -> Iterator[Step]:
-    """Pass over the clock for one cause, with no table of rows by times.
+    """Pass over the clock for the event of interest, with no table of rows by times.
 
     `propensity` is g, (n, arms). K is truncated so that g K stays above each arm's `floor`.
     """
@@ -61,10 +61,10 @@ def follow(
     least = np.minimum(floor[study.A] / propensity.T[in_arm], 1)
     stand_in, completed = _Incidence(study.n), _Incidence(study.n)
     predicted, uncensored = _Incidence(study.n_arms, study.n), np.ones((study.n_arms, study.n))
-    of_cause, of_any = clock.status == status, clock.status > 0
+    of_cause, of_any = clock.status == 1, clock.status > 0
     for step in range(len(clock.times)):
         by_cause = hazards.at(step)
-        of_arms = by_cause[status - 1], by_cause.sum(axis=0)
+        of_arms = by_cause[0], by_cause.sum(axis=0)
         e_j, e = (hazard[in_arm] for hazard in of_arms)
         at_risk, ends = clock.step >= step, clock.step == step
         d_j, d = (ends & of_cause) - at_risk * e_j, (ends & of_any) - at_risk * e

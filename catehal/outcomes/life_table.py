@@ -6,10 +6,8 @@ from catehal.inputs.follow_up import FollowUp
 from catehal.runtime.arrays import Floats, Ints
 
 
-def aalen_johansen(
-    follow_up: FollowUp, rows: Ints, weights: Floats, status: int = 1
-) -> tuple[float, Floats]:
-    """A cause's risk or time lost by the horizon, and its derivative in each row's weight.
+def aalen_johansen(follow_up: FollowUp, rows: Ints, weights: Floats) -> tuple[float, Floats]:
+    """The event's risk or time lost by the horizon, and its derivative in each row's weight.
 
     With h_j and h the observed hazards of the cause and of any cause, S = Π (1 - h), and v(t) what
     an event at t counts for (one, or the time from t to the horizon),
@@ -23,11 +21,11 @@ def aalen_johansen(
     ending = np.where(time <= horizon, follow_up.status[rows], 0)
     times, step = np.unique(np.minimum(time, horizon), return_inverse=True)
     at_risk = np.maximum(_from_here_on(np.bincount(step, weights)), 1e-300)
-    h_j, h = (np.bincount(step, weights * e) / at_risk for e in (ending == status, ending > 0))
+    h_j, h = (np.bincount(step, weights * e) / at_risk for e in (ending == 1, ending > 0))
     at_stake = np.append(1, np.cumprod(1 - h)[:-1]) * (horizon - times if follow_up.is_time else 1)
     later = _from_here_on(at_stake * h_j) - at_stake * h_j
     gain, loss = at_stake / at_risk, later / np.maximum(1 - h, 1e-12) / at_risk
-    observed = (ending == status) * gain[step] - (ending > 0) * loss[step]
+    observed = (ending == 1) * gain[step] - (ending > 0) * loss[step]
     return float(at_stake @ h_j), observed - np.cumsum(gain * h_j - loss * h)[step]
 
 

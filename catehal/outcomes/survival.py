@@ -7,7 +7,7 @@ F* at the horizon and the time lost is its integral; survival and its restricted
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,13 +33,12 @@ from catehal.runtime.arrays import Bools, Floats, Ints
 from catehal.runtime.notices import Notice, Option, count
 
 
-@dataclass(frozen=True)
-class _AtHorizon:
-    """What one repeat's pass over the clock adds up to, for the risk or for the time lost."""
+class AtHorizon(NamedTuple):
+    """What a pass over the clock adds up to. The first three are in the measure's own terms."""
 
-    stand_in: Floats
-    predicted: Floats  # (n, arms)
-    completed: Floats
+    stand_in: Floats  # Y*, (n,)
+    predicted: Floats  # Q, (n, arms)
+    completed: Floats  # (n,): the outcome, or after censoring its expected value
     uncensored: Floats  # (n,): the chance of being so at the horizon, in the row's own arm
     informed: Floats  # (n, arms): that chance, or for a time its mean up to the horizon
     tiny_share: Floats  # at each step: of the rows, those whose chance is too small to weight by
@@ -59,29 +58,22 @@ class Survival(Outcome):
     def scores(self, steps: Steps) -> Scores:
         study = steps.study
         timeline, truncation = self._fit_hazards(steps), steps.propensity()
-        passes = [
-            self._at_horizon(timeline, hazards, g)
-            for hazards, g in zip(timeline.hazards, truncation.propensity, strict=True)
-        ]
-        stand_in = self._as_measure(np.array([one.stand_in for one in passes]))
-        if self._is_from_hazards(steps.learners):
-            outcome = self._as_measure(np.array([one.predicted for one in passes]))
-        else:
-            expected = self._as_measure(np.mean([one.completed for one in passes], axis=0))
-            completed = np.where(study.observed, study.Y, expected)
+        at_horizon = self.at_horizon(timeline, truncation.propensity)
+        outcome = at_horizon.predicted
+        if not self._is_from_hazards(steps.learners):
+            completed = np.where(study.observed, study.Y, at_horizon.completed.mean(axis=0))
             model = partial(outcome_model, steps.learners["outcome"], completed)
             outcome = steps.fit_later(model)["outcome"]
         steps.notices += [*self.follow_up.notices, *self._rare_event_notices()]
         observation = None
         if not study.is_complete:
-            uncensored = np.mean([one.uncensored for one in passes], axis=0)
-            informed = np.mean([one.informed for one in passes], axis=0)
-            observation = Observation(uncensored, informed, timeline.floor)
-            tiny_share = np.mean([one.tiny_share for one in passes], axis=0)
+            uncensored = at_horizon.uncensored.mean(axis=0)
+            observation = Observation(uncensored, at_horizon.informed.mean(axis=0), timeline.floor)
+            tiny_share = at_horizon.tiny_share.mean(axis=0)
             steps.notices += self._late_horizon_notices(
                 timeline, truncation, uncensored, tiny_share
             )
-        return Scores(study.A, outcome, truncation, stand_in, observation, timeline)
+        return Scores(study.A, outcome, truncation, at_horizon.stand_in, observation, timeline)
 
     def _fit_hazards(self, steps: Steps) -> Timeline:
         study, clock = steps.study, make_clock(self.follow_up, steps.study.counted)
@@ -101,7 +93,13 @@ class Survival(Outcome):
             by_repeat.append(Hazards((event, *competing), censoring))
         return Timeline(clock, tuple(by_repeat), automatic_floor(study, study.observed))
 
-    def _at_horizon(self, timeline: Timeline, hazards: Hazards, g: Floats) -> _AtHorizon:
+    def at_horizon(self, timeline: Timeline, propensity: Floats) -> AtHorizon:
+        """One pass for each repeat, so that every array gains a first axis of repeats."""
+        repeats = zip(timeline.hazards, propensity, strict=True)
+        passes = [self._one_pass(timeline, hazards, g) for hazards, g in repeats]
+        return AtHorizon(*map(np.array, zip(*passes, strict=True)))
+
+    def _one_pass(self, timeline: Timeline, hazards: Hazards, g: Floats) -> AtHorizon:
         study, follow_up, clock = self.study, self.follow_up, timeline.clock
         in_arm = study.A, np.arange(study.n)
         # What F* after each step counts for: until the next step, or else at the horizon alone.
@@ -126,16 +124,15 @@ class Survival(Outcome):
             rounding = clock.times[clock.step] - follow_up.time
             stand_in += follow_up.by_horizon() * rounding * weight_at_end
         informed = 1 - lost.T / follow_up.span
-        return _AtHorizon(stand_in, predicted.T, completed, uncensored, informed, tiny_share)
+        stand_in, predicted, completed = map(self._as_measure, (stand_in, predicted.T, completed))
+        return AtHorizon(stand_in, predicted, completed, uncensored, informed, tiny_share)
 
     def _as_measure(self, of_event: Any) -> Any:
         """A risk or a time lost as the measure that was asked for."""
         return of_event if self.follow_up.is_of_event else self.follow_up.span - of_event
 
-    def risks(
-        self, scores: Scores, repeat: int, times: Floats, status: int
-    ) -> Iterator[tuple[int, Step]]:
-        """Where a repeat's pass for this cause stands at each of the `times`, by their positions.
+    def risks(self, scores: Scores, repeat: int, times: Floats) -> Iterator[tuple[int, Step]]:
+        """Where a repeat's pass stands at each of the `times`, by their positions.
 
         Times before the clock's first step, at which no one has had an event, are left out.
         """
@@ -143,7 +140,7 @@ class Survival(Outcome):
         assert timeline is not None
         clock, hazards, g = timeline.clock, timeline.hazards[repeat], scores.propensity[repeat]
         reached = np.searchsorted(clock.ends, times, side="right") - 1
-        for k, step in enumerate(follow(self.study, clock, hazards, g, timeline.floor, status)):
+        for k, step in enumerate(follow(self.study, clock, hazards, g, timeline.floor)):
             for position in np.flatnonzero(reached == k):
                 yield int(position), step
 
@@ -198,10 +195,6 @@ class Survival(Outcome):
     @property
     def event_name(self) -> str:
         return "the event"
-
-    @property
-    def curve_name(self) -> str:
-        return "cumulative incidence" if self.follow_up.is_of_event else "survival"
 
     @property
     def words(self) -> OutcomeWords:

@@ -8,6 +8,7 @@ from sklearn.dummy import DummyRegressor
 
 import catehal
 from catehal import CatehalWarning
+from catehal.outcomes import drop_out
 from catehal.pseudo_outcome import scoring
 
 N = 3000
@@ -32,7 +33,7 @@ def test_either_model_alone_removes_the_bias_of_complete_cases(monkeypatch):
     assert BY_X[A == 1].mean() - BY_X[A == 0].mean() > 1.5
     assert abs(bias(fit(BY_X, outcome_learner=DummyRegressor()))) < 0.1
     constant = lambda fold: {"observation": np.full((len(fold.test), 2), 0.7)}  # noqa: E731
-    monkeypatch.setattr(scoring, "observation_model", constant)
+    monkeypatch.setattr(drop_out, "observation_model", constant)
     monkeypatch.setattr(scoring, "undersmoothed_observation", lambda study, chance: chance)
     assert abs(bias(fit(BY_X))) < 0.12
     assert bias(fit(BY_X, outcome_learner=DummyRegressor())) > 0.4

@@ -67,8 +67,7 @@ def test_the_stand_in_equals_the_sum_over_censoring_times(seed, measure):
     )
     clock, g = make_clock(study.follow_up, study.counted), np.full((1, n, 2), 0.5)
     timeline = hazards.Timeline(clock, (hazards.Hazards((e,), c),), np.zeros(2))
-    lost = outcome_of(study)._at_horizon(timeline, timeline.hazards[0], g[0]).stand_in
-    stand_in = study.follow_up.span - lost
+    stand_in = outcome_of(study).at_horizon(timeline, g).stand_in[0]
     for i in range(40):
         own_e, own_c = (h.relative[:, i % 2, i] for h in (e, c))
         S, K = (np.append(1, np.cumprod(1 - own)) for own in (own_e, own_c))
