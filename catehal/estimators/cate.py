@@ -294,6 +294,35 @@ class CATEEstimator(DecisionQuestions):
         analysis = self._fitted(level, target=target)
         return survival.survival_difference(analysis, level, simultaneous, target)
 
+    def transport(self, new: Table, *, sample_weight: ArrayLike | None = None) -> "Transport":
+        """What this study's effect would be in the population that `new` is a sample of.
+
+        Parameters
+        ----------
+        new : table
+            Some or all of the columns of W, by name. It needs no treatment and no outcome.
+        sample_weight : one for each row of `new`, optional
+            Its survey weights.
+
+        Returns
+        -------
+        Transport
+            `.ate()`, `.arm_means()`, `.group_effects(by)`, `.effective_size` and `.balance`.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> age, A = rng.uniform(20, 80, 600), rng.binomial(1, 0.5, 600)
+        >>> Y = A * age / 10 + rng.normal(size=600)
+        >>> model = CATEEstimator(random_state=0).fit({"age": age}, A, Y, propensity=0.5)
+        >>> older = {"age": rng.uniform(61, 79, 300)}
+        >>> model.transport(older).ate()["estimate"].round().to_dict()
+        {'target': 7.0}
+        """
+        from catehal.results.transport import Transport
+
+        return Transport(self._fitted(), new, sample_weight)
+
     def sensitivity(
         self,
         *,
