@@ -147,7 +147,7 @@ def fit_hal(
     if guides is not None:
         learned = learn_guides(sample, guides[0][rows], guides[1][:, rows])
     additive = settings.max_degree == 1 and n_features > 1
-    average = partial(fit_average, sample, learned, path, layout, splits, additive)
+    average = partial(fit_average, sample, learned, path, layout, additive)
     default = average if path is papers_path else average()
     notices = _notices(path) + _crowding_notices(covariates.encoder, sample, layout, path)
     return HALFit(covariates.encoder, sample, default, papers_path, settings.seed, notices)

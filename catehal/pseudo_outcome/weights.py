@@ -16,7 +16,7 @@ from catehal.nuisance.penalised import PenalisedGLM
 from catehal.pseudo_outcome.moment import Moment
 from catehal.runtime.arrays import Bools, Floats
 
-LEAST_NOISE = 0.1  # of the mean variance, added to each row's: no row may look exact
+LEAST_NOISE = 0.5  # of the mean variance, added to each row's: quiet rows must not dictate the fit
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.special import expit
+from scipy.stats import chi2
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from catehal import CATEEstimator
@@ -11,14 +12,16 @@ def fit(W, A, Y, **given):
     return CATEEstimator(**learners, random_state=0).fit(W, A, Y, **given)
 
 
-def test_weights_are_close_to_the_true_precisions():
+def test_weights_are_close_to_those_from_the_true_chances_and_variances():
     rng = np.random.default_rng(0)
     W = rng.uniform(-1, 1, (4000, 2))
     chance, variance = expit(2.5 * W[:, 0]), np.exp(W[:, 1])
     A = rng.binomial(1, chance)
     weights = fit(W, A, A + rng.normal(0, np.sqrt(variance))).hal_._fit.sample.weights
-    precision = chance * (1 - chance) / variance
-    assert np.std(np.log(weights / precision)) < 0.35 * np.std(np.log(precision))
+    squares = np.outer(variance, chi2.ppf(np.linspace(0.005, 0.995, 100), 1))
+    log_noise = np.log(squares + variance.mean() / 2).mean(axis=1)
+    expected = np.log(chance * (1 - chance)) - log_noise
+    assert np.std(np.log(weights) - expected) < 0.25 * np.std(expected)
 
 
 @pytest.mark.filterwarnings("ignore::catehal.CatehalWarning")

@@ -1,11 +1,16 @@
 """Guides: what is known of each row besides y, turned into features that new points have too.
 
-A guide is an increasing function of one index, a ridge regression of the rows' values on a line
-and a hinge in every feature. The function maps the index's quantiles to those of the values, so a
-risk stays on the scale of risk, and is flattened as far as the index fails to explain them.
+Each rests on an index, a ridge regression of the rows' values on a line and a hinge in every
+feature. The first guide is the index of the prognosis, scaled from 0 to 1. Each other is for a part
+of y's noise. With v the index of that part's log variance, it is
+
+    (v - the weighted median of v - log IMPRECISE)+
+
+which is positive on the rows that precision weights let the others outvote. Every guide levels off
+where the training rows end.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,22 +19,21 @@ from catehal.hal.sample import Sample, margin_of
 from catehal.runtime.arrays import Floats, chunks
 
 IMPRECISE = 2.0  # targeting starts where a variance is this many times its median
-_LEVELS = np.linspace(0, 1, 33).clip(0.002, 0.998)
 _BELOW_TIES = 1e-10  # of an index's range: far more than rounding, and far less than matters
 
 
 @dataclass(frozen=True)
 class Guides:
-    """The prognosis, from 0 to 1; then the hinges, which are zero where a variance is usual."""
+    """Each guide is a broken line in an index of the features."""
 
     knots: Floats  # (features,)
     slopes: Floats  # (guides, 2 × features)
-    quantiles: Floats  # (guides, levels): of each index
-    values: Floats  # (guides, levels): each guide there
+    quantiles: Floats  # (guides, corners): the index at each corner of the broken line
+    values: Floats  # (guides, corners): the guide there
 
     @classmethod
     def none(cls, n_features: int) -> "Guides":
-        table = np.zeros((0, len(_LEVELS)))
+        table = np.zeros((0, 2))
         return cls(np.zeros(n_features), np.zeros((0, 2 * n_features)), table, table)
 
     def indices(self, x: Floats) -> Floats:
@@ -45,13 +49,13 @@ class Guides:
         return indices
 
     def imprecise_indices(self, x: Floats) -> Floats:
-        """The indices of the variances that are unusual somewhere."""
+        """Return the indices of the variances that are unusual somewhere."""
         return self.indices(x)[1:][self.values[1:].any(axis=1)]
 
     def extend(self, x: Floats) -> Floats:
         """Return the features, and then the guides.
 
-        A guide jumps where quantiles tie, so the jump is put just below the rows that tie there.
+        In format version 3 corners can tie. The jump is then put just below the rows that tie.
         """
         nodes = self.quantiles - _BELOW_TIES * np.ptp(self.quantiles, axis=1, keepdims=True)
         return np.vstack([x, *map(np.interp, self.indices(x), nodes, self.values)])
@@ -62,33 +66,20 @@ def _with_hinges(x: Floats, knots: Floats) -> Floats:
 
 
 def learn_guides(sample: Sample, prognosis: Floats, log_variances: Floats) -> Guides:
-    """`log_variances` is (parts, n), a row for each part of y's noise. Its guide is the hinge
-
-        (log variance - its weighted median - log IMPRECISE)+
-
-    which is positive on the rows that the weights let the others outvote.
-    """
+    """`prognosis` is (n,), and `log_variances` is (parts of the noise, n)."""
     targets, knots = np.vstack([prognosis, log_variances]), sample.x.mean(axis=1)
     targets -= targets[:, :1]  # a constant is now exactly zero
     targets -= targets.mean(axis=1, keepdims=True)
     if np.sum(targets[0] ** 3) < 0:  # the fit must not depend on the outcome's sign
         targets[0] *= -1
-    slopes = _ridge(sample.x, knots, targets)
-    blank = np.zeros((len(targets), len(_LEVELS)))
-    guides = Guides(knots, slopes, blank, blank.copy())
-    for k, (index, target) in enumerate(zip(guides.indices(sample.x), targets, strict=True)):
-        nodes, values = np.quantile(index, _LEVELS), np.quantile(target, _LEVELS)
-        matched = np.interp(index, nodes, values)
-        if np.ptp(matched) == 0:
-            continue
-        if k == 0:
-            values = (values - matched.min()) / np.ptp(matched)
-        else:
-            explained = max(matched @ target / (len(target) * matched.var()), 0)
-            median = quantiles(margin_of(matched, sample.weights), np.array([0.5]))
-            values = np.maximum(explained * (values - median) - np.log(IMPRECISE), 0)
-        guides.quantiles[k], guides.values[k] = nodes, values
-    return guides
+    guides = replace(Guides.none(len(knots)), knots=knots, slopes=_ridge(sample.x, knots, targets))
+    indices, half = guides.indices(sample.x), np.array([0.5])
+    medians = np.concatenate([quantiles(margin_of(v, sample.weights), half) for v in indices[1:]])
+    starts = np.append(indices[0].min(), medians + np.log(IMPRECISE))
+    corners = np.column_stack([starts, np.maximum(indices.max(axis=1), starts)])
+    values = corners - starts[:, None]
+    values[0] = values[0] > 0
+    return replace(guides, quantiles=corners, values=values)
 
 
 def _ridge(x: Floats, knots: Floats, targets: Floats) -> Floats:

@@ -1,9 +1,10 @@
 """`selector="auto"`: an undersmoothed lasso and a Bayesian smoother, each targeted, and averaged.
 
 Both fits are targeted by a hinge for each imprecise end (`guides`), whose slope has a wide normal
-prior. With n the effective number of rows, the smoother's weight p has the odds
+prior. Once the terms are chosen, both see the rows only through one Gram matrix and one score.
+With each fit's risk estimated by Mallows' Cp (`ridge`), the smoother's weight p has the odds
 
-    ODDS exp(n (the lasso's cross-validated risk - its own) / (TEMPERATURE variance of the noise))
+    ODDS exp((the lasso's risk - its own) / TEMPERATURE)
 
 The estimate is the weighted mean of the two. With many rows p nears 0 or 1, though the better fit
 is still not right. So with q the same weight kept DOUBT away from both, the variance is
@@ -27,19 +28,19 @@ from catehal.hal.basis.factors import Factor
 from catehal.hal.basis.functions import Basis, joined
 from catehal.hal.basis.guides import Guides
 from catehal.hal.inference.components import N_LEADERS, Components, make_components
-from catehal.hal.inference.ridge import Prior, Ridge, RidgeFit, variance_components
+from catehal.hal.inference.ridge import Prior, Ridge, RidgeFit
 from catehal.hal.inference.shrinkage import normal_factors
 from catehal.hal.inference.working_model import covariance_roots, scaled_root_of
 from catehal.hal.sample import Sample, margin_of
 from catehal.hal.solver.path import Path
-from catehal.runtime.arrays import Floats, Split, chunks
+from catehal.runtime.arrays import Floats, chunks
 from catehal.runtime.parallel import one_thread
 
 UNDERSMOOTHING = 3  # steps along the path past k_cv, to 3/4 of its penalty
-TARGETING = 0.5  # the prior standard deviation of a hinge's slope, over the noise's
+TARGETING = 1 / 3  # the prior standard deviation of a hinge's slope, over the noise's
 ODDS, TEMPERATURE = 3.0, 6.0
 DOUBT = 0.15
-FLOOR = 2.0  # the least prior variance of all the curves together, over that of the mean of y
+CURVES_PRIOR = 1.0  # the least prior variance of all the curves together, over the mean of y's
 _TOO_FEW = 20  # rows for the smoother, whose weight then grows to the full at twice as many
 MOST_CURVES = 1_000
 
@@ -88,12 +89,7 @@ class Average:
 
 
 def fit_average(
-    sample: Sample,
-    guides: Guides,
-    path: Path,
-    layout: Layout,
-    splits: list[Split],
-    additive: bool,
+    sample: Sample, guides: Guides, path: Path, layout: Layout, additive: bool
 ) -> Average:
     """An `additive` fit leaves out the guides, which are functions of all the features."""
     d, step = len(sample.x), min(path.cv_index + UNDERSMOOTHING, len(path.coef) - 1)
@@ -108,8 +104,7 @@ def fit_average(
     fixed, smooth, lasso = np.split(
         np.arange(functions.shape[1]), np.cumsum([1 + len(hinges), parts.sizes.sum()])
     )
-    residuals = path.cv_residuals(sample)
-    ridge = Ridge(guided, terms, functions, residuals, smooth, splits)
+    ridge = Ridge(guided, terms, functions, path.cv_residuals(sample), smooth)
 
     precision, pull = np.zeros((2, functions.shape[1]))
     precision[fixed[1:]] = 1 / (sample.n * TARGETING**2)
@@ -118,10 +113,9 @@ def fit_average(
         *ridge.likelihood(columns),
         precision[fixed],
         parts.sizes,
-        FLOOR * parts.ratios / max(n_lines, 1),
+        CURVES_PRIOR * parts.ratios / max(n_lines, 1),
     )
-    smoother_prior = Prior(columns, precision[columns], pull[columns])
-    smoother = ridge.fit(smoother_prior)
+    smoother = ridge.fit(Prior(columns, precision[columns], pull[columns]))
 
     # A lasso is least squares on its terms, with a constant pull towards zero on each.
     fitted = ridge.gram[np.ix_(lasso, lasso)] @ path.coef[step, kept] / (ridge.unit or 1)
@@ -134,8 +128,7 @@ def fit_average(
     pull[lines] = pull[lasso] = 0
     relaxed = ridge.fit(Prior(np.arange(len(pull)), precision, pull))
 
-    gain = path.cv_risk.take(step, mode="clip") - ridge.held_out_risk(smoother_prior)
-    weight = _smoother_weight(sample, residuals, gain)
+    weight = _smoother_weight(sample, targeted.risk - smoother.risk)
     estimators = _estimators(sample, guides, terms, weight, smoother, targeted, relaxed)
     return Average(guides, terms, estimators, weight)
 
@@ -146,18 +139,12 @@ def _components(sample: Sample, prognosis: Floats | None, layout: Layout) -> tup
     margins = {j: sample.margins[j] for j in chosen if len(sample.margins[j][0]) > 1}
     guide = {} if prognosis is None else {d: margin_of(prognosis, sample.weights)}
     leaders = {d, *layout.strongest[:N_LEADERS]}
-    parts = make_components(
-        margins | guide, layout.subsets, leaders, sample.categories, layout.found
-    )
+    parts = make_components(margins | guide, layout.subsets, leaders, sample.categories)
     return parts, len(margins)
 
 
-def _smoother_weight(sample: Sample, residuals: Floats, gain: float) -> float:
-    within, shared = variance_components(sample, residuals)
-    if sample.clusters is not None:
-        shared *= np.sum(np.bincount(sample.clusters, sample.weights) ** 2) / sample.n
-    evidence = sample.n * gain / max(within + shared, 1e-300)
-    weight = expit(np.log(ODDS) + evidence / TEMPERATURE)
+def _smoother_weight(sample: Sample, gain: float) -> float:
+    weight = expit(np.log(ODDS) + gain / TEMPERATURE)
     return float(weight * np.clip(sample.size / _TOO_FEW - 1, 0, 1))
 
 

@@ -3,11 +3,11 @@
 A component is a few functions, whose coefficients are independent under the prior. So the
 functions' own sizes say which shapes are likely: a curve is a line of variance one, and bends of
 total variance BEND. A surface is a product of curves, and has BEND² of their prior variance.
-Its products of several bends, which make humps, are a component apart from its tilts. A category's
-levels are one component, in which a large level may differ from the rest as much as a small one.
+A category's levels are one component, in which a large level may differ from the rest as much as a
+small one.
 """
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
@@ -25,9 +25,9 @@ Subsets = Sequence[tuple[int, ...]]
 
 BEND = 1 / 3
 # The grids. With many components each has fewer cells, so that the work stays in bounds.
-_CURVE_CELLS, _SURFACE_CELLS = 240, 150  # for all the curves, and for each group of surfaces
-_MOST_CELLS = 16, 5, 8  # for a curve; for a side of a surface; and of one that screening found
-N_LEADERS = _CURVE_CELLS // _MOST_CELLS[0]
+_CURVE_CELLS, _SURFACE_CELLS = 240, 150  # for all the curves; for all the pairs, or the triples
+_FINEST_CURVE, _FINEST_SIDE = 16, 5  # cells
+N_LEADERS = _CURVE_CELLS // _FINEST_CURVE
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,10 @@ def make_components(
     subsets: Subsets,
     leaders: Container[int] = (),
     categories: Sequence[Sequence[int]] = (),
-    found: Subsets = (),
 ) -> Components:
     """A curve for each feature that has a margin, and a surface for each of the `subsets`.
 
-    The curves of the `leaders` keep the finest grid, however many others there are. The subsets
-    that were `found` to interact share finer grids than the rest.
+    The curves of the `leaders` keep the finest grid, however many others there are.
     """
     factors: list[Factor] = []
     terms: list[tuple[int, ...]] = []
@@ -59,10 +57,9 @@ def make_components(
         factors.extend(new)
         return range(len(factors) - len(new), len(factors))
 
-    n_cells = int(np.clip(_CURVE_CELLS // max(len(margins), 1), 1, _MOST_CELLS[0]))
+    n_cells = int(np.clip(_CURVE_CELLS // max(len(margins), 1), 1, _FINEST_CURVE))
     for j, margin in margins.items():
-        own_cells = _MOST_CELLS[0] if j in leaders else n_cells
-        nodes = quantile_nodes(margin, own_cells, fine_tails=True)
+        nodes = quantile_nodes(margin, _FINEST_CURVE if j in leaders else n_cells, fine_tails=True)
         steps, _, bends = _curve(j, margin, nodes)
         # The line is a term of its own, so that it goes on past the training range.
         terms += zip(add([line(j, margin), *steps] if bends.size else [line(j, margin)]))
@@ -76,17 +73,19 @@ def make_components(
             sizes[k] = len(variances) * (k == min(variances))
     sizes = [size for size in sizes if size]
     n_curves = len(sizes)
-    for own, n_cells in _grids(subsets, found):
-        own = [subset for subset in own if margins.keys() >= set(subset)]
+    for degree in 2, 3:
+        surfaces = [s for s in subsets if len(s) == degree and margins.keys() >= set(s)]
+        n_cells = min(int((_SURFACE_CELLS / max(len(surfaces), 1)) ** (1 / degree)), _FINEST_SIDE)
+        if n_cells == 0:
+            continue
         ids, shapes = {}, {}
-        for j in sorted({j for subset in own for j in subset}):
+        for j in sorted({j for subset in surfaces for j in subset}):
             steps, straight, bends = _curve(j, margins[j], quantile_nodes(margins[j], n_cells))
             ids[j], shapes[j] = add(steps), np.column_stack([straight, bends])
-        for subset in own:
+        for subset in surfaces:
             terms += product(*(ids[j] for j in subset))
-            parts = _tilts_and_humps([shapes[j] for j in subset])
-            blocks.append(np.hstack(parts))
-            sizes += [part.shape[1] for part in parts if part.size]
+            blocks.append(reduce(np.kron, [shapes[j] for j in subset]))
+            sizes.append(blocks[-1].shape[1])
     padded = [(*term, -1, -1)[:3] for term in terms]
     return Components(
         Basis(np.reshape(factors, (-1, 6)), np.array(padded, dtype=np.int64).reshape(-1, 3)),
@@ -95,27 +94,6 @@ def make_components(
         np.array(sizes, dtype=np.int64),
         np.repeat([1, BEND**2], [n_curves, len(sizes) - n_curves]),
     )
-
-
-def _grids(subsets: Subsets, found: Subsets) -> Iterator[tuple[Subsets, int]]:
-    """Groups of surfaces, each with the number of cells along a side."""
-
-    def cells(number: int, degree: int, most: int) -> int:
-        return min(int((_SURFACE_CELLS / max(number, 1)) ** (1 / degree)), most)
-
-    pairs = [subset for subset in subsets if len(subset) == 2]
-    if coarse := cells(len(pairs), 2, _MOST_CELLS[1]):
-        yield [pair for pair in pairs if pair not in found], coarse
-    for degree in 2, 3:
-        own = [subset for subset in found if len(subset) == degree]
-        yield own, cells(len(own), degree, _MOST_CELLS[2])
-
-
-def _tilts_and_humps(sides: list[Floats]) -> tuple[Floats, Floats]:
-    """The products of the sides' shapes, each led by its line: with at most one bend, and more."""
-    products = reduce(np.kron, sides)
-    n_bends = reduce(np.add.outer, [np.arange(side.shape[1]).clip(0, 1) for side in sides]).ravel()
-    return products[:, n_bends <= 1], products[:, n_bends > 1]
 
 
 def _curve(feature: int, margin: Margin, nodes: Floats) -> tuple[list[Factor], Floats, Floats]:

@@ -12,15 +12,17 @@ With A the inverse of that matrix, its covariance is
 The first part is the noise, robust to unequal variances and clusters. The second is the bias from
 shrinkage that the prior expects.
 
+With S the score's covariance, Mallows' Cp estimates a fit's squared error, but for a constant:
+
+    β' G β - 2 β' score + 2 tr(A S)
+
 With few clusters the sandwich is erratic, as each estimate rests on only k = clusters / tr(A G) of
 them. So it is pooled with the covariance that a random intercept implies, as k against POOLING.
 """
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
-from scipy import sparse
 
 from catehal.hal.basis.functions import Basis
 from catehal.hal.inference.working_model import (
@@ -31,7 +33,7 @@ from catehal.hal.inference.working_model import (
     whole_clusters,
 )
 from catehal.hal.sample import Sample
-from catehal.runtime.arrays import Floats, Ints, Split
+from catehal.runtime.arrays import Floats, Ints
 
 POOLING = 10
 
@@ -51,6 +53,7 @@ class RidgeFit:
     bias: Floats  # a root of the covariance's second part
     pooled: Floats  # a root of the random intercept's share of the first
     robust_share: float
+    risk: float  # Cp, in units of the variance of the mean of y
 
 
 def variance_components(sample: Sample, residuals: Floats) -> tuple[float, float]:
@@ -83,25 +86,19 @@ class Ridge:
         functions: Floats,
         residuals: Floats,
         rescaled: Ints,
-        splits: list[Split],
     ) -> None:
-        self._sample, self._terms, self._tests = sample, terms, [test for _, test in splits]
+        self._sample, self._terms = sample, terms
         self._mean = sample.mean * np.eye(1, len(terms))
         within, shared = variance_components(sample, residuals)
         self.unit = np.sqrt(within / sample.n)
-        self._by_fold = [moments(sample, terms, self._mean, test) for test in self._tests]
-        parts = self._by_fold
-        if not np.array_equal(np.sort(np.concatenate(self._tests)), np.arange(sample.n)):
-            parts = [moments(sample, terms, self._mean)]  # a user's folds need not be a partition
-        self._origin = parts[0][0]
-        gram, score = (reduce(np.add, (part[k] for part in parts)) for k in (1, 2))
+        self._origin, gram, score = moments(sample, terms, self._mean)
         self._functions = functions = functions.copy()
         functions[0, 1:] = -gram[0] @ functions[:, 1:]
         self.design_effects = np.ones(functions.shape[1])
         if shared:
             between = self._between_clusters() * shared / self.unit**2
-            own, added = ((functions * (m @ functions)).sum(axis=0) for m in (gram, between))
-            self.design_effects += added / np.maximum(own, 1e-300)
+            alone, added = ((functions * (m @ functions)).sum(axis=0) for m in (gram, between))
+            self.design_effects += added / np.maximum(alone, 1e-300)
             functions[:, rescaled] *= np.sqrt(self.design_effects[rescaled])
         self.gram = functions.T @ gram @ functions
         self.score = score[0] @ functions / (self.unit or 1)
@@ -138,31 +135,12 @@ class Ridge:
         coef, shift = self.unit * np.stack([whitened, left_over]) @ on_terms
         bias = (self.unit * effects * np.sqrt(prior.precision) * whitener).T @ on_terms
         model = WorkingModel(used, coef + self._mean[0, used], shift, on_terms)
+        beta, covariance = whitened @ whitener, self._score_covariance[np.ix_(columns, columns)]
+        optimism = 2 * np.sum(whitener @ covariance * whitener)
+        risk = float(beta @ (gram @ beta - 2 * score) + optimism) / self.design_effects[0]
         if self._sample.clusters is None:
-            return RidgeFit(model, bias, bias[:0], 1.0)
+            return RidgeFit(model, bias, bias[:0], 1.0, risk)
         clusters = self._sample.n_units / np.sum(whitener @ gram * whitener)
         share = clusters / (clusters + POOLING)
-        scores = whitener @ self._score_covariance[np.ix_(columns, columns)] @ whitener.T
-        return RidgeFit(model, bias, self.unit * root_of((1 - share) * scores) @ on_terms, share)
-
-    def held_out_risk(self, prior: Prior) -> float:
-        """Each fold keeps the prior of the whole fit, which is right to first order.
-
-        Predictions are kept within the range of y, so that one far-out row cannot decide the risk.
-        """
-        sample, columns = self._sample, prior.columns
-        functions = sparse.csr_array(self._functions[:, columns].T)
-        effects = self.design_effects[columns]
-        whole = self.gram[np.ix_(columns, columns)] + np.diag(effects * prior.precision)
-        target = self.unit * (self.score[columns] + effects * prior.pull)
-        loss = share = 0.0
-        for test, (_, gram, (score,)) in zip(self._tests, self._by_fold, strict=True):
-            gram, score = functions @ (functions @ gram).T, functions @ score
-            coef = np.linalg.solve(whole - gram, target - score) @ functions
-            fitted = (
-                sample.mean - coef @ self._origin + self._terms.combine(coef, sample.x[:, test])
-            )
-            errors = sample.y[test] - np.clip(fitted, sample.y.min(), sample.y.max())
-            loss += sample.weights[test] @ errors**2
-            share += sample.weights[test].sum()
-        return loss / share
+        pooled = self.unit * root_of((1 - share) * whitener @ covariance @ whitener.T) @ on_terms
+        return RidgeFit(model, bias, pooled, share, risk)

@@ -10,16 +10,18 @@ from catehal.hal.sample import Sample
 
 
 @pytest.mark.parametrize("d", [3, 90])
-def test_an_index_is_a_ridge_regression_whether_rows_or_columns_are_more(d):
+def test_guides_follow_a_ridge_regression_whether_rows_or_columns_are_more(d):
     rng = np.random.default_rng(0)
-    x = rng.uniform(size=(d, 120))
-    target = np.exp(2 * x[0]) + rng.exponential(size=120)
-    guides = learn_guides(Sample(x, target, np.ones(120)), target, target[None])
+    x = rng.uniform(size=(d, 121))
+    target = np.exp(2 * x[0]) + rng.exponential(size=121)
+    guides = learn_guides(Sample(x, target, np.ones(121)), target, target[None])
     hinges = np.maximum(x - x.mean(axis=1, keepdims=True), 0)
     columns = StandardScaler().fit_transform(np.vstack([x, hinges]).T)
-    expected = Ridge(alpha=2 * d).fit(columns, target).predict(columns) - target.mean()
-    for index in guides.indices(x):
-        np.testing.assert_allclose(index - index.mean(), expected, atol=1e-8)
+    expected = Ridge(alpha=2 * d).fit(columns, target).predict(columns)
+    hinge = np.maximum(expected - np.median(expected) - np.log(2), 0)
+    assert hinge.any()
+    prognosis = (expected - expected.min()) / np.ptp(expected)
+    np.testing.assert_allclose(guides.extend(x)[d:], [prognosis, hinge], atol=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(6))

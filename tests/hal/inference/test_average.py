@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from sklearn.model_selection import PredefinedSplit
 
 from catehal import CatehalWarning, HALRegressor
 from catehal.hal import fit
@@ -114,6 +115,25 @@ def test_the_smoother_leads_on_many_small_slopes_and_gives_way_on_a_shape_that_i
     assert fitted(x, 0.1 * x.sum(axis=1) + noise)._fit.average.smoother_weight > 0.5
     corner = 6.0 * (x[:, :2] > 0).all(axis=1)
     assert fitted(x, corner + noise)._fit.average.smoother_weight < 0.01
+
+
+@pytest.mark.filterwarnings("ignore::catehal.CatehalWarning")
+@pytest.mark.parametrize("n", [20, 39, 59, 99, 119, 250, 1000])
+def test_no_answer_jumps_as_a_study_grows_by_one_row(n):
+    """The sizes are those at which a setting changes. Each row keeps its fold."""
+    moves, ratios = [], []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        x = rng.uniform(size=(n + 1, 3))
+        y, folds = x[:, 0] + rng.normal(size=n + 1), np.arange(n + 1) % 5
+        before, after = (
+            fitted(x[:k], y[:k], cv=PredefinedSplit(folds[:k])).predict_interval(x[:20])
+            for k in (n, n + 1)
+        )
+        moves.append(np.mean(np.abs(after.estimate - before.estimate) / before.std_error))
+        ratios.append(after.std_error.mean() / before.std_error.mean())
+    assert np.median(moves) < 0.25
+    assert np.median(ratios) == pytest.approx(1, abs=0.08)
 
 
 def test_the_smoother_forms_a_product_of_three_features(monkeypatch):
@@ -250,4 +270,4 @@ def test_a_triple_with_a_bend_is_offered_to_the_lasso():
     x = rng.uniform(-1, 1, (3000, 5))
     y = 4 * (x[:, 3] ** 2 - 1 / 3) * x[:, 0] * x[:, 2] + rng.normal(size=3000)
     sample = fit.make_sample(*read_regression(x, y, None, None))[0]
-    assert [own for own in make_layout(sample, Settings()).subsets if len(own) == 3] == [(0, 2, 3)]
+    assert [s for s in make_layout(sample, Settings()).subsets if len(s) == 3] == [(0, 2, 3)]

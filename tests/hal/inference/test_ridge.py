@@ -8,7 +8,6 @@ from catehal.hal.basis.factors import quantile_nodes
 from catehal.hal.inference.components import BEND, make_components
 from catehal.hal.inference.ridge import Prior, Ridge, variance_components
 from catehal.hal.sample import Sample
-from catehal.nuisance.folds import assign_folds, splits_of
 
 
 def draw(seed, n=300, clustered=False):
@@ -30,8 +29,7 @@ def test_the_fit_its_bias_and_its_risk_are_those_of_the_formed_matrices(clustere
     n, w, y, parts = sample.n, sample.weights, sample.y, components(sample)
     terms, functions = parts.terms.with_constant(), block_diag(1.0, parts.functions)
     residuals, p = y - np.sin(4 * sample.x[0]), functions.shape[1]
-    splits = splits_of(assign_folds(n, 5, 0, None, sample.clusters))
-    ridge = Ridge(sample, terms, functions, residuals, np.zeros(0, dtype=int), splits)
+    ridge = Ridge(sample, terms, functions, residuals, np.zeros(0, dtype=int))
     rng = np.random.default_rng(1)
     prior = Prior(np.arange(p), *(np.r_[0, rng.uniform(0.5, 2, p - 1)] for _ in range(2)))
 
@@ -61,8 +59,10 @@ def test_the_fit_its_bias_and_its_risk_are_those_of_the_formed_matrices(clustere
     np.testing.assert_allclose(at_rows @ fit.model.shift, shift, atol=1e-9)
     bias = (solver @ penalty)[:, 1:] ** 2 @ (unit**2 / prior.precision[1:])
     np.testing.assert_allclose(((at_rows @ fit.bias.T) ** 2).sum(axis=1), bias)
-    errors = [w[test] @ (y[test] - z[test] @ solve(train)) ** 2 for train, test in splits]
-    assert ridge.held_out_risk(prior) == pytest.approx(sum(errors) / n)
+    noise = within * np.diag(1 / w) + shared * same
+    gain = w @ (y - fitted) ** 2 - w @ (y - sample.mean) ** 2
+    optimism = 2 * np.trace(w[:, None] * (solver @ z.T * w / n) @ noise)
+    assert fit.risk == pytest.approx((gain + optimism) / (w @ noise @ w / n))
 
 
 def test_the_variance_components_are_recovered():
@@ -83,7 +83,7 @@ def test_a_curves_line_and_bends_are_uncorrelated_and_of_the_stated_variance(see
     first, second = parts.sizes[:2]
     cells = [len(quantile_nodes(margin, 16, fine_tails=True)) - 1 for margin in sample.margins]
     assert [first, second] == cells[:2]  # a curve can take any shape on its grid
-    assert list(parts.sizes[2:]) == [1, 1 + 4 + 4, 4 * 4, 5]  # a line, tilts, humps, and tilts
+    assert list(parts.sizes[2:]) == [1, 5 * 5, 5]  # a line, and two surfaces
     for curve in covariance[:first, :first], covariance[first:, first:][:second, :second]:
         np.testing.assert_allclose(curve, np.diag(np.diag(curve)), atol=1e-8)
         np.testing.assert_allclose([curve[0, 0], np.trace(curve)], [1, 1 + BEND])
