@@ -97,6 +97,18 @@ def _fit(model: Any, in_memory: Callable[..., Any], arguments: dict[str, Any]) -
                 n=source.n,
             )
         )
+    if is_dask_frame(arguments["sites"]):
+        raise ValueError(
+            Notice(
+                "sites_in_blocks",
+                "{sites} cannot be used in a fit of several blocks, which would split them. Raise "
+                "{size} to {n:,} or more; or make the site a covariate and pass it as {groups}.",
+                sites=Option("sites"),
+                groups=Option("groups"),
+                size=BLOCK_SIZE,
+                n=source.n,
+            )
+        )
     with progress_bar(model.verbose, n_blocks, "Fitting", "block") as bar:
         store, digests = fit_blocks(source, pilot, outcome, plan, model.n_jobs, bar.update)
     outline = Analysis(

@@ -6,6 +6,7 @@ N = Γ_treated - Γ_control and M = 1, and other populations tilt both (`pseudo_
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,8 +18,10 @@ from catehal.inputs.adequacy import check_enough, study_notices
 from catehal.inputs.columns import Label
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.duplicates import duplicate_notices
-from catehal.inputs.sites import code_notices, find_sites, within_sites
+from catehal.inputs.site_guess import code_notices
+from catehal.inputs.sites import Sites
 from catehal.inputs.study import Study
+from catehal.inputs.within_sites import settle_sites
 from catehal.nuisance.cross_fit import CrossFitting
 from catehal.nuisance.models import check_learners
 from catehal.outcomes.kinds import outcome_of
@@ -187,16 +190,23 @@ def check_arms(study: Study, plan: Plan) -> None:
     resolve_bounds(plan.bounds, study)
 
 
+def _has_splitter(plan: Plan) -> bool:
+    """Whether the user has chosen some folds, which would not keep small sites whole."""
+    given = [plan.hal.cv, *(getattr(learner, "cv", None) for learner in plan.learners.values())]
+    return any(not isinstance(cv, Real | None) for cv in given)
+
+
 def score_arms(study: Study, plan: Plan, fitting: CrossFitting) -> Scored:
     """Layers 1 and 2: cross-fit the nuisance models, and form each arm's score."""
-    study, sites = within_sites(study, find_sites(study), fewest=2 * plan.n_folds)
+    study, site_notices = settle_sites(study, 2 * plan.n_folds, not _has_splitter(plan))
+    sites = study.sites or Sites()
     bounds, outcome = resolve_bounds(plan.bounds, study), outcome_of(study)
-    scoring = make_scores(study, sites, plan.learners, bounds, fitting, outcome.scores)
+    scoring = make_scores(study, plan.learners, bounds, fitting, outcome.scores)
     scores = scoring.scores
     record: dict[str, Any] = {
         **scoring.adjustments,
-        "fixed_effects": list(sites.factors),
-        "site_columns": sites.hidden,
+        "fixed_effects": list(sites.names),
+        "site_columns": list(sites.hidden),
         "auxiliary": [] if study.auxiliary is None else study.auxiliary.encoder.names,
     }
     predicted = scores.outcome[0, np.arange(study.n), study.A]
@@ -204,7 +214,7 @@ def score_arms(study: Study, plan: Plan, fitting: CrossFitting) -> Scored:
     notices = [
         *study_notices(study),
         *duplicate_notices(study, predicted),
-        *sites.notices,
+        *site_notices,
         *code_notices(study, surplus, scores.residuals(study)),
         *scoring.notices,
     ]

@@ -18,7 +18,8 @@ from catehal.analysis import Analysis
 from catehal.designs.arms import as_arms
 from catehal.effects.sensitivity import Bounds, variances
 from catehal.inputs.options import child_seed
-from catehal.inputs.sites import Sites, find_sites, within_sites
+from catehal.inputs.site_guess import propose_sites
+from catehal.inputs.sites import Sites
 from catehal.inputs.study import Study
 from catehal.nuisance.cross_fit import CrossFitting
 from catehal.outcomes.kinds import outcome_of
@@ -79,16 +80,16 @@ def _refitted(pair: Analysis, left_out: tuple[int, ...], n_jobs: int | None) -> 
     if key not in pair.cache:
         fitting = CrossFitting(pair.record["cv"], 1, child_seed(pair.seed, 0), n_jobs, lambda: None)
         learners, bounds = {"outcome": None, "propensity": None}, pair.scores.truncation.bounds
-        sites = _sites(pair, study, kept)
+        study = replace(study, sites=_sites(pair, study, kept))
         with one_thread():
-            scoring = make_scores(study, sites, learners, bounds, fitting, Plain(study).scores)
+            scoring = make_scores(study, learners, bounds, fitting, Plain(study).scores)
         pair.cache[key] = scoring.scores
     return pair.with_design(replace(as_arms(pair.design), study=study, scores=pair.cache[key]))
 
 
 def _sites(pair: Analysis, reduced: Study, kept: list[int]) -> Sites:
     """The fit's own fixed effects stay, or their strength would be taken for the covariate's."""
-    sites = within_sites(pair.study, find_sites(pair.study), 2 * pair.record["cv"])[1]
+    sites = pair.study.sites or propose_sites(pair.study)  # older saved models kept none
     if not set(sites.hidden) <= set(kept):  # the benchmark is the site itself
-        return find_sites(reduced)
-    return replace(sites, hidden=[kept.index(j) for j in sites.hidden])
+        return propose_sites(reduced) if sites.is_proposed else Sites()
+    return replace(sites, hidden=tuple(kept.index(j) for j in sites.hidden))

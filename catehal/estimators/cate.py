@@ -149,6 +149,7 @@ class CATEEstimator(DecisionQuestions):
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        sites: ArrayLike | Literal[False] | None = None,
         event: ArrayLike | None = None,
         cause: Label | None = None,
         auxiliary: Table | None = None,
@@ -181,6 +182,9 @@ class CATEEstimator(DecisionQuestions):
         strata : one label for each row, optional
             A survey's sampling strata. `groups` are then its primary units, whose labels may
             restart in each stratum.
+        sites : one label for each row, or False, optional
+            Centres, blocks or matched pairs, within which the arms are compared. By default they
+            are proposed from the covariates, and the summary names them; False means none.
         event : one for each row, optional
             1 where the time Y ended in the event, and 0 where it was censored.
         cause : label, optional
@@ -201,6 +205,7 @@ class CATEEstimator(DecisionQuestions):
             sample_weight=sample_weight,
             groups=groups,
             strata=strata,
+            sites=sites,
             event=event,
             cause=cause,
             auxiliary=auxiliary,

@@ -5,7 +5,7 @@ import pandas as pd
 
 from catehal.inputs.columns import describe
 from catehal.inputs.covariates import covariate_notices
-from catehal.inputs.sites import varies_within
+from catehal.inputs.site_arms import holds_comparisons
 from catehal.inputs.study import Study
 from catehal.inputs.vectors import cluster_notices
 from catehal.runtime.arrays import Bools
@@ -28,16 +28,18 @@ def _site_remedy(study: Study) -> Notice | None:
     """What to do with few clusters, if they are the centres of a multicentre study."""
     if study.clusters is None or study.strata is not None:
         return None
-    if not varies_within(study, study.clusters):
+    are_small_sites = study.sites is not None and study.sites.assigned_units is not None
+    if are_small_sites or not holds_comparisons(study, study.clusters):
         return None
     name = repr(study.cluster_name) if study.cluster_name else "the site"
     return Notice(
         "clusters_are_sites",
-        "Treatment varies within them, as in a multicentre trial, so make {name} a categorical "
-        "covariate and leave {groups} out. The results then hold for these sites. If instead they "
+        "Treatment varies within them, as in a multicentre trial, so pass {name} as {sites} and "
+        "leave {groups} out. The results then hold for these sites. If instead they "
         "are a survey's units, numbered within each stratum, pass {strata} too.",
         name=name,
         groups=Option("groups"),
+        sites=Option("sites"),
         strata=Option("strata"),
     )
 
@@ -151,13 +153,13 @@ def _size_notices(study: Study) -> list[str]:
     sizes = np.bincount(A)
     effective = np.bincount(A, weights) ** 2 / np.bincount(A, weights**2)
     if sizes.sum() < SMALL_SAMPLE or sizes.min() < SMALL_ARM:
-        found = f"{sizes[1]} treated and {sizes[0]} control rows"
+        sizes_in_words = f"{sizes[1]} treated and {sizes[0]} control rows"
         if study.n_arms > 2:
-            found = f"arms of {listed(sizes, most=20)} rows"
+            sizes_in_words = f"arms of {listed(sizes, most=20)} rows"
         if not study.is_complete:
-            found += " with an observed outcome"
+            sizes_in_words += " with an observed outcome"
         return [
-            f"The sample is very small: {found}. Intervals rest on large-sample approximations, so "
+            f"The sample is very small: {sizes_in_words}. Intervals rest on large-sample approximations, so "
             "treat them as rough, and prefer the average effect to conditional effects."
         ]
     if effective.min() < FEW_EFFECTIVE:

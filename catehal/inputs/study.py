@@ -14,6 +14,7 @@ from catehal.inputs.horizon import check_horizon
 from catehal.inputs.leaks import refuse_among_covariates
 from catehal.inputs.outcomes import OutcomeFacts, OutcomeOptions, facts_of, read_study_outcome
 from catehal.inputs.rows import Rows, read_rows
+from catehal.inputs.sites import Sites, read_sites
 from catehal.inputs.vectors import name_of
 from catehal.runtime.arrays import Bools, Floats, Ints
 from catehal.runtime.notices import listed
@@ -30,6 +31,7 @@ class Study(Rows):
     outcome_name: str
     outcome_facts: OutcomeFacts
     follow_up: FollowUp | None = None
+    sites: Sites | None = None  # None until they are declared or proposed
     auxiliary: Covariates | None = None  # needed only until the nuisances are fitted
 
     @property
@@ -90,6 +92,7 @@ def read_study(
     sample_weight: Any = None,
     groups: Any = None,
     strata: Any = None,
+    sites: Any = None,
     event: Any = None,
     cause: Any = None,
     auxiliary: Any = None,
@@ -101,7 +104,7 @@ def read_study(
     if len(table.frame) == 0:
         raise ValueError("W has no rows. Check how the data was filtered.")
     sampling = {"sample_weight": sample_weight, "groups": groups, "strata": strata}
-    design = {"propensity": propensity} | sampling
+    design = {"propensity": propensity, "sites": sites} | sampling
     check_indexes({"W": W, "A": A, "Y": Y, "event": event, "auxiliary": auxiliary} | design)
     treatment, outcome = as_vector(A, "A", table, "W"), as_vector(Y, "Y", table, "W")
     codes, arms = read_treatment(treatment, treated, control)
@@ -122,6 +125,7 @@ def read_study(
         outcome_name=name_of(outcome, "Y"),
         outcome_facts=facts_of(values, rows.counted, follow_up),
         follow_up=follow_up,
+        sites=read_sites(sites, table),
         auxiliary=_read_auxiliary(auxiliary, table, rows.counted),
     )
     _check_outcome(study)

@@ -66,9 +66,9 @@ def second_of_pair(labels: tuple[Label, ...], pairs: list[tuple[str, str]]) -> L
 
 def codes_of(vector: pd.Series, labels: tuple[Label, ...]) -> Ints:
     """Each row's position among `labels`."""
-    codes, found = pd.factorize(vector)
+    codes, values = pd.factorize(vector)
     keys = [label_key(label) for label in labels]
-    return np.array([keys.index(label_key(value)) for value in found], dtype=np.int64)[codes]
+    return np.array([keys.index(label_key(value)) for value in values], dtype=np.int64)[codes]
 
 
 def read_outcome(vector: pd.Series, role: str = "The outcome") -> Floats:

@@ -38,7 +38,6 @@ class Scoring:
 
 def make_scores(
     study: Study,
-    sites: Sites,
     learners: dict[str, Any],
     bounds: Floats,
     fitting: CrossFitting,
@@ -48,11 +47,11 @@ def make_scores(
 
     `learners` holds None for the default, and no propensity if that is known.
     """
-    covariates = study.covariates
+    covariates, sites = study.covariates, study.sites or Sites()
     if all(learner is None for learner in learners.values()):
         covariates = covariates.without_raw()
     study = replace(study, covariates=sites.hide_in(covariates))
-    steps = Steps(study, sites, learners, bounds, fitting)
+    steps = Steps(study, learners, bounds, fitting)
     scores = score(steps)
     outcome = steps.with_site_effects(scores.outcome, scores.stand_in)
     scores = replace(scores, outcome=outcome)
@@ -68,13 +67,12 @@ class Steps:
     def __init__(
         self,
         study: Study,
-        sites: Sites,
         learners: dict[str, Any],
         bounds: Floats,
         fitting: CrossFitting,
     ) -> None:
         self.study, self.learners, self.bounds, self.fitting = study, learners, bounds, fitting
-        self.factors = list(sites.factors.values())
+        self.factors = list(study.sites.levels) if study.sites else []
         self.nuisances = Nuisances({}, [], [])
         self.adjustments = {"recalibrated": False, "undersmoothed": False}
         self.notices: list[Notice | str] = []

@@ -48,6 +48,7 @@ def _as_design(document: Document) -> Document:
             outcome_facts=packed(facts),
             strata=None,
             stratum_labels=[],
+            sites=None,
         ),
         "scores": tagged(
             "Scores",

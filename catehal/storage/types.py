@@ -18,6 +18,7 @@ from catehal.inputs.encoder import Encoder, Feature
 from catehal.inputs.follow_up import FollowUp
 from catehal.inputs.outcomes import OutcomeFacts
 from catehal.inputs.rows import Rows
+from catehal.inputs.sites import Sites
 from catehal.inputs.study import Study
 from catehal.nuisance.clock import Clock
 from catehal.nuisance.hazards import Hazard, Hazards, Timeline
@@ -47,6 +48,7 @@ _TYPES: dict[str, tuple[type, tuple[str, ...]]] = {
         Scores,
         ("A", "outcome", "truncation", "stand_in", "observation", "timeline", "curves"),
     ),
+    "Sites": (Sites, ("names", "levels", "hidden", "is_proposed", "assigned_units")),
     "Study": (
         Study,
         (
@@ -58,6 +60,7 @@ _TYPES: dict[str, tuple[type, tuple[str, ...]]] = {
             "outcome_name",
             "outcome_facts",
             "follow_up",
+            "sites",
         ),
     ),
     "SurvivalCurves": (SurvivalCurves, ("times", "estimate", "covariance")),

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from catehal.analysis import Analysis
-from catehal.inputs.sites import varies_within
+from catehal.inputs.site_arms import varies_within
 from catehal.runtime.wording import joined
 
 
