@@ -117,14 +117,20 @@ _DROP_OUT = Design(
     ),
 )
 _SAMPLING = Design(
-    "Clusters and surveys",
+    "Clusters, sites and surveys",
     roles=(
         Role(
             "--cluster",
             "groups",
-            "Clusters, such as schools. To adjust for them too, name it in --covariates.",
+            "Clusters, such as schools. To adjust for them too, name it in --sites.",
             typed.read_labels,
             joins_rows=True,
+        ),
+        Role(
+            "--sites",
+            "sites",
+            "Centres, blocks or matched pairs, within which the arms are compared.",
+            typed.read_labels,
         ),
         Role("--weights", "sample_weight", "Sampling weights.", typed.read_numbers),
         Role(
@@ -133,6 +139,9 @@ _SAMPLING = Design(
             "A survey's strata. --cluster is then its primary units, which may restart in each.",
             typed.read_labels,
         ),
+    ),
+    options=(
+        flags.option("--no-sites", is_flag=True, help="Do not guess sites from the covariates."),
     ),
 )
 _INSTRUMENT = Design(
@@ -181,6 +190,10 @@ def fit_keywords(estimator: type, given: dict[str, Any]) -> dict[str, Any]:
     of_fit = set(inspect.signature(estimator.fit).parameters)  # type: ignore[attr-defined]
     roles = [role for design in DESIGNS for role in design.roles]
     options = [option for design in DESIGNS for option in design.options]
+    if "sites" in of_fit and given.get("no_sites"):
+        if given.get("sites") is not None:
+            raise click.UsageError("--sites and --no-sites cannot be used together. Keep one.")
+        return fit_keywords(estimator, given | {"no_sites": False}) | {"sites": False}
     usable = of_fit | set(estimator().get_params()) | {n for r in roles for n in r.read_with}
     idle = [role.option for role in roles if role.keyword not in of_fit]
     for flag in flags.among(idle + [o for o in options if o.name not in usable], given):

@@ -153,14 +153,14 @@ def _size_notices(study: Study) -> list[str]:
     sizes = np.bincount(A)
     effective = np.bincount(A, weights) ** 2 / np.bincount(A, weights**2)
     if sizes.sum() < SMALL_SAMPLE or sizes.min() < SMALL_ARM:
-        sizes_in_words = f"{sizes[1]} treated and {sizes[0]} control rows"
+        counts = f"{sizes[1]} treated and {sizes[0]} control rows"
         if study.n_arms > 2:
-            sizes_in_words = f"arms of {listed(sizes, most=20)} rows"
+            counts = f"arms of {listed(sizes, most=20)} rows"
         if not study.is_complete:
-            sizes_in_words += " with an observed outcome"
+            counts += " with an observed outcome"
         return [
-            f"The sample is very small: {sizes_in_words}. Intervals rest on large-sample approximations, so "
-            "treat them as rough, and prefer the average effect to conditional effects."
+            f"The sample is very small: {counts}. Intervals rest on large-sample approximations, "
+            "so treat them as rough, and prefer the average effect to conditional effects."
         ]
     if effective.min() < FEW_EFFECTIVE:
         return [

@@ -56,4 +56,4 @@ def read_sites(sites: Any, table: UserTable) -> Sites | None:
             )
         )
     factor = read_factor(sites, "sites", "The site", table, "W")
-    return None if factor is None else Sites((factor.name or "the sites",), (factor.codes,))
+    return None if factor is None else Sites((factor.name or "sites",), (factor.codes,))

@@ -132,13 +132,13 @@ def test_the_indicator_of_clusters_treated_as_wholes_is_set_aside():
     W = pd.DataFrame({"x": x, "site": site.astype("category")})
     model = cheap.estimator(effect_modifiers="x")
     with pytest.warns(CatehalWarning, match="'site' was not adjusted for: whole clusters"):
-        found = model.fit(W, site.to_numpy() % 2, Y, groups=site).ate()
-    pd.testing.assert_frame_equal(found, model.fit(W[["x"]], site % 2, Y, groups=site).ate())
+        table = model.fit(W, site.to_numpy() % 2, Y, groups=site).ate()
+    pd.testing.assert_frame_equal(table, model.fit(W[["x"]], site % 2, Y, groups=site).ate())
 
 
-def test_a_trial_in_four_centres_is_told_to_make_the_site_a_covariate():
+def test_a_trial_in_four_centres_is_told_to_pass_them_as_sites():
     site, _, x, A, Y = draw(4, 100)
-    with pytest.raises(ValueError, match="make 'site' a categorical covariate") as caught:
+    with pytest.raises(ValueError, match="pass 'site' as sites") as caught:
         cheap.estimator(cv=5).fit(x, A, Y, groups=site)
     assert "gather" not in str(caught.value)
     with pytest.raises(ValueError, match="gather more clusters"):
@@ -167,4 +167,4 @@ def test_sampling_by_the_outcome_is_not_taken_for_confounding_by_codes():
             cheap.estimator().fit(
                 age[kept, None], A[kept], Y[kept], sample_weight=20.0 - 19 * Y[kept]
             )
-        assert not [own for own in caught if "Confounding remains" in str(own.message)]
+        assert not any("Confounding remains" in str(warning.message) for warning in caught)

@@ -17,7 +17,7 @@ def adjusted_for(analysis: Analysis) -> tuple[list[str], list[str]]:
         is_used = column.kind != "empty"
         if j in analysis.record["site_columns"]:
             site = pd.factorize(study.covariates.values[j], use_na_sentinel=False)[0]
-            is_used = varies_within(study, site)
+            is_used = varies_within(study, site) and bool(analysis.record["fixed_effects"])
         if is_used:
             adjusted.append(column.name)
         else:

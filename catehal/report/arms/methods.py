@@ -147,6 +147,11 @@ def _inference(analysis: Analysis, level: float, scale: str) -> list[str]:
             f"Standard errors are robust to clustering{by} ({n_clusters}), and folds kept each "
             "cluster whole."
         )
+    if study.strata is not None:
+        sentences.append(
+            f"Standard errors allow for the survey's {len(study.stratum_labels):,} strata, with "
+            f"at most {study.sampling.design_dof:,.0f} degrees of freedom."
+        )
     joint = ", and all the arms," if len(analysis.arms) > 2 else ""
     return [
         *sentences,

@@ -171,6 +171,8 @@ def _data(analysis: Analysis) -> str:
     text = count(n, "weighted row" if is_weighted(study) else "row")
     if study.clusters is not None:
         text += f" in {count(len(np.unique(study.clusters[study.counted])), 'cluster')}"
+    if study.strata is not None:
+        text += f" within {len(study.stratum_labels):,} strata"
     if len(sizes) == 2:
         parts = [f"{sizes[1]:,} treated", f"{sizes[0]:,} control"]
     else:
@@ -185,6 +187,10 @@ def _data(analysis: Analysis) -> str:
     sentences.append(f"Adjusted for {count(len(adjusted), 'covariate')}{but}.")
     if sites := analysis.record["fixed_effects"]:
         sentences.append(f"Fixed effects for {joined(sites)}.")
+        if study.sites is not None and study.sites.is_proposed:
+            sentences.append("These sites were proposed from the covariates, and not declared.")
+        if study.sites is not None and study.sites.assigned_units is not None:
+            sentences.append("The sites are small, so each counts as a cluster.")
     modifiers = joined(analysis.modifiers.encoder.names, 5)
     if len(analysis.positions) == len(study.covariates.values) > 1:
         modifiers = "all the covariates"
