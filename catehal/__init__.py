@@ -9,6 +9,7 @@ from catehal.version import __version__
 if TYPE_CHECKING:
     from catehal.estimator import CATEEstimator, load
     from catehal.estimators.instrument import IVEstimator
+    from catehal.estimators.panel import DiDEstimator
     from catehal.hal.classifier import HALClassifier
     from catehal.hal.regressor import HALRegressor
     from catehal.nuisance.super_learner import SuperLearnerClassifier, SuperLearnerRegressor
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 __all__ = [
     "CATEEstimator",
     "CatehalWarning",
+    "DiDEstimator",
     "HALClassifier",
     "HALRegressor",
     "IVEstimator",
@@ -28,6 +30,7 @@ __all__ = [
 # Loaded on first use, so that `catehal --help` does not wait for scikit-learn and numba.
 _HOMES = {
     "CATEEstimator": "estimators.cate",
+    "DiDEstimator": "estimators.panel",
     "IVEstimator": "estimators.instrument",
     "load": "estimators.loading",
     "HALClassifier": "hal.classifier",

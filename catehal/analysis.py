@@ -8,6 +8,7 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from catehal.designs.arms import as_arms
@@ -157,6 +158,14 @@ class Analysis:
     def read(self, new: Any, what: str = "new") -> tuple[Floats, pd.Index]:
         """The modifiers' values in new rows, which hold all of W or the modifiers alone."""
         encoder, everything = self.modifiers.encoder, self.rows.covariates.encoder
+        if not encoder.columns:  # a panel without covariates has one effect, for any row
+            is_table = isinstance(new, pd.DataFrame)
+            index = (
+                new.index
+                if is_table
+                else self.table_of([[0]] if new is None else new, what).frame.index
+            )
+            return np.empty((0, len(index))), index
         table = self.table_of(new, what)
         by_name = table.named and (encoder.named or set(encoder.names) <= set(table.names))
         width, n_all, n_own = table.frame.shape[1], len(everything.columns), len(encoder.columns)

@@ -13,6 +13,7 @@ from catehal.inputs.columns import Label
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.rows import Rows
 from catehal.pseudo_outcome.moment import Moment
+from catehal.runtime.arrays import Ints
 from catehal.runtime.notices import Notice
 
 
@@ -28,6 +29,8 @@ class Design(ABC):
     stored: ClassVar[tuple[str, ...]]  # the fields that a saved model keeps, by these names
     # For each value of `target` that it takes, the population's name in a table.
     populations: ClassVar[Mapping[str, str]] = {"all": "all"}
+    # Whether a row can serve several subgroups, as a panel's unit can. See `group_moments`.
+    has_overlapping_groups: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -63,6 +66,14 @@ class Design(ABC):
     ) -> Moment:
         """The moment whose ratio, given the modifiers, is the effect on this scale."""
         return self.moment(pair)
+
+    def group_moments(self, codes: Ints, n_groups: int) -> list[Moment]:
+        """With `has_overlapping_groups`: each subgroup's effect, as a moment of all the rows."""
+        raise NotImplementedError
+
+    def group_notices(self, codes: Ints, labels: pd.Index) -> list[str]:
+        """The design's own warnings about these subgroups."""
+        return []
 
     def overlap_notices(self, lacking: list[str]) -> list[Notice | str]:
         """Warnings of poor overlap. `lacking` describes subgroups in which a side has no rows."""

@@ -12,7 +12,13 @@ from catehal.designs.design import Design
 from catehal.effects.arms import arm_index, stacked
 from catehal.effects.fieller import fieller
 from catehal.effects.grouping import Grouping, everyone
-from catehal.effects.means import Grouped, Means, equality_p_value, supported_means
+from catehal.effects.means import (
+    Grouped,
+    Means,
+    equality_p_value,
+    overlapping_means,
+    supported_means,
+)
 from catehal.effects.p_values import adjusted_p_value, inverted_p_value, wald_p_value
 from catehal.effects.ratios import arm_moments, log_ratios
 from catehal.hal.inference.confidence import critical_value, interval_table, simultaneous_level
@@ -78,7 +84,11 @@ def averages(
         grouping = everyone(analysis.design.populations[target])
     pairs = [pair.arms for pair in analysis.pairs()]
     other: OtherLimits | None = None
-    if scale == "difference":
+    if analysis.design.has_overlapping_groups:
+        of_groups = analysis.design.group_moments(grouping.codes(analysis.rows), len(grouping))
+        means, support = overlapping_means(of_groups, analysis.rows.sampling)
+        supports = [support]
+    elif scale == "difference":
         moments = analysis.blocks.map(partial(_effect_moments, pairs, target, grouping))
         means, supports = supported_means(moments)
     else:
@@ -101,6 +111,18 @@ def averages(
     )
 
 
+def precision_limits(analysis: Analysis) -> tuple[float, float]:
+    """The least standard error of a regression's estimate, and its most degrees of freedom.
+
+    Where few treated rows share their controls, a regression would count all the rows alike. So
+    it is taken to know no more at any point than the average does.
+    """
+    if not analysis.design.has_overlapping_groups:
+        return 0.0, np.inf
+    means = averages(analysis).means
+    return float(means.std_error[0]), float(means.dof[0])
+
+
 def _effect_moments(
     pairs: list[tuple[int, ...]], target: str, grouping: Grouping, design: Design
 ) -> Grouped[Moment]:
@@ -109,7 +131,7 @@ def _effect_moments(
 
 
 def _group_sizes(grouping: Grouping, design: Design) -> Ints:
-    return np.bincount(grouping.codes(design.rows)[design.rows.counted], minlength=len(grouping))
+    return design.rows.group_sizes(grouping.codes(design.rows), len(grouping))
 
 
 def joint_level(means: Means, level: float, seed: int) -> float:

@@ -45,7 +45,7 @@ def _given(codes: Ints, rows: Rows) -> Ints:
 
 
 def read_groups(rows: Rows, by: Any) -> Grouping:
-    """Missing values form a group of their of_counted. Rows of zero weight shape no group."""
+    """Missing values form a group of their own. Rows of zero weight shape no group."""
     names = rows.covariates.encoder.names
     if isinstance(by, tuple) and str(by) in names:  # a column of a MultiIndex
         by = [by]
@@ -59,9 +59,9 @@ def read_groups(rows: Rows, by: Any) -> Grouping:
         column, values = rows.covariates.encoder.columns[j], rows.covariates.values[j]
         codes, labels = _of_column(column, values, rows.counted)
     else:
-        table = UserTable(pd.DataFrame(index=rows.index), True, rows.indexed)
+        table = UserTable(pd.DataFrame(index=rows.given_index), True, rows.indexed)
         vector = as_vector(by, "by", table, "W")
-        codes, present = _factorize(vector, rows.counted)
+        codes, present = _factorize(vector, rows.given_counted)
         labels = pd.Index(list(present), name=vector.name or "group", tupleize_cols=False)
     if len(labels) > MAX_GROUPS:
         raise ValueError(

@@ -38,6 +38,8 @@ def group_table(
         is_usable = ~np.isnan(effects.means.std_error[by_pair])
         _warn_of_small_groups(grouping.labels, (rows * is_usable).min(axis=0))
         warn_of_unbounded(table, scale)
+        for notice in analysis.design.group_notices(grouping.codes(analysis.rows), grouping.labels):
+            warn(notice)
     return table
 
 

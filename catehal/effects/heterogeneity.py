@@ -14,6 +14,7 @@ from catehal.effects.held_out import held_out_effects
 from catehal.effects.sign_flips import N_FLIPS, Evidence, evidence, p_value
 from catehal.hal.inference.intervals import Request, estimates
 from catehal.inputs.options import child_seed
+from catehal.runtime.notices import warn
 from catehal.runtime.parallel import one_thread
 
 _IMPORTANCE_ROWS = 2_000
@@ -42,6 +43,12 @@ class HeterogeneityTest:
 
     def __init__(self, analysis: Analysis, level: float = 0.95) -> None:
         self._analysis, self._level = analysis, level
+        if not analysis.positions:
+            warn("The model has no covariates, so there is nothing for the effect to vary with.")
+            self.p_value = self.statistic = np.nan
+            columns, index = ["p_value", "adjusted_p_value"], pd.Index([], name="modifier")
+            self.by_modifier = pd.DataFrame(index=index, columns=columns, dtype=float)
+            return
         found = [_evidence(pair) for pair in analysis.pairs()]
         overall = logsumexp([own.overall for own in found], axis=0)
         tail = len(found) * min(own.tail for own in found)

@@ -8,7 +8,7 @@ estimates, and a second the covariance.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Generic, TypeVar
 
@@ -21,6 +21,8 @@ from catehal.pseudo_outcome.moment import Moment, Ratio
 from catehal.pseudo_outcome.support import Support, SupportTally, finish_support, tally_support
 from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.tally import Blocks, OneBlock, Same
+
+BORROWED_DOF = 3  # what a floor is worth, in `overlapping_means`
 
 AnyRatio = TypeVar("AnyRatio", bound=Ratio, covariant=True)
 
@@ -109,6 +111,28 @@ def supported_means(blocks: Blocks[Grouped[Moment]]) -> tuple[Means, list[Suppor
     return replace(plain, allowance=plain.allowance + hidden).at_least(floor), supports
 
 
+def overlapping_means(moments: Sequence[Moment], sampling: Sampling) -> tuple[Means, Support]:
+    """The means of groups that share rows, such as their controls. Each is a moment of all rows.
+
+    A thin group's floor rests on the noise of all the units in its moment. So it gives a standard
+    error even to a single treated unit, and a few degrees of freedom to any.
+    """
+    everyone = Grouped(moments, sampling, np.zeros(sampling.n, dtype=np.int64), 1)
+    with np.errstate(invalid="ignore", divide="ignore"):  # a group may be empty
+        plain, supports = supported_means(OneBlock(everyone))
+    support = Support(
+        *(np.concatenate([getattr(each, f.name) for each in supports]) for f in fields(Support))
+    )
+    n_noisy = [len(np.unique(sampling.units[~np.isnan(m.observed.values)])) for m in moments]
+    borrowed = np.minimum(np.subtract(n_noisy, 1), BORROWED_DOF) * (support.floor > 0)
+    allowance = np.where(
+        np.isnan(plain.allowance), support.floor**2 + support.hidden_variance, plain.allowance
+    )
+    has_variance = ~np.isnan(support.floor) & (plain.sandwich.diagonal() + allowance > 0)
+    allowance = np.where(has_variance, allowance, np.nan)
+    return replace(plain, allowance=allowance, dof=np.fmax(plain.dof, borrowed)), support
+
+
 def overall_means(ratios: Sequence[Ratio], sampling: Sampling) -> Means:
     """The means of all the rows, where those are in memory."""
     return means(OneBlock(Grouped(ratios, sampling, np.zeros(sampling.n, dtype=np.int64), 1)))
@@ -155,7 +179,9 @@ def _by_cell(sums: _Sums, block: Grouped[Ratio]) -> Iterator[Floats]:
 def _influences(sums: _Sums, block: Grouped[Ratio]) -> sparse.csr_array:
     at, shape = (block.cells.group, block.cells.unit), (block.n_groups, block.sampling.n_units)
     by_ratio = [sparse.csr_array((values, at), shape=shape) for values in _by_cell(sums, block)]
-    return sparse.csr_array(sparse.vstack(by_ratio))
+    stacked = sparse.csr_array(sparse.vstack(by_ratio))
+    stacked.eliminate_zeros()
+    return stacked
 
 
 def _sandwich(sums: _Sums, block: Grouped[Ratio]) -> sparse.csr_array:

@@ -8,7 +8,13 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.effects.arms import level_for_each, stack, under_arms
-from catehal.effects.average import averages, exponentiated, warn_of_unbounded, within_range
+from catehal.effects.average import (
+    averages,
+    exponentiated,
+    precision_limits,
+    warn_of_unbounded,
+    within_range,
+)
 from catehal.effects.weak_instrument import few_compliers, inflated, warn_of_few_compliers
 from catehal.hal.inference.intervals import Request, differences, estimates, intervals
 from catehal.inputs.encoder import Encoder
@@ -91,7 +97,9 @@ def intervals_on(
     if positions is not None or not is_effect:  # the main fit's were given when it was made
         for notice in fit.notices:
             warn(notice)
-    table = inflated(intervals(fit, values, request, index, limit, floor), analysis, limit)
+    of_average, dof = precision_limits(analysis)
+    table = intervals(fit, values, request, index, limit, np.maximum(floor, of_average), dof)
+    table = inflated(table, analysis, limit)
     table.insert(5, "thin_data", thin)
     if len(analysis.arms) == 2:
         return exponentiated(table) if is_ratio else table
@@ -122,7 +130,7 @@ def _scarcity(
 ) -> tuple[Bools, Floats]:
     """Whether an arm has little information near each row, and the least standard error there."""
     fit, columns = analysis.fit(scale, positions), positions or analysis.positions
-    if not len(fit.average.guides.slopes):  # an earlier release's fit keeps its answers
+    if not columns or not len(fit.average.guides.slopes):  # an earlier release's fit has none
         return np.zeros(values.shape[1], dtype=bool), np.zeros(values.shape[1])
 
     def indices(rows: Floats) -> Floats:
@@ -178,6 +186,8 @@ def _refuse_unseen_change(encoder: Encoder, first: Floats, second: Floats) -> No
 
 
 def contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.DataFrame:
+    if not analysis.positions:
+        raise ValueError("The model has no covariates in which rows could differ. Refit with W.")
     return stack(analysis, lambda pair: _contrast(pair, new_a, new_b, level))
 
 
@@ -195,7 +205,8 @@ def _contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.Da
     (scarce_a, least_a), (scarce_b, least_b) = (_scarcity(analysis, v) for v in (first, second))
     thin, floor = scarce_a | scarce_b | (floor > 0), np.maximum(floor, np.abs(least_a - least_b))
     limit = 2 * analysis.design.effect_limit
-    table = differences(analysis.hal, first, second, level, index, limit, floor)
+    dof = precision_limits(analysis)[1]
+    table = differences(analysis.hal, first, second, level, index, limit, floor, dof)
     if (blind := table["std_error"].to_numpy() == 0).any():
         _warn_of_ignored_change(analysis, new_a, new_b, blind)
     is_few = few_compliers(analysis, np.hstack([first, second]))[0].reshape(2, -1).any(axis=0)

@@ -9,6 +9,7 @@ import pandas as pd
 from catehal.analysis import Analysis
 from catehal.designs.design import Design
 from catehal.effects.arms import stack
+from catehal.effects.average import precision_limits
 from catehal.effects.p_values import wald_p_value
 from catehal.effects.sandwich import Linear, linear_contrasts
 from catehal.effects.weak_instrument import inflation
@@ -111,7 +112,9 @@ def _project(pair: Analysis, terms: _Terms, level: float) -> pd.DataFrame:
     strata = [pair.strata[j] for j in terms.positions]
     if absent := one_armed(strata):
         warn(f"The coefficients lean on the outcome model: {listed(absent, most=4, quote=False)}.")
-    floor = [0.0, *(_floor(f, strata[f.column]) for f in encoder.features)] / width
+    of_average, most_dof = precision_limits(pair)
+    dof = np.minimum(dof, most_dof)
+    floor = [of_average, *(_floor(f, strata[f.column]) for f in encoder.features)] / width
     std_error = np.maximum(np.sqrt(variance), floor) * inflation(pair)
     index = pd.Index(["intercept", *map(encoder.feature_name, encoder.features)], name="term")
     table = interval_table(estimate, std_error, critical_value(level, dof), index)

@@ -32,11 +32,13 @@ def make_plan(
             "Pass it as outcome_learner instead."
         )
     hal_seed = options.child_seed(seed, 1) if hal.random_state is None else hal.random_state
-    modifiers = encoder.names if model.effect_modifiers is None else model.effect_modifiers
+    modifiers = list(range(len(encoder.columns)))
+    if model.effect_modifiers is not None:
+        modifiers = encoder.positions(model.effect_modifiers, "effect_modifiers")
     return Plan(
         learners=learners,
         arms=arms,
-        modifiers=encoder.positions(modifiers, "effect_modifiers"),
+        modifiers=modifiers,
         hal=check_settings(hal.get_params(deep=False), options.make_seed(hal_seed)),
         n_folds=options.check_whole("cv", model.cv, 2),
         n_repeats=options.check_whole("n_repeats", model.n_repeats, 1),

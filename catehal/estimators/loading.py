@@ -6,6 +6,7 @@ from typing import Any
 from catehal import storage
 from catehal.estimators.cate import CATEEstimator
 from catehal.estimators.instrument import IVEstimator
+from catehal.estimators.panel import DiDEstimator
 from catehal.estimators.questions import Questions
 from catehal.hal.regressor import HALRegressor
 from catehal.inputs import options
@@ -13,6 +14,7 @@ from catehal.inputs import options
 _ESTIMATORS: dict[str, type[Questions]] = {  # by `Design.kind`
     "arms": CATEEstimator,
     "instrument": IVEstimator,
+    "panel": DiDEstimator,
     "uptake": CATEEstimator,
 }
 

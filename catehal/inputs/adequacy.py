@@ -8,7 +8,7 @@ from catehal.inputs.covariates import covariate_notices
 from catehal.inputs.site_arms import holds_comparisons
 from catehal.inputs.study import Study
 from catehal.inputs.vectors import cluster_notices
-from catehal.runtime.arrays import Bools
+from catehal.runtime.arrays import Bools, Floats
 from catehal.runtime.notices import MAKE_MISSING, Notice, Option, count, listed
 
 SMALL_SAMPLE = 100
@@ -89,9 +89,13 @@ def study_notices(study: Study) -> list[Notice | str]:
 
 
 def _outlier_notices(study: Study) -> list[Notice | str]:
+    return outlier_notices(study.outcome_name, study.given_outcome[study.counted])
+
+
+def outlier_notices(name: str, outcomes: Floats) -> list[Notice | str]:
     """The outcome is checked as the covariates are, but never changed."""
-    column, values = describe(study.outcome_name, pd.Series(study.given_outcome), study.counted)
-    outliers = values[study.counted & column.is_wild(values)]
+    column, values = describe(name, pd.Series(outcomes), np.ones(len(outcomes), dtype=bool))
+    outliers = values[column.is_wild(values)]
     if len(outliers) == 0:
         return []
     worst = outliers[np.abs(outliers - column.fill).argmax()]

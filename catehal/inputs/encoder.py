@@ -42,6 +42,8 @@ class Encoder:
     def position(self, column: Any, what: str) -> int:
         """Where a column is, given its name or its position."""
         names = self.names
+        if not names:
+            raise ValueError(f"{what}: {column!r} is no covariate, since there are none in W.")
         if str(column) in names:
             return names.index(str(column))
         # Beside columns named 1, 2 and 3, a position would be taken for another column's name.

@@ -49,6 +49,20 @@ class Rows:
         """Kinds of row that are to be spread evenly over the folds, if the design has any."""
         return None
 
+    @property
+    def given_index(self) -> pd.Index:
+        """That of the user's table, which in a panel has several rows for each of these."""
+        return self.index
+
+    @property
+    def given_counted(self) -> Bools:
+        """Which rows of the user's table count."""
+        return self.counted
+
+    def group_sizes(self, codes: Ints, n_groups: int) -> Ints:
+        """The number of rows that count in each group."""
+        return np.bincount(codes[self.counted], minlength=n_groups)
+
     def as_keywords(self) -> dict[str, Any]:
         """The fields above, from which a design builds its subclass."""
         return {field.name: getattr(self, field.name) for field in fields(Rows)}

@@ -22,11 +22,15 @@ class Truncation:
     n_truncated: int  # rows with a propensity score that was moved to a bound, in any repeat
 
 
+def least_chance(n: Any, share: Floats) -> Floats:
+    """5 / (√n log n); but at most half the `share` of the n rows that are on that side."""
+    return np.minimum(5 / (np.sqrt(n) * np.log(n)), share / 2)
+
+
 def automatic_floor(study: Study, seen: Bools) -> Floats:
-    """By arm, 5 / (√n log n); but at most half the share of rows that are `seen` in that arm."""
-    n = int(study.counted.sum())
+    """By arm, the least chance of being `seen` in that arm."""
     shares = np.bincount(study.A, study.weights * seen, study.n_arms) / study.n
-    return np.minimum(5 / (np.sqrt(n) * np.log(n)), shares / 2)
+    return least_chance(int(study.counted.sum()), shares)
 
 
 def resolve_bounds(bounds: Any, study: Study) -> Floats:

@@ -11,12 +11,14 @@ import pandas as pd
 from catehal.designs.arms import TreatmentArms
 from catehal.designs.design import Design
 from catehal.designs.instrument import Instrument, Uptake
+from catehal.designs.panel import DifferenceInDifferences
 from catehal.inputs.arms import Arms
 from catehal.inputs.columns import Column
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder, Feature
 from catehal.inputs.follow_up import FollowUp
 from catehal.inputs.outcomes import OutcomeFacts
+from catehal.inputs.panel import Panel
 from catehal.inputs.rows import Rows
 from catehal.inputs.sites import Sites
 from catehal.inputs.study import Study
@@ -26,7 +28,7 @@ from catehal.pseudo_outcome.scores import Observation, Scores, SurvivalCurves
 from catehal.pseudo_outcome.truncation import Truncation
 from catehal.storage.labels import index_from_document, index_to_document
 
-_DESIGNS: tuple[type[Design], ...] = (TreatmentArms, Instrument, Uptake)
+_DESIGNS: tuple[type[Design], ...] = (TreatmentArms, Instrument, Uptake, DifferenceInDifferences)
 _ROWS = (
     *("covariates", "index", "indexed", "weights"),
     *("clusters", "cluster_labels", "cluster_name", "strata", "stratum_labels"),
@@ -43,6 +45,13 @@ _TYPES: dict[str, tuple[type, tuple[str, ...]]] = {
     "Hazards": (Hazards, ("causes", "censoring")),
     "Observation": (Observation, ("own", "by_arm", "floor")),
     "OutcomeFacts": (OutcomeFacts, ("is_binary", "ends", "least", "is_complete")),
+    "Panel": (
+        Panel,
+        (
+            *(*_ROWS, "Y", "start", "last_untreated", "periods", "row_of", "table_index"),
+            *("comparison", "anticipation", "has_groups", "treatment_name", "outcome_name"),
+        ),
+    ),
     "Rows": (Rows, _ROWS),
     "Scores": (
         Scores,

@@ -53,6 +53,7 @@ def intervals(
     index: Any,
     limit: float = np.inf,
     floor: Floats | float = 0.0,
+    most_dof: float = np.inf,
 ) -> pd.DataFrame:
     """estimate ± z se. If conservative, se is times √(1 + γ²), γ = max(|Pn D| / se, 1 / log n).
 
@@ -82,7 +83,7 @@ def intervals(
     if request.conservative:
         std_error = np.hypot(std_error, np.maximum(np.abs(shift), std_error / np.log(fit.sample.n)))
     return interval_table(
-        estimate, std_error, critical_value(level, fit.dof), index, limit, **extra
+        estimate, std_error, critical_value(level, min(fit.dof, most_dof)), index, limit, **extra
     )
 
 
@@ -113,6 +114,7 @@ def differences(
     index: Any,
     limit: float,
     floor: Floats,
+    most_dof: float = np.inf,
 ) -> pd.DataFrame:
     """The fit at `first` less that at `second`, from their joint covariance.
 
@@ -127,5 +129,6 @@ def differences(
             estimate[rows], noise, shift = average.estimators["contrast"].at(change)
             std_error[rows] = np.hypot(noise, shift)
     outside = fit.encoder.extrapolated(np.hstack([first, second])).reshape(2, -1).any(axis=0)
-    std_error, critical = np.maximum(std_error, floor), critical_value(level, fit.dof)
+    std_error = np.maximum(std_error, floor)
+    critical = critical_value(level, min(fit.dof, most_dof))
     return interval_table(estimate, std_error, critical, index, limit, extrapolated=outside)

@@ -1,0 +1,441 @@
+"""Difference in differences, for units that start treatment in one period or in several.
+
+For a cohort and a period, let ΔY be the change since the cohort's base, D mark the cohort, m(W) be
+the mean of ΔY among its comparison units, and r(W) the odds of being in the cohort rather than
+among those. The effect on the cohort in that period is the ratio of the means of
+
+    N = [D - (1 - D) r(W)] (ΔY - m(W))          M = D
+
+(Sant'Anna and Zhao; Callaway and Sant'Anna). r is scaled so that the two sides have equal weight.
+Without covariates the ratio is then the difference of the two sides' mean changes.
+
+An average over cohorts and periods adds up each unit's N and its M. So a unit's influence,
+N - θ M, holds all its periods, and also the term for the cohorts' estimated shares.
+
+Residuals are taken about their own side's mean, which makes them too small. With h a cluster's
+share of the side's weight, each is divided by √(1 - 2h + Σh²). A side that lies within one cluster
+has no residual, so its noise is taken from the other units: see `pseudo_outcome.support`.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from catehal.designs.design import Design, Scored
+from catehal.designs.plan import Plan
+from catehal.inputs.adequacy import FEW_ARM_CLUSTERS, outlier_notices
+from catehal.inputs.arms import Arms
+from catehal.inputs.columns import Label
+from catehal.inputs.covariates import covariate_notices
+from catehal.inputs.outcomes import facts_of
+from catehal.inputs.panel import Comparison, Panel
+from catehal.inputs.study import Study
+from catehal.nuisance.calibration import calibrated
+from catehal.nuisance.cross_fit import CrossFitting, Model, Nuisances
+from catehal.nuisance.models import check_learners, propensity_model
+from catehal.nuisance.super_learner import unweighted_notices
+from catehal.nuisance.trends import cohort_classes, trend_models
+from catehal.nuisance.undersmoothing import undersmoothed
+from catehal.pseudo_outcome.moment import Moment, Observed, Side, Unreached
+from catehal.pseudo_outcome.truncation import MATERIAL_SHARE, least_chance, resolve_bounds
+from catehal.runtime.arrays import Bools, Floats, Ints
+from catehal.runtime.notices import Notice, Option, count, listed
+
+# For a comparison, the group of each unit and period, in any shape that broadcasts; -1 for none.
+Labelling = Callable[[Comparison], Ints]
+
+_LEAST_PROPENSITY = 1e-6
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The terms of one cohort's comparisons: one for each unit and period, on either side."""
+
+    unit: Ints
+    period: Ints
+    group: Ints
+    is_treated: Bools
+    residual: Floats  # ΔY - m(W)
+    chance: Floats  # of being a comparison unit rather than in the cohort, given W
+    bounded: Floats  # that chance, truncated
+
+    def take(self, chosen: Any) -> "Terms":
+        return Terms(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+
+@dataclass(frozen=True)
+class DifferenceInDifferences(Design):
+    kind: ClassVar[str] = "panel"
+    estimator: ClassVar[str] = "DiDEstimator"
+    stored: ClassVar[tuple[str, ...]] = ("panel", "trend", "propensity", "bounds")
+    populations: ClassVar[Mapping[str, str]] = {"all": "treated", "treated": "treated"}
+    has_overlapping_groups: ClassVar[bool] = True
+
+    panel: Panel
+    trend: Floats  # (units, periods): m(W) is the difference of two columns
+    propensity: Floats  # (units, starts): the chance of each of the panel's distinct starts
+    bounds: tuple[float, ...] | None  # on the chance of being in the cohort; None for automatic
+
+    @property
+    def rows(self) -> Panel:
+        return self.panel
+
+    @property
+    def labels(self) -> tuple[Label, ...]:
+        return "comparison", "treated"
+
+    def moment(self, pair: tuple[int, ...], target: str = "all") -> Moment:
+        """The mean effect over the treated unit-periods."""
+        return self._overall
+
+    def group_moments(self, codes: Ints, n_groups: int) -> list[Moment]:
+        """Each group's treated unit-periods, against the comparison units of the same group."""
+        if n_groups == 1:
+            return [self._everyone]
+        return self.moments(partial(after_start, self.panel.by_period(codes)), n_groups)
+
+    def group_notices(self, codes: Ints, labels: pd.Index) -> list[str]:
+        """A warning for the groups that are part of a cohort and have no comparison units."""
+        by_period, lacking = self.panel.by_period(codes), np.zeros(len(labels), dtype=bool)
+        for comparison in self.panel.comparisons():
+            terms = self.terms(comparison, after_start(by_period, comparison))
+            treated, control = _present(terms, len(labels), self.panel.n_periods)
+            lacking |= (treated & ~control & (treated.sum(axis=0) > 1)).any(axis=1)
+        message = (
+            f"The group {listed(labels[lacking])} has no comparison units of its own in some "
+            "periods, so those of all the groups were used. That is biased if the groups' outcomes "
+            "would have changed differently without treatment."
+        )
+        return [message] if lacking.any() else []
+
+    @cached_property
+    def _everyone(self) -> Moment:
+        return self.moments(partial(after_start, np.zeros(1, dtype=np.int64)), 1)[0]
+
+    @cached_property
+    def _overall(self) -> Moment:
+        """A regression needs each side's weight and chance as functions of W, not as they fell."""
+        panel, (treated, control) = self.panel, self._everyone.sides
+        observed = self._everyone.observed
+        periods, by_odds, is_treated, predicted = np.zeros((4, panel.n))
+        for each in panel.comparisons():
+            after = each.start + np.flatnonzero(each.treated[:, each.start :].any(axis=0))
+            in_cohort = self.propensity[:, np.searchsorted(self._starts, each.start)]
+            periods += in_cohort * len(after)
+            by_odds += in_cohort * (1 / self._chances(each)[1][:, after]).sum(axis=1)
+            is_treated += in_cohort * (len(after) > 0)
+            predicted += (self.trend[:, after] - self.trend[:, [each.base]]).sum(axis=1)
+        return replace(
+            self._everyone,
+            sides=(
+                replace(treated, weight=periods, chance=is_treated),
+                replace(control, weight=periods, chance=periods / by_odds),
+            ),
+            observed=replace(observed, values=observed.stand_in),
+            prognosis=predicted,
+            is_trusted=self.untruncated_share > 0.9,
+        )
+
+    @cached_property
+    def untruncated_share(self) -> Floats:
+        """For each unit, the least of its chances of being a comparison unit over its bound."""
+        share = np.ones(self.panel.n)
+        for each in self.panel.comparisons():
+            chance, bounded = self._chances(each)
+            is_used = each.treated.any(axis=0) & (np.arange(self.panel.n_periods) >= each.start)
+            share = np.minimum(share, (chance / bounded)[:, is_used].min(axis=1, initial=1))
+        return share
+
+    @cached_property
+    def _starts(self) -> Ints:
+        return np.unique(self.panel.start)
+
+    def _chances(self, comparison: Comparison) -> tuple[Floats, Floats]:
+        """(units, periods): the chance of being a comparison unit, before and after truncation."""
+        panel, starts = self.panel, self._starts
+        later = np.maximum(np.arange(panel.n_periods), comparison.base)
+        is_comparable = panel.comparable_until(starts, starts - 1)[:, None] >= later
+        comparable = self.propensity @ (is_comparable & (starts != comparison.start)[:, None])
+        chance = comparable / (comparable + self.propensity[:, starts == comparison.start])
+        if self.bounds is not None:
+            low, high = 1 - self.bounds[1], 1 - self.bounds[0]
+            return chance, np.clip(chance, max(low, _LEAST_PROPENSITY), high)
+        both = comparison.treated | comparison.control
+        share = panel.weights @ comparison.control / np.maximum(panel.weights @ both, 1e-300)
+        # Where some units were not seen, the share that the model expects can be the smaller.
+        share = np.minimum(share, np.average(chance, axis=0, weights=panel.weights))
+        floor = least_chance(np.maximum(both.sum(axis=0), 2), share)
+        return chance, np.maximum(chance, np.maximum(floor, _LEAST_PROPENSITY))
+
+    def terms(self, comparison: Comparison, groups: Ints) -> Terms:
+        """Those of the unit-periods that are in some group."""
+        groups = np.broadcast_to(groups, comparison.treated.shape)
+        unit, period = np.nonzero((comparison.treated | comparison.control) & (groups >= 0))
+        unexplained, (chance, bounded) = self.panel.Y - self.trend, self._chances(comparison)
+        return Terms(
+            unit=unit,
+            period=period,
+            group=groups[unit, period],
+            is_treated=comparison.treated[unit, period],
+            residual=unexplained[unit, period] - unexplained[unit, comparison.base],
+            chance=chance[unit, period],
+            bounded=bounded[unit, period],
+        )
+
+    def moments(
+        self, labelling: Labelling, n_groups: int, comparisons: list[Comparison] | None = None
+    ) -> list[Moment]:
+        """For each group, every unit's N and M summed over the comparisons; by default all."""
+        panel = self.panel
+        sums = np.zeros((len(_SUMS), n_groups * panel.n))
+        for comparison in comparisons or panel.comparisons():
+            terms = self.terms(comparison, labelling(comparison))
+            terms = _matched(terms, n_groups, panel.n_periods)
+            for total, values in zip(sums, _contributions(panel, terms), strict=True):
+                np.add.at(total, terms.group * panel.n + terms.unit, values)
+        by_group = sums.reshape(len(_SUMS), n_groups, panel.n).swapaxes(0, 1)
+        return [_as_moment(**dict(zip(_SUMS, each, strict=True))) for each in by_group]
+
+    def overlap_notices(self, lacking: list[str]) -> list[Notice | str]:
+        panel, n_truncated = self.panel, 0
+        for each in panel.comparisons():
+            chance, bounded = self._chances(each)
+            n_truncated += np.sum((each.treated & (chance < bounded))[:, each.start :])
+        # The effect on the treated needs no treated units like every comparison unit.
+        findings = [finding for finding in lacking if _CONTROL_NAME in finding]
+        if n_truncated >= MATERIAL_SHARE * (n_treated := panel.averaged.sum()):
+            findings.insert(
+                0,
+                f"{n_truncated:,} of {n_treated:,} treated rows have few untreated ones like them",
+            )
+        notice = Notice(
+            "poor_overlap",
+            "Poor overlap: {findings}. The effects on such units lean on the outcome model and may "
+            "be biased. Look at the balance in the diagnostics, and restrict the study to the "
+            "kinds of unit, and the periods, that have untreated units too.",
+            findings=listed(findings, most=4, quote=False),
+        )
+        return [notice] if findings else []
+
+
+def after_start(groups: Ints, comparison: Comparison) -> Ints:
+    """The labelling that keeps the `groups` of the periods from the cohort's start on."""
+    return np.where(np.arange(comparison.treated.shape[1]) >= comparison.start, groups, -1)
+
+
+def _present(terms: Terms, n_groups: int, n_periods: int) -> tuple[Bools, Bools]:
+    """(groups, periods): where there are treated units, and where comparison units."""
+    present = np.zeros((2, n_groups, n_periods), dtype=bool)
+    present[terms.is_treated.astype(int), terms.group, terms.period] = True
+    return present[1], present[0]
+
+
+def _matched(terms: Terms, n_groups: int, n_periods: int) -> Terms:
+    """Each group's treated units with its own comparison units or, lacking any, with them all."""
+    treated, control = _present(terms, n_groups, n_periods)
+    chosen = [np.flatnonzero(treated[terms.group, terms.period])]
+    groups = [terms.group[chosen[0]]]
+    for group in np.flatnonzero((lacking := treated & ~control).any(axis=1)):
+        chosen.append(np.flatnonzero(~terms.is_treated & lacking[group, terms.period]))
+        groups.append(np.full(len(chosen[-1]), group))
+    return replace(terms.take(np.concatenate(chosen)), group=np.concatenate(groups))
+
+
+def odds_weights(panel: Panel, terms: Terms) -> Floats:
+    """One for a treated unit. For the others r(W), scaled to the treated units' weight."""
+    cell, weights = terms.group * panel.n_periods + terms.period, panel.weights[terms.unit]
+    odds = np.maximum(1 / terms.bounded - 1, _LEAST_PROPENSITY) * ~terms.is_treated
+    treated, control = (np.bincount(cell, weights * each) for each in (terms.is_treated, odds))
+    return np.where(terms.is_treated, 1, odds * treated[cell] / control[cell])
+
+
+_SUMS = ("numerator", "treated", "control", "noise", "noise_weight", "unreached")
+_CONTROL_NAME = "comparison unit"
+
+
+def _contributions(panel: Panel, terms: Terms) -> tuple[Floats, ...]:
+    """What each term adds to its unit's `_SUMS`."""
+    is_treated, multiplier = terms.is_treated, odds_weights(panel, terms)
+    side = 2 * (terms.group * panel.n_periods + terms.period) + is_treated
+    weights = panel.weights[terms.unit] * multiplier
+    share = weights / np.bincount(side, weights)[side]
+    mean = np.bincount(side, share * terms.residual)
+
+    n_clusters = panel.sampling.n_units
+    cell, cells = pd.factorize(side * n_clusters + panel.units[terms.unit])
+    leverage, side_of_cell = np.bincount(cell, share), cells // n_clusters
+    is_alone = np.bincount(side_of_cell)[side] == 1
+    left = 1 - 2 * leverage[cell] + np.bincount(side_of_cell, leverage**2)[side]
+    noise = ~is_alone * (terms.residual - mean[side]) / np.sqrt(np.maximum(left, 1e-12))
+
+    # The comparison units' corrected residuals need not sum to zero. The treated make up for it.
+    centre = (mean - np.bincount(side, share * noise))[side - is_treated]
+    truncated = np.maximum(1 - terms.chance / terms.bounded, 0)
+    return (
+        np.where(is_treated, terms.residual - centre, -multiplier * noise),
+        multiplier * is_treated,
+        multiplier * ~is_treated,
+        multiplier * noise,
+        multiplier * ~is_alone,
+        np.where(is_treated, truncated, multiplier * is_alone),
+    )
+
+
+def _as_moment(
+    numerator: Floats,
+    treated: Floats,
+    control: Floats,
+    noise: Floats,
+    noise_weight: Floats,
+    unreached: Floats,
+) -> Moment:
+    """`treated` and `control` are each unit's multipliers, summed on either side."""
+    zeros, ones = (np.broadcast_to(value, len(numerator)) for value in (0.0, 1.0))
+    mean_noise = noise / np.where(noise_weight > 0, noise_weight, np.inf)
+    return Moment(
+        numerator=numerator,
+        denominator=treated,
+        multiplier=treated + control,
+        sides=(
+            Side("treated unit", treated > 0, treated, ones),
+            Side(
+                _CONTROL_NAME,
+                control > 0,
+                control,
+                ones,
+                None,
+                Unreached(unreached, zeros, treated),
+            ),
+        ),
+        observed=Observed(np.where(noise_weight > 0, mean_noise, np.nan), zeros, mean_noise),
+        prognosis=zeros,
+        is_trusted=np.ones(len(numerator), dtype=bool),
+    )
+
+
+def _as_study(panel: Panel, classes: Ints) -> Study:
+    """The units as a study whose arms are classes of cohorts, for cross-fitting."""
+    unread = np.arange(panel.n, dtype=float)  # each span's model holds its own outcome
+    return Study(
+        **panel.as_keywords() | {"clusters": panel.clusters if panel.has_groups else None},
+        A=classes,
+        Y=unread,
+        outcome_facts=facts_of(unread, panel.counted),
+        known_propensity=None,
+        arms=Arms("cohort", tuple(range(max(classes.max(), 1) + 1))),
+        outcome_name=f"the change in {panel.outcome_name}",
+    )
+
+
+def panel_models(panel: Panel, plan: Plan) -> list[Model]:
+    """The nuisance models, once their learners are checked. Without covariates there are none."""
+    classes = cohort_classes(panel)
+    check_learners(_as_study(panel, classes), plan.learners)
+    _given_bounds(panel, plan)
+    if not panel.covariates.encoder.features:
+        return []
+    models = trend_models(panel, plan.learners["outcome"])
+    if classes.any():
+        models.append(partial(propensity_model, plan.learners["propensity"]))
+    return models
+
+
+def _given_bounds(panel: Panel, plan: Plan) -> tuple[float, ...] | None:
+    bounds = resolve_bounds(plan.bounds, _as_study(panel, np.arange(panel.n) % 2))
+    return None if isinstance(plan.bounds, str) else tuple(bounds[1].tolist())
+
+
+def score_panel(
+    panel: Panel,
+    models: list[Model],
+    notices: list[Notice | str],
+    plan: Plan,
+    fitting: CrossFitting,
+) -> Scored:
+    """Layers 1 and 2. Repeats of the cross-fitting are averaged in the nuisances."""
+    study, nuisances = _as_study(panel, cohort_classes(panel)), Nuisances({}, [], [])
+    if models:
+        fitting = replace(fitting, n_folds=min(fitting.n_folds, panel.sampling.n_units))
+        nuisances = fitting.run(study, models)
+    predictions = dict(nuisances.predictions)
+    of_class = np.ones((panel.n, 1))
+    if (repeats := predictions.pop("propensity", None)) is not None:
+        repeats = [calibrated(study, each, study.A) for each in repeats]
+        if plan.learners["propensity"] is None:
+            repeats = [undersmoothed(study, each) for each in repeats]
+        of_class = np.maximum(np.mean(repeats, axis=0), _LEAST_PROPENSITY)
+    steps = np.zeros(panel.Y.shape)
+    if predictions:
+        learned = np.concatenate(list(predictions.values()), axis=2).mean(axis=0)
+        steps[:, 1 : 1 + learned.shape[1]] = learned
+    is_unlearned = np.isnan(steps).any(axis=0)
+    design = DifferenceInDifferences(
+        panel=replace(panel, covariates=panel.covariates.without_raw()),
+        trend=np.cumsum(np.where(is_unlearned, 0, steps), axis=1),
+        propensity=_chance_of_each_start(panel, study.A, of_class, bool(models)),
+        bounds=_given_bounds(panel, plan),
+    )
+    notices = [
+        *notices,
+        *covariate_notices(panel.covariates),
+        *outlier_notices(panel.outcome_name, panel.Y[panel.seen]),
+        *_size_notices(design),
+        *_unlearned_notices(panel, is_unlearned),
+        *nuisances.notices,
+    ]
+    for role, learner in plan.learners.items() if models else ():
+        notices += unweighted_notices(learner, np.ptp(panel.weights) > 0, f"{role} ")
+    record = {"n_spans": len(predictions), "n_classes": of_class.shape[1]}
+    return Scored(design, nuisances.learners, notices, record)
+
+
+def _chance_of_each_start(
+    panel: Panel, classes: Ints, of_class: Floats, is_modelled: bool
+) -> Floats:
+    """The chance of a cohort's class, times the cohort's share of that class."""
+    _, first, cohort = np.unique(panel.start, return_index=True, return_inverse=True)
+    classes = classes if is_modelled else np.zeros_like(classes)
+    share = np.bincount(cohort, panel.weights) / np.bincount(classes, panel.weights)[classes[first]]
+    return of_class[:, classes[first]] * share
+
+
+def _size_notices(design: DifferenceInDifferences) -> list[Notice]:
+    """A side with few clusters, counted by how much weight each has."""
+    panel, notices = design.panel, []
+    noun = "cluster" if panel.has_groups else "unit"
+    moment = design.group_moments(np.zeros(panel.n, dtype=np.int64), 1)[0]
+    for name, side in zip(("treated", "comparison"), moment.sides, strict=True):
+        sizes = np.bincount(panel.units, panel.weights * side.weight)
+        n_clusters, effective = np.count_nonzero(sizes), sizes.sum() ** 2 / (sizes @ sizes)
+        if effective > FEW_ARM_CLUSTERS - 0.5:
+            continue
+        finding = f"The effect rests on only {count(n_clusters, f'{name} {noun}')}"
+        if round(effective) < n_clusters:
+            finding += f", worth {effective:.2g} of equal weight"
+        notices.append(
+            Notice(
+                "few_panel_clusters",
+                "{finding}. The limits are widened for that, in part by assuming that outcomes are "
+                "no noisier in those than in the other {noun}s. Treat them as rough.",
+                finding=finding,
+                noun=noun,
+            )
+        )
+    return notices
+
+
+def _unlearned_notices(panel: Panel, is_unlearned: Bools) -> list[Notice]:
+    notice = Notice(
+        "trend_not_learned",
+        "Too few untreated units are seen in {periods} to learn how the trend depends on the "
+        "covariates, so the changes in those periods may not be adjusted for them.{remedy}",
+        periods=listed(map(panel.period_name, np.flatnonzero(is_unlearned)), most=4, quote=False),
+        remedy=Notice("use_not_yet", " {option} has more.", option=Option("comparison", "not_yet"))
+        if panel.comparison == "never"
+        else "",
+    )
+    return [notice] if is_unlearned.any() else []
