@@ -14,6 +14,7 @@ import pandas as pd
 from catehal.designs.arms import as_arms
 from catehal.designs.design import Design, Scored
 from catehal.designs.plan import Plan
+from catehal.designs.words import Words
 from catehal.hal.fit import HALFit, check_request
 from catehal.hal.settings import Settings
 from catehal.inputs.columns import Label
@@ -102,6 +103,9 @@ class Analysis:
     def moment(self, target: str = "all") -> Moment:
         """The N and M of a pair's effect, or of one arm's mean."""
         return self.design.moment(self.arms, target)
+
+    def words(self, scale: str = "difference", target: str = "all") -> Words:
+        return self.design.words(self.arms, scale, target)
 
     @property
     def pseudo_outcome(self) -> Floats:

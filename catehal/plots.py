@@ -25,29 +25,31 @@ from catehal.diagnostics.path import path_table
 from catehal.diagnostics.weighting import balance_table
 from catehal.effects import curve, survival
 from catehal.effects.arms import level_for_each, stack
-from catehal.effects.grouping import given_groups, read_groups
-from catehal.effects.groups import group_table
+from catehal.effects.grouping import Grouping, column_groups, read_groups
+from catehal.effects.groups import group_table, largest_groups
 from catehal.effects.percentiles import effect_percentiles, is_unbounded
 from catehal.effects.surface import FEWEST, effect_surface
 from catehal.estimator import CATEEstimator
+from catehal.estimators.questions import Questions
 from catehal.hal.inference.intervals import Request
 from catehal.hal.regressor import HALRegressor
 from catehal.inputs import options
 from catehal.pseudo_outcome.populations import Target
 from catehal.pseudo_outcome.scales import Scale
-from catehal.report import subgroups
-from catehal.report.figures.balance import balance_labels, draw_balance
+from catehal.report.figures.balance import draw_balance
 from catehal.report.figures.contour import draw_contour
 from catehal.report.figures.curve import draw_curve
 from catehal.report.figures.forest import draw_forest, group_labels
 from catehal.report.figures.heat_map import draw_heat_map, panel_grid
-from catehal.report.figures.look import pair_looks, rows_height
+from catehal.report.figures.look import pair_looks
 from catehal.report.figures.overlap import draw_overlap
 from catehal.report.figures.path import draw_path, draw_paths
 from catehal.report.figures.percentiles import draw_percentiles
 from catehal.report.figures.rule import draw_rule
+from catehal.report.figures.sizes import balance_labels, rows_height
 from catehal.report.figures.survival import draw_survival
 from catehal.report.figures.toc import draw_toc
+from catehal.results.naming import labelled
 from catehal.results.ranking import Ranking
 from catehal.results.sensitivity import Sensitivity
 from catehal.results.treatment_rule import TreatmentRule
@@ -71,7 +73,7 @@ _Result = TypeVar("_Result")
 
 
 def effect_curve(
-    model: CATEEstimator,
+    model: Questions,
     column: Any,
     *,
     ax: Axes | None = None,
@@ -86,7 +88,7 @@ def effect_curve(
 
     Parameters
     ----------
-    model : CATEEstimator
+    model : a fitted estimator of any design
     column : name or position in W
     ax : matplotlib.axes.Axes, optional
     level : float, default 0.95
@@ -99,9 +101,9 @@ def effect_curve(
     matplotlib.axes.Axes
     """
     analysis = _analysis(model, level, simultaneous, scale)
-    position = analysis.study.covariates.encoder.position(column, "column")
+    position = analysis.rows.covariates.encoder.position(column, "column")
     if curve.is_grouped(analysis, position):
-        groups = subgroups.column_groups(analysis.study, position)
+        groups = column_groups(analysis.rows, position)
         return _forest(analysis, groups, ax, level, simultaneous, scale)
     _refuse_unbounded(analysis, scale)
     table = curve.effect_curve(analysis, position, None, level, simultaneous, scale)
@@ -109,7 +111,7 @@ def effect_curve(
 
 
 def effect_map(
-    model: CATEEstimator,
+    model: Questions,
     x: Any,
     y: Any,
     *,
@@ -126,7 +128,7 @@ def effect_map(
 
     Parameters
     ----------
-    model : CATEEstimator
+    model : a fitted estimator of any design
     x, y : names or positions in W
     ax : matplotlib.axes.Axes, optional
         The colour bar takes its room from these.
@@ -140,7 +142,7 @@ def effect_map(
     matplotlib.axes.Axes
     """
     analysis = _analysis(model, level, simultaneous, scale)
-    encoder = analysis.study.covariates.encoder
+    encoder = analysis.rows.covariates.encoder
     positions = [encoder.position(x, "x"), encoder.position(y, "y")]
     if positions[0] == positions[1]:
         raise ValueError(
@@ -149,7 +151,9 @@ def effect_map(
         )
     _refuse_unbounded(analysis, scale)
     each = level_for_each(analysis, level, simultaneous)
-    surfaces = [effect_surface(p, positions, each, simultaneous, scale) for p in analysis.pairs()]
+    surfaces = [
+        effect_surface(analysis, p, positions, each, simultaneous, scale) for p in analysis.pairs()
+    ]
     if all(surface.cells.empty for surface in surfaces):
         raise ValueError(
             f"No cell of {x!r} by {y!r} has {FEWEST} rows and both arms. Merge levels, or use "
@@ -161,7 +165,7 @@ def effect_map(
 
 
 def group_effects(
-    model: CATEEstimator,
+    model: Questions,
     by: Any,
     *,
     ax: Axes | None = None,
@@ -173,7 +177,7 @@ def group_effects(
 
     Parameters
     ----------
-    model : CATEEstimator
+    model : a fitted estimator of any design
     by : a column of W, or one label for each training row
     ax : matplotlib.axes.Axes, optional
     level : float, default 0.95
@@ -187,13 +191,11 @@ def group_effects(
     """
     analysis = _analysis(model, level, simultaneous, scale)
     grouping = read_groups(analysis.rows, by)
-    return _forest(
-        analysis, (grouping.codes(analysis.rows), grouping.labels), ax, level, simultaneous, scale
-    )
+    return _forest(analysis, grouping, ax, level, simultaneous, scale)
 
 
 def sorted_effects(
-    model: CATEEstimator,
+    model: Questions,
     *,
     ax: Axes | None = None,
     level: float = 0.95,
@@ -208,7 +210,7 @@ def sorted_effects(
 
     Parameters
     ----------
-    model : CATEEstimator
+    model : a fitted estimator of any design
     ax : matplotlib.axes.Axes, optional
     level, selector, method, scale
         As in `CATEEstimator.predict_interval`.
@@ -256,8 +258,8 @@ def treatment_rule(rule: TreatmentRule | CATEEstimator, *, ax: Axes | None = Non
     -------
     matplotlib.axes.Axes
     """
-    found = _result(rule, TreatmentRule, "treatment_rule")
-    return draw_rule(_axes(ax, _height(found.gain.index)), found)
+    shown = _result(rule, TreatmentRule, "treatment_rule")
+    return draw_rule(_axes(ax, _height(shown.gain.index)), shown)
 
 
 def ranking(result: Ranking | CATEEstimator, *, ax: Axes | None = None) -> Axes:
@@ -272,8 +274,8 @@ def ranking(result: Ranking | CATEEstimator, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    found = _result(result, Ranking, "ranking")
-    return draw_toc(_axes(ax), found)
+    shown = _result(result, Ranking, "ranking")
+    return draw_toc(_axes(ax), shown)
 
 
 def sensitivity(result: Sensitivity | CATEEstimator, *, ax: Axes | None = None) -> Axes:
@@ -288,12 +290,12 @@ def sensitivity(result: Sensitivity | CATEEstimator, *, ax: Axes | None = None) 
     -------
     matplotlib.axes.Axes
     """
-    found = _result(result, Sensitivity, "sensitivity")
-    if len(found.bounds) > 1:
+    shown = _result(result, Sensitivity, "sensitivity")
+    if len(shown.bounds) > 1:
         raise ValueError(
             "A contour plot is of two arms. Choose them with model.compare(treated, control)."
         )
-    return draw_contour(_axes(ax, 4.6), found)
+    return draw_contour(_axes(ax, 4.6), shown)
 
 
 def overlap(model: CATEEstimator, *, ax: Axes | None = None) -> Axes:
@@ -328,16 +330,17 @@ def balance(model: CATEEstimator, *, ax: Axes | None = None, target: Target = "a
     -------
     matplotlib.axes.Axes
     """
-    table = balance_table(_analysis(model, target=target), target)
+    analysis = _analysis(model, target=target)
+    table = labelled(analysis.rows, balance_table(analysis, target))
     return draw_balance(_axes(ax, _height(balance_labels(table))), table)
 
 
-def hal_path(model: CATEEstimator | HALRegressor, *, ax: Axes | None = None) -> Axes:
+def hal_path(model: Questions | HALRegressor, *, ax: Axes | None = None) -> Axes:
     """The cross-validated risk along the lasso path, with the selectors' fits marked.
 
     Parameters
     ----------
-    model : CATEEstimator or HALRegressor
+    model : a fitted estimator of any design, or HALRegressor
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -360,8 +363,11 @@ def _analysis(
     scale: str = "difference",
     target: str = "all",
 ) -> Analysis:
-    if not isinstance(model, CATEEstimator):
-        raise TypeError(f"model must be a fitted CATEEstimator, but is a {type(model).__name__}.")
+    if not isinstance(model, Questions):
+        raise TypeError(
+            "model must be a fitted CATEEstimator, or the estimator of another design, but is a "
+            f"{type(model).__name__}."
+        )
     options.check_flag("simultaneous", simultaneous)
     return model._fitted(level, scale, target)
 
@@ -386,14 +392,14 @@ def _refuse_unbounded(analysis: Analysis, scale: str) -> None:
 
 def _forest(
     analysis: Analysis,
-    groups: subgroups.Groups,
+    grouping: Grouping,
     ax: Axes | None,
     level: float,
     simultaneous: bool,
     scale: str,
 ) -> Axes:
-    groups = subgroups.pooled(analysis, groups, _MOST_GROUPS)
-    table = group_table(analysis, given_groups(*groups), level, simultaneous, scale)
+    grouping = largest_groups(analysis, grouping, _MOST_GROUPS)
+    table = group_table(analysis, grouping, level, simultaneous, scale)
     height = _height(group_labels(analysis, table), len(analysis.arms) - 1)
     return draw_forest(_axes(ax, height), analysis, table, level, simultaneous, scale)
 

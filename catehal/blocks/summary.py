@@ -10,15 +10,21 @@ from catehal.blocks.groupings import by_column
 from catehal.blocks.model import PooledModel
 from catehal.designs import arm_words
 from catehal.effects.means import equality_p_value
-from catehal.report.arms.summary import EVIDENCE, Summary, _assumes, with_cautions
-from catehal.report.cautions import AVERAGE, DATA, HEADINGS, OVERLAP, VARIATION
+from catehal.report.arms.summary import assumes_text
+from catehal.report.cautions import AVERAGE, DATA, HEADINGS, OVERLAP, VARIATION, with_cautions
+from catehal.report.findings import EVIDENCE
 from catehal.results import naming
+from catehal.results.summary import Summary
 from catehal.results.tables import estimate_format, interval_text
 from catehal.runtime.notices import collected_notices, count, listed
 from catehal.runtime.wording import capital, p_clause, percent, printable, probability
 
 
-def summarise(model: PooledModel, level: float, scale: str, target: str) -> Summary:
+def summarise(
+    model: PooledModel, level: float, scale: str, target: str, subgroups: object = None
+) -> Summary:
+    if subgroups is not None:
+        raise ValueError("After a fit in blocks, ask group_effects for each named subgroup.")
     outline, study = model.outline, model.outline.study
     with collected_notices() as met:
         means, effects = model.arm_means(None, level), model.ate(target, level, scale, False)
@@ -39,7 +45,7 @@ def summarise(model: PooledModel, level: float, scale: str, target: str) -> Summ
             "apart and pooled. Everything here uses all the rows."
         ),
         OVERLAP: _overlap(model),
-        "Assumes": _assumes(outline),
+        "Assumes": assumes_text(outline),
     }
     return with_cautions(findings, {n: HEADINGS[n.about] for n in outline.notices + met})
 

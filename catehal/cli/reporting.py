@@ -7,14 +7,14 @@ from typing import Any
 from catehal.cli.folder import REPORT, Writer
 from catehal.cli.results import write_csv, write_text
 from catehal.cli.settings import Question
-from catehal.estimator import CATEEstimator
+from catehal.estimators.questions import Questions
 from catehal.hal.inference.intervals import Request
 
 PARTS = _, TABLES, FIGURES = REPORT, "report-tables", "report-figures"
 
 
 def report_files(
-    model: CATEEstimator,
+    model: Questions,
     question: Question,
     higher_is_better: bool | None = None,
     **decisions: Any,
@@ -22,18 +22,16 @@ def report_files(
     """`decisions` are the user's own rule, ranking and sensitivity analysis, if any."""
     from catehal.report.page import make_report  # it loads matplotlib, which only this needs
 
-    analysis = model._fitted(question.level, question.scale, question.target)
+    request = Request(question.level, question.selector, question.method)
+    subgroups = question.of_summary.get("subgroups")
+    account = model._account(
+        request, question.scale, question.target, subgroups, higher_is_better, **decisions
+    )
     if model._pooled is not None:  # then it is one block's, which knows nothing of the files
         read = [n for n in model._analysis.notices if n.kind in ("reading", "repeated_id")]
-        analysis = replace(analysis, notices=analysis.notices + read)
-    report = make_report(
-        analysis,
-        Request(question.level, question.selector, question.method),
-        question.scale,
-        question.target,
-        higher_is_better=higher_is_better,
-        **decisions,
-    )
+        analysis = replace(account.analysis, notices=account.analysis.notices + read)
+        account = replace(account, analysis=analysis)
+    report = make_report(account)
     tables, figures = report.tables.items(), report.figures.items()
     return {
         REPORT: partial(write_text, report.html),

@@ -11,8 +11,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from catehal.designs.arm_words import words_of_arms
 from catehal.designs.design import Design, Scored
 from catehal.designs.plan import Plan
+from catehal.designs.words import Words
 from catehal.inputs import options
 from catehal.inputs.adequacy import check_enough, study_notices
 from catehal.inputs.columns import Label
@@ -66,6 +68,9 @@ class TreatmentArms(Design):
     def check_question(self, scale: str, target: str) -> None:
         options.check_choice("target", target, TARGETS)
         check_scale(self.study, scale)
+
+    def words(self, pair: tuple[int, ...], scale: str, target: str) -> Words:
+        return words_of_arms(self.study, pair, scale, target)
 
     def overlap_notices(self, lacking: list[str]) -> list[Notice | str]:
         return [*overlap_notices(self.study, self.scores.truncation, lacking)]

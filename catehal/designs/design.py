@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from catehal.designs.words import Words
 from catehal.inputs import options
 from catehal.inputs.columns import Label
 from catehal.inputs.covariates import Covariates
@@ -74,6 +75,10 @@ class Design(ABC):
     def group_notices(self, codes: Ints, labels: pd.Index) -> list[str]:
         """The design's own warnings about these subgroups."""
         return []
+
+    def words(self, pair: tuple[int, ...], scale: str, target: str) -> Words:
+        """What to call the effect. `pair` may also hold several arms, after the control."""
+        return Words()
 
     def overlap_notices(self, lacking: list[str]) -> list[Notice | str]:
         """Warnings of poor overlap. `lacking` describes subgroups in which a side has no rows."""

@@ -1,5 +1,7 @@
 """The rows and clusters that move a pair's average effect most."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -12,7 +14,7 @@ N_SHOWN = 10
 
 def _leave_out(pair: Analysis, target: str, unit: Ints) -> pd.DataFrame:
     """By unit: the average effect, as a difference, from all the others. No learner is refitted."""
-    study, moment, average = pair.study, pair.moment(target), averages(pair, target).means
+    study, moment, average = pair.rows, pair.moment(target), averages(pair, target).means
     top = np.bincount(unit, study.weights * moment.numerator)
     bottom = np.bincount(unit, study.weights * moment.denominator)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -23,22 +25,17 @@ def _leave_out(pair: Analysis, target: str, unit: Ints) -> pd.DataFrame:
     return table.iloc[order[np.bincount(unit, study.counted)[order] > 0][:N_SHOWN]]
 
 
-def influential_rows(pair: Analysis, target: str = "all") -> pd.DataFrame:
-    study = pair.study
-    moves = _leave_out(pair, target, np.arange(study.n))
+def influential_rows(pair: Analysis, target: str, details: dict[str, Any]) -> pd.DataFrame:
+    """`details` are further columns, with a value for each row of the study."""
+    moves = _leave_out(pair, target, np.arange(pair.rows.n))
     rows = moves.index.to_numpy()
-    in_arm = [study.A[rows] == arm for arm in pair.arms]
-    own = {
-        "arm": np.select(in_arm, ["control", "treated"], "other"),
-        "outcome": study.Y[rows],
-        "propensity": pair.scores.propensity[:, rows, pair.treated].mean(axis=0),
-    }
-    return pd.DataFrame(own, moves.index).join(moves).set_axis(study.index[rows])
+    described = pd.DataFrame({name: values[rows] for name, values in details.items()}, moves.index)
+    return described.join(moves).set_axis(pair.rows.index[rows])
 
 
 def influential_clusters(pair: Analysis, target: str = "all") -> pd.DataFrame:
     """Under the index of each cluster's first row. The oldest saved models kept no `cluster`."""
-    study, clusters = pair.study, pair.study.units
+    study, clusters = pair.rows, pair.rows.units
     moves = _leave_out(pair, target, clusters)
     first = np.unique(clusters, return_index=True)[1]
     moves.insert(0, "n", np.bincount(clusters[study.counted])[moves.index])

@@ -7,7 +7,7 @@ from catehal.analysis import Analysis
 from catehal.designs.arms import as_arms
 from catehal.effects.arms import arm_index, stacked
 from catehal.pseudo_outcome.populations import tilt
-from catehal.runtime.arrays import Bools, Floats, Ints
+from catehal.runtime.arrays import Bools, Floats, weighted_ranks
 
 BALANCED = 0.1  # the customary limit on a standardised difference
 _FLAT = 0.05  # propensity scores that span less would fill one or two bars of a histogram
@@ -18,13 +18,6 @@ def inverse_weights(pair: Analysis, target: str) -> Floats:
     study, g = pair.study, as_arms(pair.design).propensity_for(pair.arms, target)
     own = g[:, np.arange(study.n), study.A]
     return study.weights * np.mean(tilt(study.A, pair.arms, target, g)[0] / own, axis=0)
-
-
-def weighted_ranks(values: Floats, weights: Floats, shares: Floats) -> Ints:
-    """For each share, the row with the least value that has that much weight at or below it."""
-    order = np.argsort(values, kind="stable")
-    below = np.cumsum(weights[order])
-    return order[np.searchsorted(below, np.asarray(shares) * below[-1])]
 
 
 def is_flat(analysis: Analysis) -> bool:

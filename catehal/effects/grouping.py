@@ -55,19 +55,43 @@ def read_groups(rows: Rows, by: Any) -> Grouping:
             "one label for each row that joins their values."
         )
     if np.isscalar(by) or (isinstance(by, list | tuple) and len(by) == 1):
-        j = rows.covariates.encoder.positions(by, "by")[0]
-        column, values = rows.covariates.encoder.columns[j], rows.covariates.values[j]
-        codes, labels = _of_column(column, values, rows.counted)
+        grouping = column_groups(rows, rows.covariates.encoder.positions(by, "by")[0])
     else:
         table = UserTable(pd.DataFrame(index=rows.given_index), True, rows.indexed)
         vector = as_vector(by, "by", table, "W")
         codes, present = _factorize(vector, rows.given_counted)
         labels = pd.Index(list(present), name=vector.name or "group", tupleize_cols=False)
-    if len(labels) > MAX_GROUPS:
+        grouping = _with_missing(codes, labels)
+    if len(grouping) > MAX_GROUPS:
         raise ValueError(
-            f"by has {len(labels):,} different labels, and the limit is {MAX_GROUPS:,}. "
+            f"by has {len(grouping):,} different labels, and the limit is {MAX_GROUPS:,}. "
             "Cut it into fewer groups, for example with pandas.qcut."
         )
+    return grouping
+
+
+def column_groups(rows: Rows, position: int, most_values: int = MAX_VALUES) -> Grouping:
+    """By one covariate's values; or by its quartiles, for a number with over `most_values`."""
+    column, values = rows.covariates.encoder.columns[position], rows.covariates.values[position]
+    return _with_missing(*_of_column(column, values, rows.counted, most_values))
+
+
+def merged(grouping: Grouping, is_kept: Bools) -> Grouping:
+    """The groups that are kept, and one more for all the others."""
+    n_kept, n_others = is_kept.sum(), (~is_kept).sum()
+    if n_others < 2:
+        return grouping
+    labels = [*grouping.labels[is_kept], f"({n_others:,} others)"]
+    renumbering = np.where(is_kept, np.cumsum(is_kept) - 1, n_kept)
+    index = pd.Index(labels, name=grouping.labels.name, tupleize_cols=False)
+    return Grouping(index, partial(_renumbered, renumbering, grouping))
+
+
+def _renumbered(renumbering: Ints, grouping: Grouping, rows: Rows) -> Ints:
+    return renumbering[grouping.codes(rows)]
+
+
+def _with_missing(codes: Ints, labels: pd.Index) -> Grouping:
     if (codes < 0).any():
         codes = np.where(codes < 0, len(labels), codes)
         labels = pd.Index([*labels, "(missing)"], name=labels.name, tupleize_cols=False)
@@ -82,9 +106,11 @@ def _factorize(values: Any, counted: Bools) -> tuple[Ints, Any]:
     return codes, distinct
 
 
-def _of_column(column: Column, values: Floats, counted: Bools) -> tuple[Ints, pd.Index]:
+def _of_column(
+    column: Column, values: Floats, counted: Bools, most_values: int
+) -> tuple[Ints, pd.Index]:
     codes, distinct = _factorize(values, counted)
-    if column.kind == "category" or len(distinct) <= MAX_VALUES:
+    if column.kind == "category" or len(distinct) <= most_values:
         return codes, column.show(distinct)
     values = np.where(np.isnan(values), np.nan, column.filled(values))
     cuts = np.unique(np.nanquantile(values[counted], [0.25, 0.5, 0.75], method="lower"))

@@ -5,12 +5,12 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.effects.average import averages, warn_of_unbounded
-from catehal.effects.grouping import Grouping
+from catehal.effects.grouping import Grouping, merged
 from catehal.effects.means import equality_p_value
 from catehal.runtime.arrays import Ints
-from catehal.runtime.notices import listed, warn
+from catehal.runtime.notices import Notice, Option, listed, warn
 
-_FEW = 5  # rows on one side of the comparison, in a group
+FEWEST = 5  # rows on one side of the comparison, in a group
 
 
 def group_table(
@@ -20,27 +20,68 @@ def group_table(
     simultaneous: bool = False,
     scale: str = "difference",
     target: str = "all",
-    quiet: bool = False,
+    screen: bool = False,
 ) -> pd.DataFrame:
-    """`simultaneous` limits hold for all the groups and arms together. `quiet` gives no warning."""
+    """`simultaneous` limits hold for all the groups and arms together.
+
+    A handful of rows can agree by chance, and give a narrow interval and a tiny p-value. Such a
+    group is warned of. With `screen`, for groups that the user did not ask for, it instead gets no
+    estimate and is left out of the test of interaction.
+    """
     effects = averages(analysis, target, grouping, scale)
+    rows = np.array([support.rows.min(axis=1) for support in effects.supports])
+    is_blank = (rows.ravel() < FEWEST) | np.isnan(effects.means.std_error)
     n_pairs = len(effects.supports)
     by_pair = np.arange(n_pairs * len(grouping)).reshape(n_pairs, -1)
-    p_equal = [equality_p_value(effects.means.take(chosen)) for chosen in by_pair]
+    tested = [chosen[~is_blank[chosen]] for chosen in by_pair] if screen else list(by_pair)
+    p_equal = [equality_p_value(effects.means.take(chosen)) for chosen in tested]
     table = effects.table(
         level,
         simultaneous,
         n=np.tile(effects.sizes, n_pairs),
         p_equal=np.repeat(p_equal, len(grouping)),
     )
-    if not quiet:
-        rows = np.array([support.rows.min(axis=1) for support in effects.supports])
+    if screen:
+        table.loc[is_blank, ["estimate", "std_error", "lower", "upper", "p_value"]] = np.nan
+    else:
         is_usable = ~np.isnan(effects.means.std_error[by_pair])
         _warn_of_small_groups(grouping.labels, (rows * is_usable).min(axis=0))
         warn_of_unbounded(table, scale)
         for notice in analysis.design.group_notices(grouping.codes(analysis.rows), grouping.labels):
             warn(notice)
+    _warn_if_after_treatment(analysis, grouping)
     return table
+
+
+def largest_groups(analysis: Analysis, grouping: Grouping, most: int, fewest: int = 0) -> Grouping:
+    """At most `most` groups: the largest with `fewest` rows on each side, and one for the rest."""
+    sizes = side_sizes(analysis, grouping.codes(analysis.rows), len(grouping))
+    is_kept = sizes.min(axis=0) >= fewest
+    if is_kept.sum() + (~is_kept).any() > most:
+        is_kept[np.argsort(-sizes.sum(axis=0) * is_kept, kind="stable")[most - 1 :]] = False
+    return merged(grouping, is_kept)
+
+
+def side_sizes(analysis: Analysis, codes: Ints, n_groups: int) -> Ints:
+    """The observed rows, (sides of every pair, groups). A row whose code is -1 is in no group."""
+    counted = analysis.rows.counted & (codes >= 0)
+    sides = (side for pair in analysis.pairs() for side in pair.moment().sides)
+    return np.array([np.bincount(codes[side.rows & counted], minlength=n_groups) for side in sides])
+
+
+def _warn_if_after_treatment(analysis: Analysis, grouping: Grouping) -> None:
+    if (name := str(grouping.labels.name)) in analysis.record.get("auxiliary", ()):
+        warn(
+            Notice(
+                "grouped_after_treatment",
+                "{name!r} is among the {auxiliary} columns, so it was measured after treatment. "
+                "Treatment can move people between its groups, so the differences within them are "
+                "not causal effects, even in a trial. Group by what was known before treatment.",
+                about="variation",
+                name=name,
+                auxiliary=Option("auxiliary"),
+            )
+        )
 
 
 def _warn_of_small_groups(labels: pd.Index, fewest: Ints) -> None:
@@ -49,8 +90,8 @@ def _warn_of_small_groups(labels: pd.Index, fewest: Ints) -> None:
             f"No interval can be given for the group {listed(labels[fewest == 0])}, which lacks an "
             "arm or lies within one cluster. Merge it with another group."
         )
-    if (small := (fewest > 0) & (fewest < _FEW)).any():
+    if (small := (fewest > 0) & (fewest < FEWEST)).any():
         warn(
-            f"The group {listed(labels[small])} has fewer than {_FEW} rows in one arm, "
+            f"The group {listed(labels[small])} has fewer than {FEWEST} rows in one arm, "
             "so its interval is unreliable. Merge it with another group."
         )

@@ -57,7 +57,7 @@ class HeterogeneityTest:
         largest = np.max([own.by_modifier[1:].max(axis=1) for own in found], axis=0)
         index = pd.Index(analysis.modifiers.encoder.names, name="modifier")
         tables = [_by_modifier(own, largest, len(found)).set_axis(index) for own in found]
-        self.by_modifier = stacked(analysis, tables)
+        self.by_modifier = _in_order(stacked(analysis, tables))
 
     def __repr__(self) -> str:
         return f"HeterogeneityTest(statistic={self.statistic:.3g}, p_value={self.p_value:.3g})"
@@ -85,6 +85,12 @@ def _by_modifier(found: Evidence, largest: np.ndarray, n_pairs: int) -> pd.DataF
         alone, adjusted = p_value(own[0], own[1:], tail), p_value(own[0], largest, n_tests * tail)
         rows.append((alone, max(alone, adjusted)))
     return pd.DataFrame(rows, columns=["p_value", "adjusted_p_value"])
+
+
+def _in_order(tests: pd.DataFrame) -> pd.DataFrame:
+    """Each adjusted p-value, raised to the greatest among the tests with no greater raw one."""
+    greatest = tests.groupby("p_value")["adjusted_p_value"].max().cummax()
+    return tests.assign(adjusted_p_value=tests["p_value"].map(greatest))
 
 
 def _calibration(pair: Analysis, level: float) -> pd.DataFrame:

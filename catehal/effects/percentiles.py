@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
-from catehal.diagnostics.weighting import weighted_ranks
 from catehal.effects.average import averages
 from catehal.effects.profiles import intervals_on
 from catehal.hal.inference.intervals import Request, estimates
+from catehal.runtime.arrays import weighted_ranks
 
 PERCENTILES = np.arange(1, 200) / 2
 
@@ -20,7 +20,7 @@ def is_unbounded(analysis: Analysis, scale: str) -> bool:
 
 def effect_percentiles(pair: Analysis, request: Request, scale: str) -> pd.DataFrame:
     """At each weighted percentile of the estimates, the interval of the row that stands there."""
-    study = pair.study
+    study = pair.rows
     values = pair.modifiers.values[:, study.counted]
     fitted = estimates(pair.fit(scale), values, request)
     rows = weighted_ranks(fitted, study.weights[study.counted], PERCENTILES / 100)

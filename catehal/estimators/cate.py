@@ -1,5 +1,6 @@
 """CATEEstimator: a treatment with two or more arms."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -28,7 +29,9 @@ from catehal.outcomes.kinds import outcome_of
 from catehal.pseudo_outcome.populations import Target
 
 if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until they are needed
+    from catehal.report.account import Account
     from catehal.results.sensitivity import Sensitivity
+    from catehal.results.transport import Transport
 
 
 class CATEEstimator(DecisionQuestions):
@@ -153,6 +156,7 @@ class CATEEstimator(DecisionQuestions):
         event: ArrayLike | None = None,
         cause: Label | None = None,
         auxiliary: Table | None = None,
+        labels: Mapping[str, str] | None = None,
     ) -> Self:
         """Fit to covariates W, a treatment A with 2 to 20 arms, and an outcome Y.
 
@@ -193,6 +197,9 @@ class CATEEstimator(DecisionQuestions):
         auxiliary : table, optional
             Columns measured after treatment. They serve only to predict drop-out and the missing
             outcomes, and are never adjusted for.
+        labels : {column: words}, optional
+            What summaries, plots and the report call the columns of W, and A and Y if they are
+            named series. Questions and their data frames keep the columns' names.
         """
         study = read_study(
             W,
@@ -209,6 +216,7 @@ class CATEEstimator(DecisionQuestions):
             event=event,
             cause=cause,
             auxiliary=auxiliary,
+            labels=labels,
         )
         plan = self._plan(study, treated)
         check_arms(study, plan)
@@ -229,6 +237,12 @@ class CATEEstimator(DecisionQuestions):
     @classmethod
     def _restored(cls, analysis: Analysis, settings: dict[str, Any]) -> Self:
         return super()._restored(analysis, settings | outcome_of(analysis.study).settings)
+
+    @staticmethod
+    def _account_type() -> "type[Account]":
+        from catehal.report.arms.account import ArmsAccount
+
+        return ArmsAccount
 
     def _adopt(self, analysis: Analysis) -> Self:
         scores, pairs = analysis.scores, analysis.pairs()

@@ -15,6 +15,7 @@ from catehal.blocks.dispatch import NotKept, over_blocks
 from catehal.effects import average, curve, groups, profiles, projection
 from catehal.effects.grouping import read_groups
 from catehal.effects.heterogeneity import HeterogeneityTest
+from catehal.effects.subgroups import read_subgroups
 from catehal.hal.inference.intervals import Request
 from catehal.hal.regressor import HALRegressor, adopt
 from catehal.inputs import options
@@ -26,7 +27,8 @@ from catehal.runtime.arrays import Floats
 from catehal.runtime.notices import warn
 
 if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until they are needed
-    from catehal.report.diagnostics import Diagnostics
+    from catehal.report.account import Account
+    from catehal.results.diagnostics import Diagnostics
     from catehal.results.summary import Summary
 
 
@@ -68,6 +70,30 @@ class Questions(BaseEstimator):
         options.check_level(level)
         self._analysis.design.check_question(scale, target)
         return self._analysis if self._pooled is None else self._pooled.sample()
+
+    @staticmethod
+    def _account_type() -> "type[Account]":
+        """The class that tells of this design in summaries, diagnostics and reports."""
+        from catehal.report.account import Account
+
+        return Account
+
+    def _account(
+        self,
+        request: Request,
+        scale: str = "difference",
+        target: str = "all",
+        subgroups: Any = None,
+        higher_is_better: bool | None = None,
+        **decided: Any,
+    ) -> "Account":
+        analysis = self._fitted(request.level, scale, target)
+        if higher_is_better is not None:
+            options.check_flag("higher_is_better", higher_is_better)
+        named = read_subgroups(analysis.rows, subgroups)
+        return self._account_type()(
+            analysis, request, scale, target, named, higher_is_better, decided
+        )
 
     @over_blocks
     def predict(
@@ -226,21 +252,29 @@ class Questions(BaseEstimator):
 
         The weights behind the balance and the effective sizes are those of the `target` population.
         """
-        from catehal.report.diagnostics import diagnose
+        from catehal.report.findings import diagnose
 
-        return diagnose(self._fitted(target=target), target)
+        account = self._account(Request(), target=target)
+        return diagnose(account, account.checks())
 
     @over_blocks
     def summary(
-        self, *, level: float = 0.95, scale: Scale = "difference", target: Target = "all"
+        self,
+        *,
+        level: float = 0.95,
+        scale: Scale = "difference",
+        target: Target = "all",
+        subgroups: Any = None,
     ) -> "Summary":
         """The findings on one screen: text when printed, and HTML in a notebook.
 
-        `scale` and `target` choose the headline effect, as in `ate`.
+        `scale` and `target` choose the headline effect, as in `ate`. `subgroups` are those that the
+        protocol named, in a list: each is a column of W, or a named series with a label for each
+        training row. The result's `.tables` holds the numbers of the report.
         """
-        from catehal.report.arms.summary import summarise
+        from catehal.report.findings import summarise
 
-        return summarise(self._fitted(level, scale, target), level, scale, target)
+        return summarise(self._account(Request(level), scale, target, subgroups))
 
     def report(
         self,
@@ -252,25 +286,20 @@ class Questions(BaseEstimator):
         scale: Scale = "difference",
         target: Target = "all",
         higher_is_better: bool | None = None,
+        subgroups: Any = None,
     ) -> None:
         """Write one self-contained HTML page: findings, tables, plots, diagnostics and methods.
 
         `scale` and `target` choose the headline effect, as in `ate`. `higher_is_better` is the
         outcome's direction, for the treatment rule and the ranking; without it, the page shows
-        the rule for each direction. `selector` and `method` apply to the conditional effects. An
+        the rule for each direction. `selector` and `method` apply to the conditional effects.
+        `subgroups` are as in `summary`: they come first, and all others are called exploratory. An
         existing file is replaced only once the new page is complete.
         """
         from catehal.report.page import write_report
 
         request = Request(level, selector, method)
-        write_report(
-            self._fitted(level, scale, target),
-            path,
-            request,
-            scale,
-            target,
-            higher_is_better=higher_is_better,
-        )
+        write_report(self._account(request, scale, target, subgroups, higher_is_better), path)
 
     @over_blocks
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -1,5 +1,7 @@
 """What every design knows of its rows, whatever its treatment and outcome are."""
 
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -27,6 +29,11 @@ class Rows:
     cluster_name: str = ""
     strata: Ints | None = None  # a survey's
     stratum_labels: tuple[Label, ...] = ()  # by code
+    column_labels: tuple[tuple[str, str], ...] = ()  # pairs of a name and the user's words for it
+
+    def label(self, name: object) -> str:
+        """What a reader is to see in place of a column's name."""
+        return dict(self.column_labels).get(str(name), str(name))
 
     @cached_property
     def sampling(self) -> Sampling:
@@ -69,7 +76,12 @@ class Rows:
 
 
 def read_rows(
-    table: UserTable, *, sample_weight: Any = None, groups: Any = None, strata: Any = None
+    table: UserTable,
+    *,
+    sample_weight: Any = None,
+    groups: Any = None,
+    strata: Any = None,
+    labels: Any = None,
 ) -> Rows:
     """The covariates in `table`, which is the user's W, and how its rows were sampled."""
     weights = read_weights(sample_weight, table, "W")
@@ -87,9 +99,33 @@ def read_rows(
         cluster_name="" if clusters is None else clusters.name,
         strata=None if survey_strata is None else survey_strata.codes,
         stratum_labels=() if survey_strata is None else survey_strata.labels,
+        column_labels=_read_labels(labels),
     )
     _check_strata(rows)
     return rows
+
+
+def _read_labels(labels: Any) -> tuple[tuple[str, str], ...]:
+    """They may cover a whole data file, so a name that the study lacks is no mistake."""
+    if labels is None:
+        return ()
+    if not isinstance(labels, Mapping | pd.Series):
+        raise TypeError(
+            f"labels={labels!r:.60} must map each column's name to its words, such as "
+            "{'wt82_71': 'Weight gain (kg)'}."
+        )
+    named: dict[str, str] = {}
+    for name, words in labels.items():
+        if not isinstance(words, str) or not words.strip():
+            raise ValueError(
+                f"The label of {name!r} is {words!r:.60}. Give it some words, or leave it out."
+            )
+        named[str(name)] = words.strip()
+    # Two columns under one label could not be told apart in a table.
+    uses = Counter(named.values())
+    return tuple(
+        (name, words if uses[words] == 1 else f"{words} ({name})") for name, words in named.items()
+    )
 
 
 def _within_strata(clusters: Factor, strata: Factor) -> Factor:

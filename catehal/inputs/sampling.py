@@ -118,6 +118,10 @@ class Sampling:
     def counted(self) -> Bools:
         return self.weights > 0
 
+    @property
+    def is_weighted(self) -> bool:
+        return bool(np.ptp(self.weights[self.counted]))
+
     @cached_property
     def units(self) -> Ints:
         """Each row's independent unit: its cluster, or else itself."""

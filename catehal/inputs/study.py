@@ -96,6 +96,7 @@ def read_study(
     event: Any = None,
     cause: Any = None,
     auxiliary: Any = None,
+    labels: Any = None,
     role: str = "treatment",  # what A is called in a message
 ) -> Study:
     asked = outcome_options or OutcomeOptions()
@@ -108,7 +109,7 @@ def read_study(
     check_indexes({"W": W, "A": A, "Y": Y, "event": event, "auxiliary": auxiliary} | design)
     treatment, outcome = as_vector(A, "A", table, "W"), as_vector(Y, "Y", table, "W")
     codes, arms = read_treatment(treatment, treated, control)
-    rows = read_rows(table, **sampling)
+    rows = read_rows(table, labels=labels, **sampling)
     follow_up = None
     if asked.horizon is None:
         values = read_study_outcome(outcome, asked.missing_outcome == "adjust", rows.counted)

@@ -11,6 +11,7 @@ from catehal.runtime.arrays import Bools, Floats
 from catehal.runtime.notices import Notice, Option, count, listed
 
 MATERIAL_SHARE = 0.01  # of the rows, from which truncation is warned of
+POOR_OVERLAP = "poor_overlap"  # the kind of the notice
 _EXTREME_ODDS = 50
 
 
@@ -82,6 +83,13 @@ def truncate(study: Study, propensity: Floats, bounds: Floats) -> Truncation:
     return Truncation(truncated, np.clip(propensity, 0, 1).mean(axis=0), bounds, n_truncated)
 
 
+def lacks_arm(study: Study, truncation: Truncation, arm: int, among: int) -> bool:
+    """Whether a material share of those given the arm `among` had almost no chance of `arm`."""
+    g, share = truncation.untruncated, np.average(arm == study.A, weights=study.weights)
+    is_unlikely = g[:, arm] < max(truncation.bounds[arm, 0], share / _EXTREME_ODDS)
+    return bool(np.average(is_unlikely, weights=study.weights * g[:, among]) >= MATERIAL_SHARE)
+
+
 def overlap_notices(study: Study, truncation: Truncation, one_armed: list[str]) -> list[Notice]:
     """`one_armed` describes the subgroups in which an arm is absent."""
     propensity = truncation.propensity.mean(axis=0)[study.counted]
@@ -102,14 +110,35 @@ def overlap_notices(study: Study, truncation: Truncation, one_armed: list[str]) 
         return []
     return [
         Notice(
-            "poor_overlap",
+            POOR_OVERLAP,
             "Poor overlap: {findings}. Positivity is in doubt, so effects for such people lean on "
             "the outcome model and may be biased. Look at the overlap in the diagnostics; restrict "
-            "the study to people who could get either arm, or report the average effect in the "
-            "treated or the overlap population.",
+            "the study to people who could get either arm, or report the average effect in "
+            "{population}.",
+            population=_better_supported(study, truncation, bool(one_armed)),
             findings=listed(findings, most=4, quote=False),
         )
     ]
+
+
+def _better_supported(study: Study, truncation: Truncation, has_one_armed: bool) -> Notice:
+    """The populations to recommend. The treated need only controls like them, and conversely."""
+    others, overlap = range(1, study.n_arms), Option("target", "overlap")
+    if not has_one_armed:
+        if not any(lacks_arm(study, truncation, 0, among=arm) for arm in others):
+            return _either("the treated, who have controls like them", "treated")
+        if not any(lacks_arm(study, truncation, arm, among=0) for arm in others):
+            return _either("the controls, who have treated rows like them", "control")
+    return Notice("overlap_population", "the overlap population ({target})", target=overlap)
+
+
+def _either(population: str, target: str) -> Notice:
+    return Notice(
+        "supported_population",
+        "{population} ({target}), or in the overlap population",
+        population=population,
+        target=Option("target", target),
+    )
 
 
 def is_tiny(chance: Floats, propensity: Floats, floor: Floats) -> Bools:

@@ -1,9 +1,8 @@
-"""What a page is made of. Each table carries its unrounded numbers, and each figure its SVG."""
+"""What a page is made of. Tables carry their unrounded numbers; figures are drawn last."""
 
-import base64
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -26,7 +25,7 @@ class Points:
 
 
 @dataclass(frozen=True)
-class Findings:
+class Headline:
     summary: Summary
     kind: ClassVar[str] = "summary"
 
@@ -43,17 +42,14 @@ class Numbers:
 @dataclass(frozen=True)
 class Picture:
     name: str
-    svg: str
+    draw: Callable[[Any], Any]  # on a matplotlib Axes
     title: str
     note: str = ""
     frame: pd.DataFrame | None = None  # what it draws, if no table has that
+    height: float = 180  # of the axes, in points: legible on a phone, and two abreast on paper
+    width: float = 265
     is_wide: bool = False  # it takes the width of the page
     kind: ClassVar[str] = "figure"
-
-    @property
-    def url(self) -> str:
-        """As an image, the SVG can share no id or style with the page, and runs nothing."""
-        return "data:image/svg+xml;base64," + base64.b64encode(self.svg.encode()).decode("ascii")
 
 
 @dataclass(frozen=True)
@@ -64,4 +60,13 @@ class Abreast:
     kind: ClassVar[str] = "abreast"
 
 
-Block = Text | Points | Findings | Numbers | Picture | Abreast
+Block = Text | Points | Headline | Numbers | Picture | Abreast
+
+
+@dataclass(frozen=True)
+class Section:
+    name: str  # its anchor, which also decides its place: see `contents.ORDER`
+    title: str
+    blocks: Iterable[Block]  # a section with none is left out
+    sentences: Mapping[str, str] = field(default_factory=dict)  # for the page's summary, by heading
+    methods: str = ""  # what it adds to the methods paragraph

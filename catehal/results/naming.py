@@ -1,13 +1,28 @@
 """What the things that a fit compares are called."""
 
+from typing import Any
+
 import pandas as pd
 
 from catehal.analysis import Analysis
-from catehal.designs.arm_words import arm_name
+from catehal.inputs.columns import Label
+from catehal.inputs.rows import Rows
+from catehal.runtime.wording import joined, printable
 
 
 def arm_names(analysis: Analysis) -> list[str]:
-    return [arm_name(analysis.study, arm) for arm in analysis.arms]
+    words = analysis.words()
+    return list(words.arms) or [f"{words.treatment} = {label}" for label in analysis.labels]
+
+
+def short_arm_names(analysis: Analysis) -> list[str]:
+    """Each label alone, unless it is a code that says nothing without the treatment's name."""
+
+    def is_word(label: Label) -> bool:
+        return isinstance(label, str) and label.lower() not in ("yes", "no") and len(label) > 1
+
+    both = zip(analysis.labels, arm_names(analysis), strict=True)
+    return [printable(label if is_word(label) else name) for label, name in both]
 
 
 def by_pair(analysis: Analysis, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
@@ -18,8 +33,26 @@ def by_pair(analysis: Analysis, table: pd.DataFrame) -> list[tuple[str, pd.DataF
     return [(name, table.iloc[k * size : (k + 1) * size]) for k, name in enumerate(names)]
 
 
-def comparison(pair: Analysis) -> str:
-    return f"{arm_name(pair.study, pair.treated)} against {arm_name(pair.study, pair.control)}"
+def comparison(analysis: Analysis) -> str:
+    """What follows "the effect of"."""
+    words = analysis.words()
+    return words.comparison or words.treatment
+
+
+def modifier_names(analysis: Analysis, most: int = 150) -> str:
+    if len(analysis.positions) == len(analysis.rows.covariates.values) > 1:
+        return "all the covariates"
+    return joined(map(analysis.rows.label, analysis.modifiers.encoder.names), most)
+
+
+def labelled(rows: Rows, table: Any) -> Any:
+    """A table or series by covariate or by term, with the user's labels in place of the names."""
+    encoder = rows.covariates.encoder
+    labels = {name: rows.label(name) for name in encoder.names}
+    for feature in encoder.features:
+        name, term = encoder.names[feature.column], encoder.feature_name(feature)
+        labels.setdefault(term, labels[name] + term.removeprefix(name))
+    return table.rename(index=labels, level=-1 if table.index.nlevels > 1 else None)
 
 
 def no_effect(scale: str) -> int:

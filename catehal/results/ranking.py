@@ -53,7 +53,7 @@ def ranking(analysis: Analysis, priority: Any, higher_is_better: bool, level: fl
     values, name = None, "the predicted benefit"
     if priority is not None:
         values, name = read_priority(analysis, priority)
-        name = printable(name) or "the given priority"
+        name = printable(analysis.rows.label(name)) or "the given priority"
     areas, curve, n_judged = ranking_tables(analysis, values, 1 if higher_is_better else -1, level)
     for table in (areas, curve):
         table.attrs["higher_is_better"] = bool(higher_is_better)

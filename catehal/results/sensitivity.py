@@ -91,7 +91,7 @@ def sensitivity(
     if reason := why_not(analysis.study):
         raise ValueError(reason)
     pairs, index = analysis.pairs(), pd.Index([target], name="population")
-    found = [estimate_bounds(pair, target, level) for pair in pairs]
+    by_arms = [estimate_bounds(pair, target, level) for pair in pairs]
 
     def by_arm(values: Any) -> Any:
         return values[0] if len(pairs) == 1 else pd.Series(values, arm_index(analysis.labels[1:]))
@@ -101,15 +101,17 @@ def sensitivity(
         both = zip(*(e_values(pair, target, level) for pair in pairs), strict=True)
         e_value, of_interval = map(by_arm, both)
     if named:
-        parts = zip(pairs, found, strict=True)
-        tables = [benchmark_table(pair, own, named, target, n_jobs) for pair, own in parts]
+        parts = zip(pairs, by_arms, strict=True)
+        tables = [benchmark_table(pair, each, named, target, n_jobs) for pair, each in parts]
         benchmarks = stacked(analysis, tables)
     return Sensitivity(
         bounds=stacked(
-            analysis, [own.table(np.array(r2[:1]), np.array(r2[1:]), index) for own in found]
+            analysis, [each.table(np.array(r2[:1]), np.array(r2[1:]), index) for each in by_arms]
         ),
-        robustness_value=by_arm([own.robustness_value for own in found]),
-        robustness_value_of_interval=by_arm([own.robustness_value_of_interval for own in found]),
+        robustness_value=by_arm([each.robustness_value for each in by_arms]),
+        robustness_value_of_interval=by_arm(
+            [each.robustness_value_of_interval for each in by_arms]
+        ),
         e_value=e_value,
         e_value_of_interval=of_interval,
         benchmarks=benchmarks,
@@ -118,7 +120,7 @@ def sensitivity(
         level=level,
         _analysis=analysis,
         _target=target,
-        _bounds=found,
+        _bounds=by_arms,
     )
 
 
@@ -172,14 +174,14 @@ def bounds_table(result: Sensitivity) -> Table:
     """The bounds at the stated strength, and then at each benchmark's."""
     analysis, rows = result._analysis, []
     stated = result.bounds.assign(outcome_r2=result.outcome_r2, treatment_r2=result.treatment_r2)
-    for k, (name, own) in enumerate(by_pair(analysis, stated)):
+    for k, (name, table) in enumerate(by_pair(analysis, stated)):
         labels = ["As stated"]
         if result.benchmarks is not None:
             others = by_pair(analysis, result.benchmarks)[k][1]
-            labels += [f"As {printable(label)}" for label in others.index]
-            own = pd.concat([own, others])
+            labels += [f"As {printable(analysis.rows.label(label))}" for label in others.index]
+            table = pd.concat([table, others])
         std_error = np.sqrt(result._bounds[k].covariance[0, 0])
-        for label, row in zip(labels, own.itertuples(), strict=True):
+        for label, row in zip(labels, table.itertuples(), strict=True):
             limits = row.estimate, row.lower_bound, row.upper_bound, row.lower, row.upper
             estimate, low, high, lower, upper = (rounded(value, std_error) for value in limits)
             rows.append(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catehal.runtime.wording import NONE, label_text, percent, rounded
+from catehal.runtime.wording import NONE, capital, label_text, p_text, percent, rounded, significant
 
 Format = Callable[[Any], str]
 Columns = Mapping[str, tuple[str, Format]]  # by a frame's column: its heading and its format
@@ -28,6 +28,10 @@ class Table:
     def with_column(self, name: str, cells: list[str]) -> "Table":
         rows = [[*row, cell] for row, cell in zip(self.rows, cells, strict=True)]
         return replace(self, header=[*self.header, name], rows=rows)
+
+    def with_note(self, note: str) -> "Table":
+        """The table, with this added to its note."""
+        return replace(self, note=f"{self.note} {note}".strip())
 
     def in_parts(self, most: int) -> list["Table"]:
         """Tables of at most `most` columns beside the labels, for paper, which cannot scroll."""
@@ -102,9 +106,31 @@ def estimate_text(row: Any, show: Format) -> str:
 
 
 def effect_table(frame: pd.DataFrame, first: str, level: float, scale: str = "difference") -> Table:
-    """Estimates with their intervals, all to the same number of decimals."""
+    """Estimates with their intervals, all to the same number of decimals.
+
+    Last comes the p-value, if the frame has one, or else the standard error.
+    """
     rows, show = [], estimate_format(frame, scale)
     for label, row in zip(row_labels(frame.index), frame.itertuples(), strict=True):
-        rows.append([label, show(row.estimate), interval_text(row, show), show(row.std_error)])
+        rows.append([label, show(row.estimate), interval_text(row, show)])
+    table = Table([_heading(first, frame), "Effect", f"{percent(level)} interval"], rows)
+    if "p_value" in frame:
+        return table.with_column("p", list(map(p_text, frame["p_value"])))
     error = "Std. error" if scale == "difference" else "Std. error of log"
-    return Table([_heading(first, frame), "Effect", f"{percent(level)} interval", error], rows)
+    return table.with_column(error, list(map(show, frame["std_error"])))
+
+
+def plain_table(frame: pd.DataFrame, level: float) -> Table:
+    """Any frame, under its own names. Estimates and their limits come first, if it has them."""
+    first = capital(": ".join(str(name or "") for name in frame.index.names).replace("_", " "))
+    table, others = table_of(frame, first, {}), frame
+    if "estimate" in frame:
+        table = effect_table(frame, first, level)
+        table = replace(table, header=[first, "Estimate", *table.header[2:]])
+        shown = ["estimate", "std_error", "lower", "upper", "p_value"]
+        others = frame.drop(columns=shown, errors="ignore")
+    for name, values in others.items():
+        show: Format = {"i": whole, "u": whole, "f": significant}.get(values.dtype.kind, label_text)
+        show = p_text if str(name).startswith("p_") else show
+        table = table.with_column(capital(str(name).replace("_", " ")), list(map(show, values)))
+    return table

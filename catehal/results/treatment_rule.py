@@ -181,12 +181,17 @@ def _lines(
         yield f"{indent}{condition}:"
         indent += "    "
     column = analysis.modifiers.encoder.columns[node.position]
+    label = analysis.rows.label(column.name)
     left = node.goes_left(analysis.modifiers.values)
-    yield from _lines(analysis, node.left, rows & left, _condition(column, node, True), indent)
-    yield from _lines(analysis, node.right, rows & ~left, _condition(column, node, False), indent)
+    yield from _lines(
+        analysis, node.left, rows & left, _condition(column, label, node, True), indent
+    )
+    yield from _lines(
+        analysis, node.right, rows & ~left, _condition(column, label, node, False), indent
+    )
 
 
-def _condition(column: Column, split: Split, left: bool) -> str:
+def _condition(column: Column, label: str, split: Split, left: bool) -> str:
     with_missing = column.has_gaps and split.missing_left == left
     if split.levels is not None:
         every = np.arange(float(len(column.levels) or 2))
@@ -200,4 +205,4 @@ def _condition(column: Column, split: Split, left: bool) -> str:
         if column.kind == "number":  # in full, since a rounded cut would be another rule
             cut = np.format_float_positional(split.cut, trim="-")
         test = f"{'<=' if left else '>'} {cut}{' or missing' if with_missing else ''}"
-    return printable(f"if {column.name} {test}")
+    return printable(f"if {label} {test}")

@@ -1,8 +1,9 @@
-"""Names for the kinds of array that pass between layers, and how long ones are cut up."""
+"""Names for the kinds of array that pass between layers, how long ones are cut up, and ranks."""
 
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[Any]
@@ -23,3 +24,10 @@ def chunks(n_rows: int, width: int, least: int = 256) -> Iterator[slice]:
 def gram_chunks(n_rows: int, width: int) -> Iterator[slice]:
     """Long enough that forming each one's Gram matrix outweighs adding it to the total."""
     return chunks(n_rows, width // 2, least=2 * width)
+
+
+def weighted_ranks(values: Floats, weights: Floats, shares: Floats) -> Ints:
+    """For each share, the row with the least value that has that much weight at or below it."""
+    order = np.argsort(values, kind="stable")
+    below = np.cumsum(weights[order])
+    return order[np.searchsorted(below, np.asarray(shares) * below[-1])]

@@ -47,6 +47,7 @@ def _as_design(document: Document) -> Document:
             follow_up=follow_up,
             outcome_facts=packed(facts),
             strata=None,
+            column_labels=[],
             stratum_labels=[],
             sites=None,
         ),

@@ -31,7 +31,7 @@ from catehal.storage.labels import index_from_document, index_to_document
 _DESIGNS: tuple[type[Design], ...] = (TreatmentArms, Instrument, Uptake, DifferenceInDifferences)
 _ROWS = (
     *("covariates", "index", "indexed", "weights"),
-    *("clusters", "cluster_labels", "cluster_name", "strata", "stratum_labels"),
+    *("clusters", "cluster_labels", "cluster_name", "strata", "column_labels", "stratum_labels"),
 )
 _TYPES: dict[str, tuple[type, tuple[str, ...]]] = {
     "Arms": (Arms, ("name", "labels")),

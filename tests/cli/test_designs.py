@@ -273,7 +273,7 @@ def test_a_mistake_in_the_design_gets_one_line_before_any_fit(path, no_fit, flag
 def test_the_report_s_tables_and_figures_are_files_in_which_text_stays_text(fitted):
     model = catehal.load(fitted[0] / "model.catehal")
     with warnings.catch_warnings(action="ignore"):
-        report = make_report(model._fitted(), Request(), "ratio", "treated")
+        report = make_report(model._account(Request(), "ratio", "treated"))
     tables = {p.stem: pd.read_csv(p) for p in (fitted[0] / "report-tables").glob("*.csv")}
     assert set(tables) == set(report.tables)
     for name, table in report.tables.items():

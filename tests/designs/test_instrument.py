@@ -48,7 +48,9 @@ def test_limits_are_the_effects_that_the_anderson_rubin_test_accepts():
         return np.mean(N - effect * M) / np.std(N - effect * M, ddof=1) * np.sqrt(len(N))
 
     row = fitted.ate().iloc[0]
-    assert [z(row.lower), z(row.estimate), z(row.upper)] == pytest.approx([1.96, 0, -1.96], abs=1e-4)
+    assert [z(row.lower), z(row.estimate), z(row.upper)] == pytest.approx(
+        [1.96, 0, -1.96], abs=1e-4
+    )
     assert row.p_value == pytest.approx(2 * norm.sf(abs(z(0))), rel=1e-5)
 
 
@@ -66,7 +68,9 @@ def test_the_effect_and_its_slope_are_found_despite_confounding(model):
 def test_with_perfect_compliance_it_is_the_ordinary_average_effect():
     W, _, Y, Z = trial()
     ordinary, instrumented = cheap.estimator().fit(W, Z, Y), estimator().fit(W, Z, Y, instrument=Z)
-    np.testing.assert_allclose(instrumented.ate().iloc[:, :4], ordinary.ate().iloc[:, :4], atol=1e-4)
+    np.testing.assert_allclose(
+        instrumented.ate().iloc[:, :4], ordinary.ate().iloc[:, :4], atol=1e-4
+    )
     np.testing.assert_allclose(instrumented.predict(W[:5]), ordinary.predict(W[:5]))
 
 

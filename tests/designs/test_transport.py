@@ -7,7 +7,9 @@ from catehal import CatehalWarning, load
 
 RNG = np.random.default_rng(0)
 N = 1200
-W = pd.DataFrame({"region": RNG.choice(["a", "b", "c"], N, p=[0.6, 0.3, 0.1]), "x": RNG.normal(size=N)})
+W = pd.DataFrame(
+    {"region": RNG.choice(["a", "b", "c"], N, p=[0.6, 0.3, 0.1]), "x": RNG.normal(size=N)}
+)
 A = RNG.binomial(1, 0.5, N)
 Y = 10 + A * W.region.map({"a": 0, "b": 1, "c": 4}) + W.x + RNG.normal(size=N)
 NEW = pd.DataFrame({"region": RNG.choice(["b", "c"], 500), "unused": 1})
@@ -49,7 +51,9 @@ def test_the_scales_agree_with_the_arms_means(result):
 
 
 def test_the_studys_own_rows_give_its_average_effect(model):
-    np.testing.assert_allclose(model.transport(W).ate().iloc[0, :4], model.ate().iloc[0, :4], atol=0.03)
+    np.testing.assert_allclose(
+        model.transport(W).ate().iloc[0, :4], model.ate().iloc[0, :4], atol=0.03
+    )
 
 
 def test_survey_weights_choose_the_population_of_a_saved_model(model, tmp_path):

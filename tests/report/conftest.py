@@ -136,7 +136,7 @@ def report_of():
     def make(study, scale="difference", target="all"):
         if (key := (study.model, scale, target)) not in made:
             with warnings.catch_warnings(action="error"):
-                made[key] = make_report(study.model._analysis, Request(), scale, target)
+                made[key] = make_report(study.model._account(Request(), scale, target))
         return made[key]
 
     return make

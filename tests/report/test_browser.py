@@ -73,7 +73,7 @@ def test_on_a_phone_the_adjusted_estimates_show_and_the_forest_plot_is_legible(
 
 
 def test_a_figure_leaves_room_for_its_words_in_a_wide_font(arms, chromium, tmp_path):
-    report = make_report(arms.model._analysis, Request(), higher_is_better=False)
+    report = make_report(arms.model._account(Request(), higher_is_better=False))
     for name in ("rule_gain", "subgroups_1", "sensitivity_1"):
         svg = report.figures[name].replace("Helvetica", "DejaVu Sans")
         (tmp_path / f"{name}.svg").write_text(svg, encoding="utf-8")

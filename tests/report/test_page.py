@@ -16,7 +16,7 @@ from statsmodels.stats.weightstats import DescrStatsW
 import catehal
 from catehal.hal.inference.intervals import Request
 from catehal.report import page
-from catehal.report.arms import average
+from catehal.report.arms import account
 from catehal.runtime.notices import warn
 
 LIMITS = ["estimate", "std_error", "lower", "upper"]
@@ -58,11 +58,12 @@ def test_the_pages_tables_hold_the_estimators_numbers(survey, report_of):
         sizes = survey.A[counted & (survey.W["region"] == region)].value_counts()
         assert found[region][:2] == [str(sizes["drug"]), str(sizes["placebo"])]
         assert numbers(found[region][2]) == interval(row)
-        assert float(found["region"][3]) == pytest.approx(row["p_equal"], abs=0.00051)
     per_ten = 10 * model.linear_projection().loc["age"]
     assert numbers(*rows(report, "linear_projection")["age, per 10"][:2]) == interval(per_ten)
-    adjusted = model.heterogeneity_test().by_modifier.loc["region", "adjusted_p_value"]
-    assert float(rows(report, "modifier_tests")["region"][1]) == pytest.approx(adjusted, abs=6e-4)
+    tests = rows(report, "modifier_tests")["region"]
+    expected = model.heterogeneity_test().by_modifier.loc["region"].to_list()
+    assert numbers(*tests) == pytest.approx(expected, abs=6e-4)
+    assert found["region"][3] == tests[0]
 
 
 def test_every_table_and_figure_of_the_page_is_handed_on_unrounded(arms, report_of):
@@ -161,7 +162,7 @@ def test_no_rule_is_shown_without_its_direction(trial, report_of):
     assert "Higher Y is taken as better" in both
     assert "Lower Y is taken as better" in both
     rule = trial.model.treatment_rule(higher_is_better=False, cost=0.125)
-    report = page.make_report(trial.model._analysis, Request(), rule=rule)
+    report = page.make_report(trial.model._account(Request(), rule=rule))
     assert "Higher Y" not in section(report, "decisions")
     assert "0.125 for A = 1" in section(report, "decisions")
     assert_allclose(report.tables["rule_gain"][LIMITS], rule.gain[LIMITS])
@@ -189,13 +190,13 @@ def test_reports_in_threads_leave_the_users_settings_and_warnings_alone(trial, f
         yield from ()
 
     seen = []
-    monkeypatch.setattr(average, "participants", spy)
+    monkeypatch.setattr(account, "participants", spy)
     with matplotlib.rc_context({"font.size": 17}), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", catehal.CatehalWarning)
         before = state()
         with ThreadPoolExecutor(2) as pool:
-            analyses = trial.model._analysis, flat.model._analysis
-            reports = list(pool.map(page.make_report, analyses, [Request()] * 2))
+            accounts = [study.model._account(Request()) for study in (trial, flat)]
+            reports = list(pool.map(page.make_report, accounts))
         assert [*seen, state()] == [before] * 3
     assert [str(own.message) for own in caught] == ["the user's own"] * 2
     assert not any("user's own" in html.unescape(report.html) for report in reports)
@@ -203,7 +204,7 @@ def test_reports_in_threads_leave_the_users_settings_and_warnings_alone(trial, f
 
 def test_the_level_selector_and_method_reach_the_conditional_effects(trial):
     options = {"level": 0.8, "selector": "local", "method": "targeted"}
-    report = page.make_report(trial.model._analysis, Request(**options))
+    report = page.make_report(trial.model._account(Request(**options)))
     table = trial.model.predict_interval(trial.W, **options).sort_values("estimate")
     assert numbers(*rows(report, "percentiles")["25th"][:2]) == interval(table.iloc[99])
     assert not re.search("95%.(CI|interval|confidence)", report.html)
@@ -252,11 +253,13 @@ def test_an_arm_without_events_has_an_unbounded_ratio(fit, trial, report_of):
     assert "sorted_effects" not in report.figures
 
 
-def test_the_page_does_not_grow_with_the_rows_or_the_columns(fit, trial, report_of):
+def test_only_table_1_grows_with_the_columns_and_nothing_with_the_rows(fit, trial, report_of):
     rng, n = np.random.default_rng(0), 3_000
     W, A = rng.normal(size=(n, 100)), rng.binomial(1, 0.5, n)
     long = fit(W, A, A + rng.normal(size=n), [0], propensity=0.5)
-    assert len(report_of(long).html) < 1.3 * len(report_of(trial).html)
+    assert len(rows(report_of(long), "baseline")) == 101
+    beside_table_1 = len(report_of(long).html) - len(section(report_of(long), "participants"))
+    assert beside_table_1 < 1.3 * len(report_of(trial).html)
     wide = report_of(fit(W[:100, :32], A[:100], rng.normal(size=100), propensity=0.5))
     assert "12 of the 32 modifiers are shown" in wide.html
     assert len(wide.html) < 400_000

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from catehal.report.arms import summary
+from catehal.report import findings
 from catehal.runtime.wording import p_clause
 
 
@@ -62,7 +62,7 @@ def test_without_evidence_no_modifier_is_named_and_no_constancy_claimed(trial, l
 def test_a_clear_interaction_is_not_called_no_evidence(survey, monkeypatch):
     missed = survey.model.heterogeneity_test()
     missed.p_value = 0.3
-    monkeypatch.setattr(summary, "HeterogeneityTest", lambda *_: missed)
+    monkeypatch.setattr(findings, "HeterogeneityTest", lambda *_: missed)
     text = survey.model.summary().findings["Does it vary?"]
     assert text.startswith("Possibly")
     assert "for age (adjusted" in text

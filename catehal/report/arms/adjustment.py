@@ -35,7 +35,7 @@ def follow_up_assumption(analysis: Analysis) -> tuple[str, str] | None:
             "among people with the same arm and covariates, those who were censored were no more "
             "or less likely to have the event later than those who stayed"
         )
-    alike = f"arm, covariates and auxiliary variables ({joined(auxiliary, 8)})"
+    alike = f"arm, covariates and auxiliary variables ({joined(map(study.label, auxiliary), 8)})"
     return "missing at random", (
         f"among people with the same {alike if auxiliary else 'arm and covariates'}, those who "
         "were lost had outcomes like those who were observed"

@@ -1,36 +1,27 @@
-"""Who took part, each arm's outcome, and the average effect: crude and adjusted."""
+"""Each arm's outcome, and the average effect: crude and adjusted."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.designs import arm_words
-from catehal.diagnostics.participants import (
-    baseline_table,
-    events,
-    is_weighted,
-    observation_table,
-    rows_by_arm,
-    shown_baseline,
-    shown_observation,
-)
+from catehal.diagnostics.participants import events, rows_by_arm
+from catehal.diagnostics.positivity import lacks_overlap
 from catehal.diagnostics.weighting import is_flat
 from catehal.effects.average import arm_means, average_effect
 from catehal.effects.crude import unadjusted
 from catehal.effects.survival import has_curves, survival_curves
 from catehal.pseudo_outcome.populations import TARGETS
-from catehal.report.arms.adjustment import follow_up_assumption
 from catehal.report.arms.summary import means_target
 from catehal.report.blocks import Abreast, Block, Numbers, Picture
-from catehal.report.cautions import lacks_overlap
 from catehal.report.figures.survival import draw_survival
-from catehal.report.figures.svg import as_svg
 from catehal.results import naming
 from catehal.results.tables import Table, effect_table, estimate_format, estimate_text, whole
-from catehal.runtime.wording import capital, p_clause, percent
+from catehal.runtime.wording import capital, p_clause, p_text, percent
 
 _POPULATIONS = {
     "all": "Everyone (ATE)",
@@ -40,17 +31,6 @@ _POPULATIONS = {
 }
 
 
-def participants(analysis: Analysis) -> Iterator[Block]:
-    baseline = baseline_table(analysis)
-    yield Numbers("baseline", shown_baseline(analysis, baseline), baseline)
-    if (observation := observation_table(analysis)) is not None:
-        table = shown_observation(observation)
-        if assumption := follow_up_assumption(analysis):
-            name, meaning = assumption
-            table = replace(table, note=f"{table.note} We assume that, {meaning} ({name}).")
-        yield Numbers("follow_up", table, observation)
-
-
 def average(analysis: Analysis, level: float, scale: str, target: str) -> Iterator[Block]:
     crude = unadjusted(analysis)
     yield _arms(analysis, crude, level, means_target(analysis, target))
@@ -58,9 +38,11 @@ def average(analysis: Analysis, level: float, scale: str, target: str) -> Iterat
     further: list[Block] = []
     if has_curves(analysis.study):
         curves = survival_curves(analysis, level)
-        svg = as_svg(lambda ax: draw_survival(ax, analysis, curves, level, True))
+        draw = partial(
+            draw_survival, analysis=analysis, table=curves, level=level, simultaneous=True
+        )
         note = "In the whole study population. The bands hold at all times and arms together."
-        further.append(Picture("survival_curves", svg, "Adjusted survival curves", note, curves))
+        further.append(Picture("survival_curves", draw, "Adjusted survival curves", note, curves))
     if not is_flat(analysis):  # or the four populations are one
         further.append(_populations(analysis, level, scale))
     if further:
@@ -69,7 +51,7 @@ def average(analysis: Analysis, level: float, scale: str, target: str) -> Iterat
 
 def _beside(adjusted: pd.DataFrame, crude: pd.DataFrame) -> pd.DataFrame:
     crude = crude[["estimate", "std_error", "lower", "upper"]].add_prefix("crude_")
-    return adjusted.assign(**{name: own.to_numpy() for name, own in crude.items()})
+    return adjusted.assign(**{name: values.to_numpy() for name, values in crude.items()})
 
 
 def _headings(level: float) -> list[str]:
@@ -82,18 +64,19 @@ def _arms(analysis: Analysis, crude: Analysis, level: float, target: str) -> Num
     if (had_event := events(study)) is not None:
         counts["n_events"] = rows_by_arm(analysis, had_event)
     table = Table(["Arm"], [[name] for name in naming.arm_names(analysis)])
-    for heading, own in zip(("Rows", "Events"), counts.values(), strict=False):
-        table = table.with_column(heading, list(map(whole, own)))
+    for heading, sizes in zip(("Rows", "Events"), counts.values(), strict=False):
+        table = table.with_column(heading, list(map(whole, sizes)))
     show = estimate_format(both[1])
-    for heading, own in zip(_headings(level), both, strict=True):
-        table = table.with_column(heading, [estimate_text(row, show) for row in own.itertuples()])
+    for heading, means in zip(_headings(level), both, strict=True):
+        table = table.with_column(heading, [estimate_text(row, show) for row in means.itertuples()])
     source = (
         "Kaplan-Meier estimates" if study.follow_up else "those of each arm's observed outcomes"
     )
+    weighted = ", with sampling weights" if study.sampling.is_weighted else ""
+    population = arm_words.POPULATIONS[target].split(" (")[0]
     note = (
-        f"Crude values are {source}{', with sampling weights' if is_weighted(study) else ''}. "
-        f"Adjusted values are what {arm_words.POPULATIONS[target].split(' (')[0]} would have had if "
-        "given that arm."
+        f"Crude values are {source}{weighted}. Adjusted values are what {population} would have "
+        "had if given that arm."
     )
     table = replace(table, title=f"{capital(arm_words.measure(study))}, by arm", note=note)
     return Numbers("arm_means", table, _beside(both[1], both[0]).assign(**counts))
@@ -107,24 +90,29 @@ def _effects(analysis: Analysis, crude: Analysis, level: float, scale: str, targ
     elif arm_words.is_risk(study):
         scales.append("ratio")
     rows, frames = [], []
-    for own in scales:
-        adjusted = average_effect(analysis, target, level, own)
-        plain, show = average_effect(crude, "all", level, own), estimate_format(adjusted, own)
-        name = capital(arm_words.effect_name(study, own))
+    for each_scale in scales:
+        adjusted = average_effect(analysis, target, level, each_scale)
+        plain, show = (
+            average_effect(crude, "all", level, each_scale),
+            estimate_format(adjusted, each_scale),
+        )
+        name = capital(arm_words.effect_name(study, each_scale))
         for arm, *both in zip(
             analysis.arms[1:], plain.itertuples(), adjusted.itertuples(), strict=True
         ):
             label = name if len(adjusted) == 1 else f"{name}, {arm_words.arm_name(study, arm)}"
-            rows.append([label, *(estimate_text(row, show) for row in both)])
-        frames.append(_beside(adjusted, plain).assign(scale=own))
+            rows.append(
+                [label, *(estimate_text(row, show) for row in both), p_text(both[1].p_value)]
+            )
+        frames.append(_beside(adjusted, plain).assign(scale=each_scale))
     arms = naming.arm_names(analysis)
     title = f"Effect of {arms[1] if len(arms) == 2 else 'each arm'} against {arms[0]}"
-    note = f"Adjusted effects are AIPW estimates in {arm_words.POPULATIONS[target]}."
+    note = f"Adjusted effects are AIPW estimates in {arm_words.POPULATIONS[target]}; p is theirs."
     if len(arms) > 2:
         note += f" Joint test that no arm differs: {p_clause(frames[0]['p_equal'].iloc[0])}."
     if lacks_overlap(analysis, target):
         note += " The arms overlap too little to rely on them: see the warning in the summary."
-    table = Table(["Measure", *_headings(level)], rows, title, note)
+    table = Table(["Measure", *_headings(level), "p"], rows, title, note)
     return Numbers("average_effect", table, pd.concat(frames))
 
 
@@ -132,7 +120,7 @@ def _populations(analysis: Analysis, level: float, scale: str) -> Numbers:
     frame = pd.concat([average_effect(analysis, target, level, scale) for target in TARGETS])
     frame = frame.iloc[np.arange(len(frame)).reshape(len(TARGETS), -1).T.ravel()]
     doubtful = [target for target in TARGETS if lacks_overlap(analysis, target)]
-    names = {own: name + (" †" if own in doubtful else "") for own, name in _POPULATIONS.items()}
+    names = {target: name + " †" * (target in doubtful) for target, name in _POPULATIONS.items()}
     labels = frame.rename(names, level="population" if len(analysis.arms) > 2 else None)
     table = effect_table(labels, "Population", level, scale=scale)
     note = (

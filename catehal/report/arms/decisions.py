@@ -6,34 +6,75 @@ from functools import partial
 
 import pandas as pd
 
-from catehal.analysis import Analysis
 from catehal.designs import arm_words
-from catehal.report.blocks import Abreast, Block, Numbers, Picture, Text
+from catehal.report.account import Account
+from catehal.report.blocks import Abreast, Block, Numbers, Picture, Section, Text
 from catehal.report.figures.contour import draw_contour
-from catehal.report.figures.look import rows_height
 from catehal.report.figures.rule import draw_rule
-from catehal.report.figures.svg import as_svg
+from catehal.report.figures.sizes import rows_height
 from catehal.report.figures.toc import draw_toc
 from catehal.report.sections.subgroups import MOST_DRAWN
 from catehal.results import naming
-from catehal.results.ranking import Ranking, areas_table, ranking_sentences
-from catehal.results.sensitivity import Sensitivity, bounds_table, e_value_sentence
-from catehal.results.treatment_rule import TreatmentRule, rule_sentences, rule_tables, tree_lines
+from catehal.results.ranking import areas_table, ranking_sentences
+from catehal.results.ranking import ranking as rank
+from catehal.results.sensitivity import (
+    Sensitivity,
+    bounds_table,
+    e_value_sentence,
+    robustness_sentence,
+    sensitivity,
+)
+from catehal.results.treatment_rule import (
+    TreatmentRule,
+    rule_sentences,
+    rule_tables,
+    treatment_rule,
+    tree_lines,
+)
+from catehal.runtime.wording import printable
 
-OF_DECISIONS = (
+_OF_DECISIONS = (
     "Treatment rules and the targeting curve, with its AUTOC and Qini areas, were evaluated on "
     "five random folds taken in sequence, each with what was learned from the earlier folds alone."
 )
-OF_SENSITIVITY = (
+_OF_SENSITIVITY = (
     "Sensitivity to unmeasured confounding was assessed by the omitted-variable bounds of "
     "Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis (Long Story Short)."
 )
 
 
-def whom_to_treat(
-    analysis: Analysis, rules: list[TreatmentRule], ranking: Ranking
-) -> Iterator[Block]:
-    """There are two rules if the outcome's direction is not known."""
+def decisions_section(account: Account) -> Section:
+    return Section("decisions", "Whom to treat", _whom_to_treat(account), methods=_OF_DECISIONS)
+
+
+def confounding_section(account: Account) -> Section:
+    """It gives the summary one sentence on sensitivity. A trial has neither."""
+    section = Section("confounding", "Unmeasured confounding", [])
+    if account.analysis.study.known_propensity is not None:
+        return section
+    try:
+        result = account.decided.get("sensitivity") or sensitivity(
+            account.analysis, target=account.target, level=account.level
+        )
+    except ValueError as refusal:
+        return replace(section, sentences={"Sensitivity": printable(refusal)})
+    return replace(
+        section,
+        blocks=_confounding(result, account.scale),
+        sentences={"Sensitivity": robustness_sentence(result)},
+        methods=_OF_SENSITIVITY,
+    )
+
+
+def _whom_to_treat(account: Account) -> Iterator[Block]:
+    """A rule in the wrong direction is worse than none, so without a direction both are given."""
+    analysis, level, higher_is_better = account.analysis, account.level, account.higher_is_better
+    given, ranking = account.decided.get("rule"), account.decided.get("ranking")
+    if higher_is_better is None and (either := given or ranking) is not None:
+        higher_is_better = either.higher_is_better
+    directions = [True, False] if higher_is_better is None else [higher_is_better]
+    rules = [given or treatment_rule(analysis, higher_is_better=d, level=level) for d in directions]
+    ranking = ranking or rank(analysis, None, directions[0], level)
     outcome = arm_words.outcome_text(analysis.study)
     if len(rules) > 1:
         yield Text(
@@ -48,9 +89,9 @@ def whom_to_treat(
     yield Text("Does the ranking find those who benefit most?", "heading")
     yield Text(" ".join(ranking_sentences(ranking)))
     direction = {"higher_is_better": ranking.higher_is_better}
-    svg, curve = as_svg(partial(draw_toc, result=ranking)), ranking.curve.assign(**direction)
+    draw, curve = partial(draw_toc, result=ranking), ranking.curve.assign(**direction)
     areas = Numbers("ranking_areas", areas_table(ranking), ranking.areas.assign(**direction))
-    yield Abreast([Picture("targeting_curve", svg, "Targeting curve (TOC)", "", curve), areas])
+    yield Abreast([Picture("targeting_curve", draw, "Targeting curve (TOC)", "", curve), areas])
 
 
 def _rule(rule: TreatmentRule, name: str, is_drawn: bool) -> Iterator[Block]:
@@ -65,11 +106,12 @@ def _rule(rule: TreatmentRule, name: str, is_drawn: bool) -> Iterator[Block]:
         ]
     )
     if is_drawn:
-        svg = as_svg(partial(draw_rule, result=rule), 30 + rows_height(rule.gain.index))
-        yield Picture(f"{name}_gain", svg, "The rule's gain over giving everyone one arm")
+        draw, height = partial(draw_rule, result=rule), 30 + rows_height(rule.gain.index)
+        title = "The rule's gain over giving everyone one arm"
+        yield Picture(f"{name}_gain", draw, title, height=height)
 
 
-def confounding(result: Sensitivity, scale: str) -> Iterator[Block]:
+def _confounding(result: Sensitivity, scale: str) -> Iterator[Block]:
     """The robustness value itself stands in the summary."""
     analysis, frame = result._analysis, _bounds(result)
     on_scale = "" if scale == "difference" else ", as a difference,"
@@ -83,10 +125,10 @@ def confounding(result: Sensitivity, scale: str) -> Iterator[Block]:
         benchmarks = result.benchmarks
         if benchmarks is not None:
             benchmarks = naming.by_pair(analysis, benchmarks)[k][1]
-        own = replace(result, benchmarks=benchmarks, _bounds=[result._bounds[k]])
+        of_pair = replace(result, benchmarks=benchmarks, _bounds=[result._bounds[k]])
         name = "sensitivity" if len(pairs) == 1 else f"sensitivity_{k + 1}"
         title = f"Bound on the effect of {naming.comparison(pair)}, by a confounder's strength"
-        pictures.append(Picture(name, as_svg(partial(draw_contour, result=own), 220), title))
+        pictures.append(Picture(name, partial(draw_contour, result=of_pair), title, height=220))
     if pictures:
         yield Abreast(pictures)
 

@@ -7,18 +7,13 @@ from matplotlib.axes import Axes
 from catehal.diagnostics.weighting import BALANCED, least_balanced
 from catehal.report.figures.lettering import number_ticks
 from catehal.report.figures.look import BLUE, GREY, ORANGE, ZERO, finish, name_rows, remark
+from catehal.report.figures.sizes import MOST_IN_BALANCE
 from catehal.results.tables import row_labels
-
-MOST = 20
-
-
-def balance_labels(balance: pd.DataFrame) -> list[str]:
-    return row_labels(least_balanced(balance, MOST).index)
 
 
 def draw_balance(ax: Axes, balance: pd.DataFrame) -> Axes:
     """With several arms, a row is one covariate in one arm."""
-    shown = least_balanced(balance, MOST)
+    shown = least_balanced(balance, MOST_IN_BALANCE)
     y = np.arange(len(shown))
     finite = np.isfinite(shown["before"].to_numpy())
     before, after = (shown[name].where(finite).to_numpy() for name in ("before", "after"))

@@ -5,8 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from catehal.effects.sensitivity import strength_of
-from catehal.report.figures.lettering import LONGEST_TICK, literal
+from catehal.report.figures.lettering import literal
 from catehal.report.figures.look import BLUE, GREY, ORANGE, finish, small
+from catehal.report.figures.sizes import LONGEST_TICK
 from catehal.results.sensitivity import Sensitivity
 from catehal.runtime.wording import percent, shortened, significant
 
@@ -42,7 +43,9 @@ def draw_contour(ax: Axes, result: Sensitivity) -> Axes:
     for number, (label, x, y) in enumerate(marks):
         at = min(x, reach), min(y, reach)
         ax.plot(*at, "D" if number else "s", color=BLUE, markersize=5, clip_on=False, zorder=4)
-        text = shortened(label, LONGEST_TICK) + (" (off the scale)" if max(x, y) > reach else "")
+        text = shortened(result._analysis.rows.label(label), LONGEST_TICK) + (
+            " (off the scale)" if max(x, y) > reach else ""
+        )
         inwards = 1 if at[0] < 0.7 * reach else -1
         note = ax.annotate(text, at, (5 * inwards, 4), textcoords="offset points", size=small(ax))
         note.set(color=BLUE, horizontalalignment="left" if inwards > 0 else "right")

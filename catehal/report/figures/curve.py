@@ -5,11 +5,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from catehal.analysis import Analysis
-from catehal.diagnostics.weighting import weighted_ranks
 from catehal.report.figures.effect_axis import drawable, effect_axis, reference_lines
 from catehal.report.figures.lettering import column_axis, positions
 from catehal.report.figures.look import finish, interval_name, pair_looks
 from catehal.results.naming import by_pair
+from catehal.runtime.arrays import weighted_ranks
 
 _RUG_MARKS = 100
 
@@ -24,7 +24,7 @@ def draw_curve(
     scale: str,
 ) -> Axes:
     """`table` is the estimator's `effect_curve`."""
-    study, looks = analysis.study, pair_looks(analysis, "Mean effect")
+    study, looks = analysis.rows, pair_looks(analysis, "Mean effect")
     column, values = study.covariates.encoder.columns[position], study.covariates.values[position]
     effect_axis(ax.yaxis, analysis, scale, table)
     for look, (_, curve) in zip(looks, by_pair(analysis, table), strict=True):
@@ -41,5 +41,5 @@ def draw_curve(
     rug = positions(column, values[rows][weighted_ranks(values[rows], study.weights[rows], shares)])
     ax.vlines(rug, 0, 0.03, transform=ax.get_xaxis_transform(), color="black", alpha=0.3, lw=0.6)
     ax.margins(x=0.01, y=0.1)
-    column_axis(ax.xaxis, column)
+    column_axis(ax.xaxis, column, study.label(column.name))
     return finish(ax)

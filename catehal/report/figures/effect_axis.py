@@ -9,12 +9,12 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
 from catehal.analysis import Analysis
-from catehal.designs import arm_words
 from catehal.effects.average import averages
 from catehal.report.figures.lettering import name_axis, number_ticks
 from catehal.report.figures.look import AVERAGE, ZERO, Look
 from catehal.results import naming
 from catehal.runtime.arrays import Floats
+from catehal.runtime.wording import capital
 
 _FURTHEST = 20  # a ratio's limit that is this far past every estimate runs off the frame
 _LADDERS = (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)
@@ -22,26 +22,16 @@ _LADDERS = (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)
 
 def name_effect(axis: Axis, analysis: Analysis, scale: str) -> None:
     """What is measured, and in which direction."""
-    study, labels = analysis.study, analysis.labels
-    if study.follow_up is not None:
-        kind = {"difference": "Difference in", "ratio": "Ratio of", "odds_ratio": "Odds ratio for"}
-        title = f"{kind[scale]} {arm_words.measure(study)}"
-    elif scale != "difference":
-        title = f"{arm_words.effect_name(study, scale).capitalize()} for {study.outcome_name}"
-    elif arm_words.is_risk_difference(study):
-        title = f"Risk difference in {study.outcome_name}"
-    else:
-        title = f"Effect on {study.outcome_name}"
-    first = labels[1] if len(labels) == 2 else "each arm"
-    sign = "minus" if scale == "difference" else "over"
-    name_axis(axis, title, f"({study.arms.name}: {first} {sign} {labels[0]})")
+    words = analysis.words(scale)
+    default = f"{capital(words.effect)} on {words.outcome}", f"({naming.comparison(analysis)})"
+    name_axis(axis, *(words.axis or default))
 
 
 def ratio_frame(table: pd.DataFrame) -> tuple[float, float]:
     """The ends of a log axis that holds 1, the estimates, and all but the wildest limits."""
     with np.errstate(divide="ignore"):
         logs = np.log(table.dropna(subset="lower")[["estimate", "lower", "upper"]].to_numpy())
-    estimates, limits = (np.append(own[np.isfinite(own)], 0) for own in (logs[:, 0], logs))
+    estimates, limits = (np.append(part[np.isfinite(part)], 0) for part in (logs[:, 0], logs))
     low = max(limits.min(), estimates.min() - np.log(_FURTHEST))
     high = min(limits.max(), estimates.max() + np.log(_FURTHEST))
     margin = 0.06 * (high - low) or 1
@@ -50,7 +40,11 @@ def ratio_frame(table: pd.DataFrame) -> tuple[float, float]:
 
 def difference_frame(table: pd.DataFrame) -> tuple[float, float]:
     """The ends of an axis that holds 0, the estimates, and all but unusually wide intervals."""
-    known = table.dropna(subset="lower")
+    known = table[np.isfinite(table["upper"] - table["lower"])]
+    if known.empty:  # the limits are unbounded, and only the estimates can set the scale
+        known = table.assign(lower=table["estimate"], upper=table["estimate"]).dropna(
+            subset="lower"
+        )
     reach = 1.5 * (known["upper"] - known["lower"]).median()
     lower = known["lower"].clip(lower=known["estimate"].min() - reach)
     upper = known["upper"].clip(upper=known["estimate"].max() + reach)
@@ -85,13 +79,13 @@ def effect_axis(axis: Axis, analysis: Analysis, scale: str, table: pd.DataFrame)
         axis.set_minor_locator(NullLocator())
 
 
-def reference_lines(axis: Axis, analysis: Analysis, scale: str) -> None:
+def reference_lines(axis: Axis, analysis: Analysis, scale: str, target: str = "all") -> None:
     """At no effect and, for two arms, at the average effect."""
     ax = axis.axes
     rule = ax.axvline if axis is ax.xaxis else ax.axhline
     rule(naming.no_effect(scale), **ZERO)
     if len(analysis.arms) == 2:
-        (average,) = averages(analysis, scale=scale).means.estimate
+        (average,) = averages(analysis, target, scale=scale).means.estimate
         if np.isfinite(average):
             at = average if scale == "difference" else np.exp(average)
             rule(at, **AVERAGE, label="Average effect")

@@ -5,8 +5,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from catehal.analysis import Analysis
-from catehal.report.figures.effect_axis import draw_intervals, effect_axis, reference_lines
-from catehal.report.figures.lettering import LONGEST_TICK, name_axis
+from catehal.report.figures.effect_axis import (
+    difference_frame,
+    draw_intervals,
+    effect_axis,
+    reference_lines,
+)
+from catehal.report.figures.lettering import name_axis
 from catehal.report.figures.look import (
     finish,
     interval_name,
@@ -15,6 +20,7 @@ from catehal.report.figures.look import (
     pair_looks,
     remark,
 )
+from catehal.report.figures.sizes import LONGEST_TICK
 from catehal.results.naming import by_pair
 from catehal.runtime.wording import label_text, told_apart
 
@@ -29,14 +35,16 @@ def draw_forest(
     ax: Axes, analysis: Analysis, table: pd.DataFrame, level: float, simultaneous: bool, scale: str
 ) -> Axes:
     """`table` is the estimator's `group_effects`. An estimate with no interval is not drawn."""
-    looks, tables = pair_looks(analysis, ""), [own for _, own in by_pair(analysis, table)]
+    looks, tables = pair_looks(analysis, ""), [of_arm for _, of_arm in by_pair(analysis, table)]
     y, name = np.arange(len(tables[0])), interval_name(level, simultaneous, "interval")
     effect_axis(ax.xaxis, analysis, scale, table)
-    for look, own, offset in zip(looks, tables, offsets(len(looks)), strict=True):
-        draw_intervals(ax, y + offset, own, scale, look, name if own is tables[0] else None)
+    if scale == "difference" and np.isinf(table[["lower", "upper"]]).any(axis=None):
+        ax.set_xlim(difference_frame(table))
+    for look, of_arm, offset in zip(looks, tables, offsets(len(looks)), strict=True):
+        draw_intervals(ax, y + offset, of_arm, scale, look, name if of_arm is tables[0] else None)
     reference_lines(ax.xaxis, analysis, scale)
-    for row in y[np.all([own["lower"].isna() for own in tables], axis=0)]:
+    for row in y[np.all([of_arm["lower"].isna() for of_arm in tables], axis=0)]:
         remark(ax, row, "too few data")
     name_rows(ax, group_labels(analysis, table))
-    name_axis(ax.yaxis, str(tables[0].index.name))
+    name_axis(ax.yaxis, analysis.rows.label(tables[0].index.name))
     return finish(ax)

@@ -66,7 +66,7 @@ def draw_heat_map(
     ]
     if len(cells) < n_cells:
         key.append("Hatched cells have too few data.")
-    if len(analysis.study.covariates.values) > 2:
+    if len(analysis.rows.covariates.values) > 2:
         key.append("Other covariates are averaged over, not held fixed.")
     panels[-1].annotate(
         "\n".join(key),
@@ -137,7 +137,7 @@ def _place(side: Side) -> tuple[Any, Any]:
 def _name(axis: Axis, side: Side) -> None:
     column = side.column
     if side.edges is not None:
-        column_axis(axis, column)
+        column_axis(axis, column, side.label)
         return
     labels = [label_text(label) for label in column.show(side.points)]
     if column.kind == "number":
@@ -145,4 +145,4 @@ def _name(axis: Axis, side: Side) -> None:
     name_ticks(axis, labels, width=24)
     if axis is axis.axes.xaxis and len(labels) * max(map(len, labels), default=0) > 36:
         axis.set_tick_params(labelrotation=90)
-    name_axis(axis, column.name, f"({len(labels)} commonest)" if side.n_left_out else "")
+    name_axis(axis, side.label, f"({len(labels)} commonest)" if side.n_left_out else "")

@@ -13,11 +13,11 @@ from matplotlib.text import Text
 from matplotlib.ticker import Formatter, MaxNLocator
 
 from catehal.inputs.columns import Column
+from catehal.report.figures.sizes import LONGEST_TICK, tick_names
 from catehal.runtime.arrays import Floats
-from catehal.runtime.wording import label_text, told_apart, wrapped
+from catehal.runtime.wording import wrapped
 
 LONGEST_TITLE = 40  # letters in a line
-LONGEST_TICK = 34
 
 
 @cache
@@ -53,15 +53,15 @@ def _has(font_file: str, letter: str) -> bool:
 
 def _fallbacks(text: Text) -> list[str]:
     """Installed families for the letters that the text's own font lacks."""
-    own = font_manager.findfont(text.get_fontproperties())
-    lacking = sorted(c for c in set(text.get_text()) if not (c.isascii() or _has(own, c)))
+    usual = font_manager.findfont(text.get_fontproperties())
+    lacking = sorted(c for c in set(text.get_text()) if not (c.isascii() or _has(usual, c)))
     regular = (
         f for f in font_manager.fontManager.ttflist if f.style == "normal" and f.weight == 400
     )
     # Matplotlib's Last Resort font has a box for every letter, so it must come last.
     fonts = sorted(regular, key=lambda f: (f.name.startswith("Last Resort"), f.name))
-    found = {next((f.name for f in fonts if _has(f.fname, c)), None) for c in lacking}
-    return list(dict.fromkeys(f.name for f in fonts if f.name in found))
+    needed = {next((f.name for f in fonts if _has(f.fname, c)), None) for c in lacking}
+    return list(dict.fromkeys(f.name for f in fonts if f.name in needed))
 
 
 def literal(*texts: Text) -> None:
@@ -74,10 +74,6 @@ def literal(*texts: Text) -> None:
 def name_axis(axis: Axis, name: str, below: str = "") -> None:
     lines = [wrapped(text, LONGEST_TITLE) for text in (name, below) if text]
     literal(axis.set_label_text("\n".join(lines)))
-
-
-def tick_names(labels: Any, width: int = LONGEST_TICK) -> list[str]:
-    return [wrapped(name, width) for name in told_apart(map(label_text, labels), 2 * width)]
 
 
 def name_ticks(axis: Axis, labels: Any, width: int = LONGEST_TICK) -> None:
@@ -114,8 +110,8 @@ def positions(column: Column, values: Floats) -> Any:
     return column.show(values).to_numpy() if column.kind == "date" else values
 
 
-def column_axis(axis: Axis, column: Column) -> None:
-    name_axis(axis, f"{column.name} (days)" if column.kind == "duration" else column.name)
+def column_axis(axis: Axis, column: Column, label: str) -> None:
+    name_axis(axis, f"{label} (days)" if column.kind == "duration" else label)
     if column.kind == "date":
         locator = AutoDateLocator(minticks=2, maxticks=6)
         axis.set_major_locator(locator)

@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from catehal.analysis import Analysis
-from catehal.designs.arm_words import short_arm_name
-from catehal.report.figures.lettering import LONGEST_TICK, literal, name_ticks, tick_names
+from catehal.report.figures.lettering import literal, name_ticks
+from catehal.report.figures.sizes import LONGEST_TICK
+from catehal.results.naming import short_arm_names
 from catehal.runtime.wording import percent, told_apart
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#767676"
@@ -46,7 +47,7 @@ def keyed(label: str) -> str:
 
 def arm_looks(analysis: Analysis) -> list[Look]:
     """One for each arm, the control first."""
-    names = told_apart((short_arm_name(analysis.study, a) for a in analysis.arms), LONGEST_TICK)
+    names = told_apart(short_arm_names(analysis), LONGEST_TICK)
     styles = [("-", GREY), *STYLES]
     return [Look(keyed(name), *style) for name, style in zip(names, styles, strict=False)]
 
@@ -63,13 +64,6 @@ def offsets(n_series: int) -> np.ndarray:
 
 def small(ax: Axes) -> float:
     return 0.87 * float(ax.xaxis.label.get_fontsize())
-
-
-def rows_height(labels: Any, n_series: int = 1) -> float:
-    """The points that a plot needs to have a row for each label, and its key."""
-    names = tick_names(labels)
-    n_lines = max((name.count("\n") + 1 for name in names), default=1)
-    return 28 + max(len(names), 2) * max(3 + 11 * n_lines, 6 * n_series + 4)
 
 
 def name_rows(ax: Axes, labels: Any) -> None:

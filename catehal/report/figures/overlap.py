@@ -5,11 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from catehal.analysis import Analysis
-from catehal.designs.arm_words import short_arm_name
-from catehal.diagnostics.weighting import weighted_ranks
 from catehal.report.figures.lettering import number_ticks
 from catehal.report.figures.look import BLUE, GREY, ORANGE, ZERO, finish, name_rows
-from catehal.results.naming import arm_names
+from catehal.results.naming import arm_names, short_arm_names
+from catehal.runtime.arrays import weighted_ranks
 from catehal.runtime.wording import told_apart
 
 # Centred on round numbers, where known propensity scores lie.
@@ -62,4 +61,4 @@ def _ranges(ax: Axes, analysis: Analysis) -> None:
         ax.hlines(y + shift, low, high, color=colour, lw=1)
         ax.hlines(y + shift, first, third, color=colour, lw=5, label=f"{name}: range, quartiles")
         ax.plot(median, y + shift, "o", color=colour, mfc="white", ms=4)
-    name_rows(ax, [short_arm_name(study, arm) for arm in analysis.arms])
+    name_rows(ax, short_arm_names(analysis))

@@ -19,11 +19,11 @@ def draw_percentiles(
     high = max(table["upper"].quantile(0.97, "lower"), table["estimate"].max())
     effect_axis(ax.yaxis, analysis, scale, table.assign(lower=low, upper=high))
     looks = pair_looks(analysis, "Estimate")
-    for look, (_, own), shift in zip(
+    for look, (_, of_arm), shift in zip(
         looks, by_pair(analysis, table), offsets(len(looks)), strict=True
     ):
-        x, limits = own.index.to_numpy(), drawable(own[["lower", "upper"]].T, scale)
-        ax.plot(x, own["estimate"], **look.line)
+        x, limits = of_arm.index.to_numpy(), drawable(of_arm[["lower", "upper"]].T, scale)
+        ax.plot(x, of_arm["estimate"], **look.line)
         bars = ax.vlines(x + shift / 2, *limits, color=look.colour, alpha=0.25, lw=1 / len(looks))
     bars.set_label(interval_name(level, False, "interval"))
     reference_lines(ax.yaxis, analysis, scale)

@@ -44,8 +44,9 @@ def draw_subgroups(
     effects: pd.DataFrame,
     everything: pd.DataFrame,
     scale: str,
+    target: str,
 ) -> Axes:
-    """`table` has the words: two columns of counts for the left, and two more for the right.
+    """`table` has the words: columns of counts for the left, and its last two for the right.
 
     `effects` has a row for each of its rows, and `is_heading` for those that name a modifier. The
     axis is made to hold `everything`, so that the plots of several arms share one scale.
@@ -56,7 +57,7 @@ def draw_subgroups(
     if scale == "difference":
         ax.set_xlim(difference_frame(everything))
     draw_intervals(ax, y[:-1], effects, scale, Look("", "-", BLUE), None)
-    reference_lines(ax.xaxis, analysis, scale)
+    reference_lines(ax.xaxis, analysis, scale, target)
     is_heading = effects["is_heading"].to_numpy()
     for row in y[:-1][effects["lower"].isna().to_numpy() & ~is_heading]:
         remark(ax, row, "too few data")
@@ -67,9 +68,9 @@ def draw_subgroups(
         place = offset_copy(ax.get_yaxis_transform(), ax.figure.figure, x=at, units="points")
         for number, text in enumerate(texts):
             if text:
-                own = ax.text(side, row + number, text, transform=place, size=size, **style)
-                own.set_verticalalignment("center_baseline")
-                literal(own)
+                written = ax.text(side, row + number, text, transform=place, size=size, **style)
+                written.set_verticalalignment("center_baseline")
+                literal(written)
 
     def column(k: int, side: int, at: float) -> float:
         """Write column k outwards from `at`, and return its far edge."""
@@ -82,15 +83,20 @@ def draw_subgroups(
             write(side, right, row, [cell], ha="right")
         return at + width if side else at - width
 
-    column(4, 1, column(3, 1, 0))
-    left = column(1, 0, column(2, 0, 0)) - 2 * _GAP
+    column(-1, 1, column(-2, 1, 0))
+    left = 0.0
+    for k in reversed(range(1, len(table.header) - 2)):
+        left = column(k, 0, left)
+    left -= 2 * _GAP
     left -= (
-        _BOLD * size * max(text_width(line) for own in [*lines, table.header[:1]] for line in own)
+        _BOLD
+        * size
+        * max(text_width(line) for label in [*lines, table.header[:1]] for line in label)
     )
     write(0, left, -1.3, table.header[:1], weight="bold")
-    for number, (row, own) in enumerate(zip(y, lines, strict=False)):
+    for number, (row, label) in enumerate(zip(y, lines, strict=False)):
         if is_heading[number] or number == 0:
-            write(0, left, row, own, weight="bold")
+            write(0, left, row, label, weight="bold")
         else:
-            write(0, left + 8, row, own)
+            write(0, left + 8, row, label)
     return ax

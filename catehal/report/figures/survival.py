@@ -24,7 +24,7 @@ def draw_survival(
         band = ax.fill_between(times, lower, upper, step="post", **shade)
     band.set_label(interval_name(level, simultaneous, "band"))
     ax.set(xlim=(0, study.follow_up.horizon), ylim=(0, 1.01))
-    name_axis(ax.xaxis, study.outcome_name)
+    name_axis(ax.xaxis, study.label(study.outcome_name))
     name_axis(ax.yaxis, "Adjusted probability of survival")
     number_ticks(ax.xaxis)
     number_ticks(ax.yaxis)

@@ -21,7 +21,6 @@ from matplotlib.text import Text
 from catehal.report.figures.lettering import text_width
 from catehal.report.figures.look import BLUE, ON_DARK
 
-WIDTH, HEIGHT = 265.0, 180.0  # of the axes, in points: legible on a phone, two abreast on paper
 FONT_SIZE = 9.5
 _MARGIN = 6
 _COMMANDS = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: "C"}
@@ -31,7 +30,7 @@ _HATCH = (
 )
 
 
-def as_svg(draw: Callable[[Axes], Any], height: float = HEIGHT, width: float = WIDTH) -> str:
+def as_svg(draw: Callable[[Axes], Any], height: float, width: float) -> str:
     figure = Figure((width / 72, height / 72), 72, frameon=False)
     figure.set_layout_engine("none")
     writer = _Canvas(figure).writer

@@ -2,8 +2,9 @@
 
 from matplotlib.axes import Axes
 
-from catehal.report.figures.lettering import LONGEST_TICK, name_axis, number_ticks
+from catehal.report.figures.lettering import name_axis, number_ticks
 from catehal.report.figures.look import STYLES, ZERO, finish, interval_name, keyed
+from catehal.report.figures.sizes import LONGEST_TICK
 from catehal.results.naming import by_pair
 from catehal.results.ranking import Ranking
 from catehal.runtime.wording import told_apart
@@ -23,7 +24,7 @@ def draw_toc(ax: Axes, result: Ranking) -> Axes:
     number_ticks(ax.xaxis)
     name_axis(ax.xaxis, "Per cent treated, highest first by", result._priority)
     study, better = result._analysis.study, "higher" if result.higher_is_better else "lower"
-    outcome = study.outcome_name if study.follow_up is None else "survival"
+    outcome = study.label(study.outcome_name) if study.follow_up is None else "survival"
     name_axis(ax.yaxis, "Benefit above the average", f"({better} {outcome} is better)")
     number_ticks(ax.yaxis)
     return finish(ax)

@@ -14,11 +14,11 @@ from catehal.effects.percentiles import effect_percentiles, is_unbounded
 from catehal.effects.projection import linear_projection
 from catehal.effects.surface import FEWEST, Side, effect_surface
 from catehal.hal.inference.intervals import Request
+from catehal.report.account import Account
 from catehal.report.blocks import Abreast, Block, Numbers, Picture, Text
 from catehal.report.figures.curve import draw_curve
 from catehal.report.figures.heat_map import draw_heat_map
 from catehal.report.figures.percentiles import draw_percentiles
-from catehal.report.figures.svg import as_svg
 from catehal.report.sections.subgroups import MOST_DRAWN
 from catehal.results import naming
 from catehal.results.tables import effect_table, row_labels
@@ -28,14 +28,15 @@ MOST_TERMS = 30  # in the linear projection
 _PERCENTILES = [5, 25, 50, 75, 95]
 
 
-def conditional(
-    analysis: Analysis, ranked: list[int], request: Request, scale: str
-) -> Iterator[Block]:
+def conditional(account: Account, ranked: list[int]) -> Iterator[Block]:
     """`ranked` are the modifiers' positions, from the strongest evidence to the weakest."""
+    analysis, request, scale = account.analysis, account.request, account.scale
     varying = {
         analysis.positions[feature.column] for feature in analysis.modifiers.encoder.features
     }
-    ranked = [j for j in ranked if j in varying and j not in analysis.record["site_columns"]]
+    ranked = [
+        j for j in ranked if j in varying and j not in analysis.record.get("site_columns", ())
+    ]
     if not varying:
         return
     if len(analysis.pairs()) > MOST_DRAWN:
@@ -68,35 +69,35 @@ def _curves(analysis: Analysis, ranked: list[int], level: float, scale: str) -> 
             "which flatters their patterns."
         )
     for number, position in enumerate(numbers[:MOST_CURVES], 1):
-        name = analysis.study.covariates.encoder.names[position]
+        name = analysis.rows.label(analysis.rows.covariates.encoder.names[position])
         table = effect_curve(analysis, position, None, level, True, scale)
         draw = partial(draw_curve, analysis=analysis, position=position, table=table, level=level)
-        svg = as_svg(partial(draw, simultaneous=True, scale=scale))
+        draw = partial(draw, simultaneous=True, scale=scale)
         yield Picture(
-            f"curve_{number}", svg, f"Effect by {name}", note if number == 1 else "", table
+            f"curve_{number}", draw, f"Effect by {name}", note if number == 1 else "", table
         )
 
 
 def _maps(analysis: Analysis, ranked: list[int], level: float, scale: str) -> Iterator[Picture]:
-    x, y = (analysis.study.covariates.encoder.names[position] for position in ranked[:2])
+    x, y = (analysis.rows.label(analysis.rows.covariates.encoder.names[j]) for j in ranked[:2])
     note = (
-        f"A cell with fewer than {FEWEST} rows or without both arms gets no estimate. A dot does "
-        "not say that a cell differs from the others."
+        f"A cell with fewer than {FEWEST} rows, or none on one side of the comparison, gets no "
+        "estimate. A dot does not say that a cell differs from the others."
     )
     if len(ranked) > 2:
         note += " These two modifiers stood out most, which flatters their pattern."
     for number, pair in enumerate(analysis.pairs(), 1):
-        surface = effect_surface(pair, ranked[:2], level, True, scale)
+        surface = effect_surface(analysis, pair, ranked[:2], level, True, scale)
         if surface.cells.empty:
             continue
         draw = partial(draw_heat_map, analysis=pair, surfaces=[surface], level=level)
-        svg = as_svg(partial(draw, simultaneous=True, scale=scale))
+        draw = partial(draw, simultaneous=True, scale=scale)
         index = [_values(surface.x, surface.cells["x"]), _values(surface.y, surface.cells["y"])]
         frame = surface.cells.drop(columns=["x", "y"]).set_axis(pd.MultiIndex.from_arrays(index))
         name, title = "map", f"Effect by {x} and {y}"
         if len(analysis.arms) > 2:
             name, title = f"map_{number}", f"Effect of {naming.comparison(pair)} by {x} and {y}"
-        yield Picture(name, svg, title, note if number == 1 else "", frame)
+        yield Picture(name, draw, title, note if number == 1 else "", frame)
 
 
 def _values(side: Side, cells: pd.Series) -> pd.Index:
@@ -105,7 +106,9 @@ def _values(side: Side, cells: pd.Series) -> pd.Index:
 
 def _profiles(analysis: Analysis, request: Request, scale: str) -> Abreast:
     frame = stack(analysis, lambda pair: effect_percentiles(pair, request, scale))
-    svg = as_svg(lambda ax: draw_percentiles(ax, analysis, frame, request.level, scale))
+    draw = partial(
+        draw_percentiles, analysis=analysis, table=frame, level=request.level, scale=scale
+    )
     spread = (
         "Estimates spread by chance and are also shrunk together, so their spread is neither proof "
         "nor a measure of variation."
@@ -119,14 +122,14 @@ def _profiles(analysis: Analysis, request: Request, scale: str) -> Abreast:
         "of the estimates, not for the percentile.",
     )
     title = "Conditional effects of the study's covariate profiles, in order"
-    picture = Picture("sorted_effects", svg, title, spread, frame)
+    picture = Picture("sorted_effects", draw, title, spread, frame)
     return Abreast([picture, Numbers("percentiles", table, chosen)])
 
 
 def _projection(analysis: Analysis, level: float) -> Block:
     """On all the modifiers, since terms picked for their size would have too narrow intervals."""
     absent, encoder = "The best linear projection is not shown.", analysis.modifiers.encoder
-    sites = analysis.record["site_columns"]
+    sites = analysis.record.get("site_columns", ())
     features = [f for f in encoder.features if analysis.positions[f.column] not in sites]
     if len(features or encoder.features) > MOST_TERMS:
         return Text(
@@ -146,10 +149,13 @@ def _projection(analysis: Analysis, level: float) -> Block:
     }
     step = np.array([steps.get(term, 1.0) for term in frame.index.get_level_values("term")])
     labels = [
-        label if own == 1 else f"{label}, per {own:,.10g}"
-        for label, own in zip(row_labels(frame.index), step, strict=True)
+        label if size == 1 else f"{label}, per {size:,.10g}"
+        for label, size in zip(
+            row_labels(naming.labelled(analysis.rows, frame).index), step, strict=True
+        )
     ]
-    table = effect_table(frame.mul(step, axis=0).set_axis(labels), "Term", level)
+    per_step = {name: frame[name] * step for name in ("estimate", "std_error", "lower", "upper")}
+    table = effect_table(frame.assign(**per_step).set_axis(labels), "Term", level)
     note = (
         "The best straight-line account of the effect, as a difference, on all the modifiers "
         f"together{' but the sites' if positions != analysis.positions else ''}. A coefficient is "

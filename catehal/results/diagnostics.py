@@ -3,23 +3,18 @@
 import textwrap
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
-from catehal.designs.arm_words import POPULATIONS
-from catehal.diagnostics.influence import influential_clusters, influential_rows
-from catehal.diagnostics.participants import observation_table, shown_observation
 from catehal.diagnostics.path import path_table, steps_chosen
-from catehal.diagnostics.weighting import BALANCED, balance_table, least_balanced, overlap_table
 from catehal.effects.arms import stack
-from catehal.report.cautions import POOR_OVERLAP, SITES_LEFT_OUT, TINY_CHANCES
 from catehal.results.markup import render
-from catehal.results.tables import Columns, Table, decimals, table_of, whole
+from catehal.results.tables import Columns, Format, Table, decimals, table_of, whole
 from catehal.runtime.wording import printable, probability_decimals, rounded, significant
 
-_BALANCE_ROWS = 10
 _INFLUENCE_ROWS = 5
 
 
@@ -54,19 +49,32 @@ class Diagnostics:
     observation : pandas.DataFrame or None
         With drop-out or survival, by arm: `n`, `n_observed`, and `n_lost` or else `n_censored` and
         `n_events`; and the `lowest` and `median` chance of being observed, before truncation.
+    tables : dict of pandas.DataFrame
+        The checks that are particular to the design, by name: `overlap`, `balance` and
+        `observation` among them. Each of those three is None in a design that lacks it.
     notices : tuple of str
         The fit's warnings of poor overlap, and of tiny chances of being observed.
     """
 
-    overlap: pd.DataFrame
-    balance: pd.DataFrame
+    tables: dict[str, pd.DataFrame]
     learners: pd.DataFrame
     influential_rows: pd.DataFrame
     influential_clusters: pd.DataFrame | None
-    observation: pd.DataFrame | None
     notices: tuple[str, ...]
     _analysis: Analysis
-    _target: str
+    _shown: list[Table]  # `tables`, rounded and cut to a readable length
+
+    @property
+    def overlap(self) -> Any:
+        return self.tables.get("overlap")
+
+    @property
+    def balance(self) -> Any:
+        return self.tables.get("balance")
+
+    @property
+    def observation(self) -> Any:
+        return self.tables.get("observation")
 
     @cached_property
     def path(self) -> pd.DataFrame:  # on demand, since the default fit has no need of it
@@ -75,11 +83,8 @@ class Diagnostics:
     def _tables(self) -> list[Table]:
         """Cut to a readable length, each with a note on how to read it."""
         analysis = self._analysis
-        tables = [shown_overlap(analysis, self.overlap, self._target)]
-        if self.observation is not None:
-            tables.append(shown_observation(self.observation))
-        tables += [
-            shown_balance(self.balance, self._target),
+        tables = [
+            *self._shown,
             shown_learners(self.learners),
             _shown_path(analysis, self.path),
             shown_rows(self.influential_rows),
@@ -94,58 +99,6 @@ class Diagnostics:
 
     def _repr_html_(self) -> str:
         return render("diagnostics.html", notices=self.notices, tables=self._tables())
-
-
-def diagnose(analysis: Analysis, target: str = "all") -> Diagnostics:
-    kinds = POOR_OVERLAP, SITES_LEFT_OUT, TINY_CHANCES
-    of_weights = [str(notice) for notice in analysis.notices if notice.kind in kinds]
-    clusters = None
-    if analysis.study.clusters is not None:
-        clusters = stack(analysis, partial(influential_clusters, target=target))
-    return Diagnostics(
-        overlap=overlap_table(analysis, target),
-        balance=balance_table(analysis, target),
-        learners=analysis.learners.copy(),
-        influential_rows=stack(analysis, partial(influential_rows, target=target)),
-        influential_clusters=clusters,
-        observation=observation_table(analysis),
-        notices=tuple(map(printable, of_weights)),
-        _analysis=analysis,
-        _target=target,
-    )
-
-
-def shown_overlap(analysis: Analysis, frame: pd.DataFrame, target: str) -> Table:
-    spread = ["lowest", "median", "highest"]
-    show = decimals(probability_decimals(frame[spread].to_numpy().ravel()))
-    columns: Columns = {
-        "n": ("Rows", whole),
-        "effective_n": ("Effective", whole),
-        **{name: (name.capitalize(), show) for name in spread},
-        "n_bounded": ("Truncated", whole),
-    }
-    chance = "treatment" if analysis.study.n_arms == 2 else "that arm, in all the rows"
-    note = (
-        f"Lowest, median and highest are of the propensity score: the probability of {chance}. The "
-        f"effective sample size is what is left after weighting to {POPULATIONS[target]}; it does "
-        "not allow for clusters."
-    )
-    return table_of(frame, "Arm", columns, "Overlap (positivity)", note)
-
-
-def shown_balance(frame: pd.DataFrame, target: str) -> Table:
-    columns = {name: (name.capitalize(), decimals(2)) for name in ("before", "after")}
-    n_beyond = (frame["after"].abs() > BALANCED).sum()
-    note = (
-        "Standardised mean differences, treated minus control, before and after weighting to "
-        f"{POPULATIONS[target]}. Beyond the customary limit of {BALANCED} after it: {n_beyond:,} "
-        f"of {len(frame):,}."
-    )
-    if n_beyond:
-        note += " A small excess can be chance; a large one leaves the work to the outcome model."
-    if len(frame) > _BALANCE_ROWS:
-        note += f" The {_BALANCE_ROWS} least balanced are listed."
-    return table_of(least_balanced(frame, _BALANCE_ROWS), "Covariate", columns, "Balance", note)
 
 
 def shown_learners(frame: pd.DataFrame) -> Table:
@@ -192,11 +145,10 @@ def shown_rows(frame: pd.DataFrame) -> Table:
     outcomes = shown["outcome"].dropna()
     is_whole = (outcomes % 1 == 0).all()
     show = significant if is_whole else partial(rounded, std_error=outcomes.abs().max() / 100)
-    columns: Columns = {
-        "arm": ("Arm", str),
-        "outcome": ("Outcome", show),
-        "propensity": ("Propensity", decimals(probability_decimals(shown["propensity"]))),
-    }
+    columns: dict[str, tuple[str, Format]] = {"outcome": ("Outcome", show)}
+    if "arm" in shown:
+        chance = decimals(probability_decimals(shown["propensity"]))
+        columns = {"arm": ("Arm", str), **columns, "propensity": ("Propensity", chance)}
     note = (
         "The average effect, as a difference, without each row, and how many standard errors (SEs) "
         "that moves it. Check such rows for errors; do not drop them for being influential."
@@ -205,10 +157,10 @@ def shown_rows(frame: pd.DataFrame) -> Table:
 
 
 def shown_clusters(analysis: Analysis, frame: pd.DataFrame) -> Table:
-    study, (shown, moves) = analysis.study, _most_influential(frame)
+    study, (shown, moves) = analysis.rows, _most_influential(frame)
     first = "First row"
     if study.cluster_labels:
-        first = printable(study.cluster_name) or "Cluster"
+        first = printable(study.label(study.cluster_name)) or "Cluster"
         arm = [shown.index.get_level_values(0)] if len(analysis.arms) > 2 else []
         shown = shown.set_index([*arm, "cluster"])
     note = "The average effect, as a difference, without each cluster."

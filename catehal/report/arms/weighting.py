@@ -1,0 +1,159 @@
+"""Table 1, overlap, balance and follow-up, for any analysis whose design is a `TreatmentArms`."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from catehal.analysis import Analysis
+from catehal.designs.arm_words import POPULATIONS
+from catehal.diagnostics.participants import observation_table
+from catehal.diagnostics.weighting import (
+    BALANCED,
+    balance_table,
+    is_flat,
+    least_balanced,
+    overlap_table,
+)
+from catehal.report.arms.adjustment import follow_up_assumption
+from catehal.report.arms.summary import follow_up_text, overlap_text
+from catehal.report.baseline import baseline
+from catehal.report.blocks import Numbers, Picture
+from catehal.report.figures.sizes import balance_labels, rows_height
+from catehal.report.finding import Finding
+from catehal.results.naming import labelled, short_arm_names
+from catehal.results.tables import Columns, Table, decimals, table_of, whole
+from catehal.runtime.wording import probability_decimals
+
+_BALANCE_ROWS = 10
+
+
+def baseline_by_arm(analysis: Analysis) -> Numbers:
+    study = analysis.study
+    groups = {
+        label: arm == study.A for label, arm in zip(analysis.labels, analysis.arms, strict=True)
+    }
+    return baseline(study, groups, short_arm_names(analysis))
+
+
+def arm_checks(analysis: Analysis, target: str = "all") -> Iterator[Finding]:
+    """Follow-up, if some outcomes are unknown; then overlap and balance."""
+    if (observation := observation_table(analysis)) is not None:
+        yield Finding(
+            name="observation",
+            title="Follow-up",
+            sentence=follow_up_text(analysis),
+            table=observation,
+            shown=shown_observation(observation),
+            is_on_page=False,  # `participants` puts it beside Table 1
+        )
+    overlap, balance = overlap_table(analysis, target), balance_table(analysis, target)
+    by_label = labelled(analysis.rows, balance)
+    matters = not is_flat(analysis)  # or weighting changes nothing, and Table 1 says it all
+    yield Finding(
+        name="overlap",
+        title="Overlap",
+        sentence=overlap_text(analysis, target),
+        table=overlap,
+        shown=shown_overlap(analysis, overlap, target),
+        figure=Picture(
+            "overlap",
+            partial(_draw_overlap, analysis),
+            "The propensity score in each arm",
+            height=max(150, rows_height(analysis.labels, 3)),
+        ),
+        is_on_page=matters,
+    )
+    yield Finding(
+        name="balance",
+        title="Balance",
+        table=balance,
+        shown=shown_balance(by_label, target),
+        figure=Picture(
+            "balance",
+            partial(_draw_balance, by_label),
+            "Balance before and after weighting",
+            height=rows_height(balance_labels(by_label)),
+            width=210,
+        ),
+        is_on_page=matters and len(balance) > 0,
+    )
+
+
+def participants(analysis: Analysis) -> Iterator[Numbers]:
+    """Table 1, and the follow-up in each arm."""
+    yield baseline_by_arm(analysis)
+    if (observation := observation_table(analysis)) is not None:
+        shown = shown_observation(observation)
+        if assumption := follow_up_assumption(analysis):
+            shown = shown.with_note(f"We assume that, {assumption[1]} ({assumption[0]}).")
+        yield Numbers("follow_up", shown, observation)
+
+
+def _draw_overlap(analysis: Analysis, ax: Any) -> None:
+    from catehal.report.figures.overlap import draw_overlap  # it loads matplotlib
+
+    draw_overlap(ax, analysis)
+
+
+def _draw_balance(balance: pd.DataFrame, ax: Any) -> None:
+    from catehal.report.figures.balance import draw_balance  # it loads matplotlib
+
+    draw_balance(ax, balance)
+
+
+def shown_observation(frame: pd.DataFrame) -> Table:
+    show = decimals(probability_decimals(frame["lowest"]))
+    headings = {
+        "n": "Rows",
+        "n_observed": "Observed",
+        "n_events": "Events",
+        "n_lost": "Lost",
+        "n_censored": "Censored",
+    }
+    columns: Columns = {
+        **{name: (heading, whole) for name, heading in headings.items() if name in frame},
+        "lowest": ("Lowest chance", show),
+    }
+    note = "The chance is the estimated probability of having an observed outcome."
+    if "n_censored" in frame:
+        note = (
+            "Observed rows had the event by the horizon or were followed that long; the others "
+            "were censored before it. The chance is the estimated probability of staying "
+            "uncensored up to the horizon."
+        )
+    return table_of(frame, "Arm", columns, "Follow-up", note)
+
+
+def shown_overlap(analysis: Analysis, frame: pd.DataFrame, target: str) -> Table:
+    spread = ["lowest", "median", "highest"]
+    show = decimals(probability_decimals(frame[spread].to_numpy().ravel()))
+    columns: Columns = {
+        "n": ("Rows", whole),
+        "effective_n": ("Effective", whole),
+        **{name: (name.capitalize(), show) for name in spread},
+        "n_bounded": ("Truncated", whole),
+    }
+    chance = "treatment" if analysis.study.n_arms == 2 else "that arm, in all the rows"
+    note = (
+        f"Lowest, median and highest are of the propensity score: the probability of {chance}. The "
+        f"effective sample size is what is left after weighting to {POPULATIONS[target]}; it does "
+        "not allow for clusters."
+    )
+    return table_of(frame, "Arm", columns, "Overlap (positivity)", note)
+
+
+def shown_balance(frame: pd.DataFrame, target: str) -> Table:
+    columns = {name: (name.capitalize(), decimals(2)) for name in ("before", "after")}
+    n_beyond = (frame["after"].abs() > BALANCED).sum()
+    note = (
+        "Standardised mean differences, treated minus control, before and after weighting to "
+        f"{POPULATIONS[target]}. Beyond the customary limit of {BALANCED} after it: {n_beyond:,} "
+        f"of {len(frame):,}."
+    )
+    if n_beyond:
+        note += " A small excess can be chance; a large one leaves the work to the outcome model."
+    if len(frame) > _BALANCE_ROWS:
+        note += f" The {_BALANCE_ROWS} least balanced are listed."
+    return table_of(least_balanced(frame, _BALANCE_ROWS), "Covariate", columns, "Balance", note)
