@@ -144,6 +144,50 @@ def censoring(
     return found
 
 
+def incidence(W: Any, time: float) -> Any:
+    """Of the first of two causes, (rows, arms). Treatment raises the second."""
+    first = rates(W)
+    either = first + competing_rates(W)
+    return first / either * -np.expm1(-either * time)
+
+
+def competing_rates(W: Any) -> Any:
+    return 0.1 * np.exp(0.8 * W[:, [0]] - 0.5 * W[:, [2]] + [0, 0.4])
+
+
+def competing(rng: np.random.Generator, wrong: str | None = None) -> dict[str, float]:
+    """As `censoring`, with a second cause. A wrong event model is wrong for both causes."""
+    W = rng.uniform(-1, 1, (N, 3))
+    A = rng.binomial(1, expit(0.5 * W[:, 1]))
+    of_causes = [rate[np.arange(N), A] for rate in (rates(W), competing_rates(W))]
+    times = rng.exponential([8 * np.exp(-(2 * A - 1) * W[:, 0]), *np.reciprocal(of_causes)])
+    model = _estimator(rng, wrong, horizon=HORIZON, survival="risk")
+    with _flat(wrong):
+        model.fit(W, A, times.min(axis=0), event=times.argmin(axis=0), cause=1)
+    curves, difference = model.survival_curves(), model.survival_difference()
+    risks = np.array([incidence(POPULATION[:50_000], t).mean(axis=0) for t in difference.index])
+    measures = judged(model.ate(), risks[-1] @ [-1, 1]) | {
+        "risk ratio": covers(model.ate(scale="ratio"), risks[-1, 1] / risks[-1, 0]),
+        "whole survival curves": covers(curves, risks.T.ravel()) == 1,
+        "whole difference of curves": covers(difference, risks @ [-1, 1]) == 1,
+    }
+    if wrong is None:
+        effect = incidence(POINTS, HORIZON) @ [-1, 1]
+        measures["conditional effect"] = covers(model.predict_interval(POINTS), effect)
+    return measures
+
+
+def censoring_by_site(rng: np.random.Generator, n_sites: int = 1000) -> dict[str, float]:
+    """A trial with no effect in sites of 12. The site drives the event and, by arm, censoring."""
+    site, A = np.arange(12 * n_sites) // 12, np.arange(12 * n_sites) % 2
+    frailty = rng.normal(0, 0.7, n_sites)[site]
+    T, C = rng.exponential([np.exp(-frailty), 1.5 * np.exp(-frailty * (2 * A - 1))])
+    model = CATEEstimator(horizon=1, survival="probability", hal=SMALLEST_HAL, random_state=rng)
+    W = rng.normal(size=len(A))
+    model.fit(W, A, np.minimum(T, C), event=T <= C, sites=site, propensity=0.5)
+    return judged(model.ate(), 0)
+
+
 @contextmanager
 def _flat(role: str | None) -> Iterator[None]:
     """Make one nuisance model ignore the covariates."""
@@ -151,7 +195,8 @@ def _flat(role: str | None) -> Iterator[None]:
 
     def hazard(self: HazardModel, fold: Any) -> Any:
         flat = {self.role: np.full((len(fold.test), 2, 1), 0.5)}
-        return flat if self.role == role else learned(self, fold)
+        name = "event hazard" if self.role.startswith("competing") else self.role
+        return flat if name == role else learned(self, fold)
 
     def observation(fold: Any) -> Any:
         return {"observation": np.full((len(fold.test), 2), fold.study.observed.mean())}
@@ -178,6 +223,10 @@ SCENARIOS = {
         censoring, wrong="event hazard", coarse=True
     ),
     "censoring, wrong censoring model": partial(censoring, wrong="censoring hazard"),
+    "competing risks": competing,
+    "competing risks, wrong event models": partial(competing, wrong="event hazard"),
+    "competing risks, wrong censoring model": partial(competing, wrong="censoring hazard"),
+    "censoring by site": censoring_by_site,
 }
 
 if __name__ == "__main__":

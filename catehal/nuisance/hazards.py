@@ -44,11 +44,23 @@ class Hazards:
 
     causes: tuple[Hazard, ...]  # the event of interest first
     censoring: Hazard
+    # With their sites' effects, if they have any. These saw the row's own outcome, so they serve
+    # for its stand-in and never for Q.
+    causes_in_sites: tuple[Hazard, ...] = ()
 
-    def at(self, step: int) -> Floats:
-        """(causes, arms, n): each cause's hazard at this step, scaled to sum to at most one."""
-        by_cause = np.array([hazard.at(step) for hazard in self.causes])
-        return by_cause / np.maximum(by_cause.sum(axis=0), 1) if len(by_cause) > 1 else by_cause
+    def reordered(self, order: list[int]) -> "Hazards":
+        """The same hazards, with the causes in this order."""
+        in_sites = tuple(self.causes_in_sites[k] for k in order) if self.causes_in_sites else ()
+        return Hazards(tuple(self.causes[k] for k in order), self.censoring, in_sites)
+
+
+def first_and_any(causes: tuple[Hazard, ...], step: int) -> tuple[Floats, Floats]:
+    """The hazards of the first cause and of any cause, scaled so that neither passes one."""
+    first, *others = (hazard.at(step) for hazard in causes)
+    if not others:
+        return first, first
+    of_any = sum(others, first)
+    return first / np.maximum(of_any, 1), np.minimum(of_any, 1)
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ class CompetingRisks(Survival):
         swapped = np.append(0, np.add(order, 1))  # each status's new one
         causes = tuple(follow_up.causes[k] for k in order)
         follow_up = replace(follow_up, status=swapped[follow_up.status], causes=causes)
-        hazards = [replace(h, causes=tuple(h.causes[k] for k in order)) for h in timeline.hazards]
+        hazards = [of_repeat.reordered(order) for of_repeat in timeline.hazards]
         clock = replace(timeline.clock, status=swapped[timeline.clock.status])
         timeline = replace(timeline, clock=clock, hazards=tuple(hazards))
         Y = follow_up.outcome()

@@ -23,7 +23,7 @@ import numpy as np
 
 from catehal.inputs.study import Study
 from catehal.nuisance.clock import Clock
-from catehal.nuisance.hazards import Hazards
+from catehal.nuisance.hazards import Hazards, first_and_any
 from catehal.runtime.arrays import Floats
 
 
@@ -63,9 +63,10 @@ def follow(
     predicted, uncensored = _Incidence(study.n_arms, study.n), np.ones((study.n_arms, study.n))
     of_cause, of_any = clock.status == 1, clock.status > 0
     for step in range(len(clock.times)):
-        by_cause = hazards.at(step)
-        of_arms = by_cause[0], by_cause.sum(axis=0)
-        e_j, e = (hazard[in_arm] for hazard in of_arms)
+        of_arms = in_sites = first_and_any(hazards.causes, step)
+        if hazards.causes_in_sites:
+            in_sites = first_and_any(hazards.causes_in_sites, step)
+        e_j, e = (hazard[in_arm] for hazard in in_sites)
         at_risk, ends = clock.step >= step, clock.step == step
         d_j, d = (ends & of_cause) - at_risk * e_j, (ends & of_any) - at_risk * e
         weight = 1 / np.maximum(uncensored[in_arm], least)

@@ -15,6 +15,7 @@ from catehal.inputs.adequacy import FEW_EVENTS
 from catehal.inputs.follow_up import FollowUp
 from catehal.inputs.horizon import rounded_down
 from catehal.nuisance.clock import make_clock
+from catehal.nuisance.frailty import within_sites
 from catehal.nuisance.hazards import HazardModel, Hazards, Timeline
 from catehal.nuisance.models import outcome_model
 from catehal.outcomes.incidence import Step, follow
@@ -89,8 +90,10 @@ class Survival(Outcome):
             event, censoring, *competing = (
                 model.hazard(study, predicted[model.role][repeat]) for model in models
             )
-            censoring = steps.with_frailties(censoring, clock.censoring)
-            by_repeat.append(Hazards((event, *competing), censoring))
+            fitted = Hazards((event, *competing), censoring)
+            fitted, notices = within_sites(study, fitted, clock, steps.factors)
+            by_repeat.append(fitted)
+            steps.notices += notices
         return Timeline(clock, tuple(by_repeat), automatic_floor(study, study.observed))
 
     def at_horizon(self, timeline: Timeline, propensity: Floats) -> AtHorizon:

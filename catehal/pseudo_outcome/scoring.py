@@ -11,13 +11,10 @@ import pandas as pd
 from catehal.inputs.sites import Sites
 from catehal.inputs.study import Study
 from catehal.nuisance.calibration import calibrated, calibration_notices, recalibrate
-from catehal.nuisance.clock import Process
 from catehal.nuisance.cross_fit import CrossFitting, Model, Nuisances
 from catehal.nuisance.drop_out import (
     undersmoothed_observation,
 )
-from catehal.nuisance.frailty import with_frailty
-from catehal.nuisance.hazards import Hazard
 from catehal.nuisance.models import propensity_model
 from catehal.nuisance.site_effects import add_site_effects
 from catehal.nuisance.super_learner import unweighted_notices
@@ -127,8 +124,3 @@ class Steps:
             pairs = zip(predicted, y, strict=True)
             predicted = np.array([add_site_effects(self.study, *pair, level) for pair in pairs])
         return predicted
-
-    def with_frailties(self, hazard: Hazard, process: Process) -> Hazard:
-        for level in self.factors:
-            hazard = with_frailty(self.study, hazard, process, level)
-        return hazard

@@ -42,7 +42,7 @@ _TYPES: dict[str, tuple[type, tuple[str, ...]]] = {
     "Feature": (Feature, ("column", "role", "level")),
     "FollowUp": (FollowUp, ("time", "status", "horizon", "measure", "event_name", "causes")),
     "Hazard": (Hazard, ("relative", "baseline", "period")),
-    "Hazards": (Hazards, ("causes", "censoring")),
+    "Hazards": (Hazards, ("causes", "censoring", "causes_in_sites")),
     "Observation": (Observation, ("own", "by_arm", "floor")),
     "OutcomeFacts": (OutcomeFacts, ("is_binary", "ends", "least", "is_complete")),
     "Panel": (
