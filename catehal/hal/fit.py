@@ -54,7 +54,7 @@ class HALFit:
             return self.papers_path
         with one_thread():
             path = self.papers_path()
-        for notice in _notices(path):
+        for notice in path_notices(path):
             warn(notice)
         return path
 
@@ -149,7 +149,7 @@ def fit_hal(
     additive = settings.max_degree == 1 and n_features > 1
     average = partial(fit_average, sample, learned, path, layout, additive)
     default = average if path is papers_path else average()
-    notices = _notices(path) + _crowding_notices(covariates.encoder, sample, layout, path)
+    notices = path_notices(path) + _crowding_notices(covariates.encoder, sample, layout, path)
     return HALFit(covariates.encoder, sample, default, papers_path, settings.seed, notices)
 
 
@@ -162,7 +162,7 @@ def _path(sample: Sample, layout: Layout, settings: Settings, splits: list[Split
     return fit_path(candidates, sample, splits or _deal(sample, settings), to_cap=True)
 
 
-def _notices(path: Path) -> list[Notice]:
+def path_notices(path: Path) -> list[Notice]:
     notices, violation = [], path.violation
     if violation > MAX_VIOLATION:
         notices.append(

@@ -20,7 +20,14 @@ import pandas as pd
 
 from catehal.hal.basis.candidates import make_candidates
 from catehal.hal.basis.functions import Basis
-from catehal.hal.fit import FEWEST_FOLDS, FOLDS_TIMES_ROWS, HALFit, _notices, fit_hal, make_sample
+from catehal.hal.fit import (
+    FEWEST_FOLDS,
+    FOLDS_TIMES_ROWS,
+    HALFit,
+    fit_hal,
+    make_sample,
+    path_notices,
+)
 from catehal.hal.inference.average import Average
 from catehal.hal.inference.intervals import Request, estimates, intervals
 from catehal.hal.inference.working_model import working_models
@@ -72,7 +79,7 @@ class Link:
 
     def _interval_notices(self) -> Iterator[Notice]:
         y, is_binary = self.sample.y, isinstance(self.loss, Logistic)
-        n_events = int(min(y.sum(), len(y) - y.sum())) if is_binary else np.count_nonzero(y)
+        n_events = int(min(y.sum(), len(y) - y.sum()) if is_binary else np.count_nonzero(y))
         if n_events < FEW_EVENTS:
             yield Notice(
                 "few_events",
@@ -144,7 +151,7 @@ def fit_linked(
     later = partial(_default_fit, covariates, clusters, same_folds, sample, rows, loss, predictor)
     default = later() if settings.n_knots == "auto" else later  # as for squared error
     working = _working_sample(sample, predictor, loss)
-    fit = HALFit(covariates.encoder, working, default, path, settings.seed, _notices(path))
+    fit = HALFit(covariates.encoder, working, default, path, settings.seed, path_notices(path))
     return fit, Link(loss, sample, predictor)
 
 

@@ -62,9 +62,9 @@ class ActiveSet:
 
     def _grow(self) -> None:
         more = self.size + 64
-        self._terms, self._coef, self._signs, self._work = (
-            np.append(vector, np.zeros(more, vector.dtype))
-            for vector in (self._terms, self._coef, self._signs, self._work)
+        self._terms = np.append(self._terms, np.zeros(more, dtype=np.int64))
+        self._coef, self._signs, self._work = (
+            np.append(vector, np.zeros(more)) for vector in (self._coef, self._signs, self._work)
         )
         factor, self._cholesky = self._cholesky, np.zeros((self.size + more,) * 2)
         self._cholesky[: self.size, : self.size] = factor
