@@ -71,19 +71,20 @@ class Column:
         return values
 
     def _codes(self, series: pd.Series) -> Floats:
-        codes, found = pd.factorize(series)
+        codes, labels = pd.factorize(series)
         position = {label_key(level): i for i, level in enumerate(self.levels)}
-        unseen = [plain_label(level) for level in found if label_key(level) not in position]
+        unseen = [plain_label(level) for level in labels if label_key(level) not in position]
         if unseen:
             raise ValueError(
                 f"Column {self.name!r} has the level {listed(unseen)} that was not in the "
                 f"training data ({listed(self.levels)}). Recode it, or refit with it."
             )
-        return np.array([*(position[label_key(level)] for level in found), np.nan])[codes]
+        return np.array([*(position[label_key(level)] for level in labels), np.nan])[codes]
 
     def is_wild(self, values: Floats) -> Bools:
-        reach = _WILD_GAP * (self.high - self.low) if self.has_wild else np.inf
-        return (values > self.high + reach) | (values < self.low - reach)
+        """Which values are outliers. Only a column that had some in training can have any."""
+        margin = _WILD_GAP * (self.high - self.low) if self.has_wild else np.inf
+        return (values > self.high + margin) | (values < self.low - margin)
 
     def filled(self, values: Floats) -> Floats:
         """Gaps filled in, and wild values moved to the nearest ordinary one."""
@@ -111,6 +112,7 @@ class Column:
 
 
 def plain_label(value: Any) -> Label:
+    """The value as a built-in type that can be saved: whole floats as ints, the rest as text."""
     value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
     if isinstance(value, float) and value.is_integer():
         return int(value)
@@ -125,14 +127,15 @@ def label_key(value: Any) -> str:
 def labels_of(series: pd.Series) -> tuple[Label, ...]:
     """The distinct labels, in the order of the categories or else sorted."""
     if isinstance(series.dtype, pd.CategoricalDtype):
-        found = [plain_label(v) for v in series.cat.remove_unused_categories().cat.categories]
+        labels = [plain_label(v) for v in series.cat.remove_unused_categories().cat.categories]
     else:
-        found = [plain_label(v) for v in series.dropna().unique()]
-        found.sort(key=lambda label: (isinstance(label, str), label))
-    return tuple({label_key(label): label for label in found}.values())
+        labels = [plain_label(v) for v in series.dropna().unique()]
+        labels.sort(key=lambda label: (isinstance(label, str), label))
+    return tuple({label_key(label): label for label in labels}.values())
 
 
 def kind_of(series: pd.Series, name: str) -> Kind:
+    """What a column holds, judged by its cells where its dtype does not say."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         return "category"
     inferred = types.infer_dtype(series.dropna() if series.dtype == object else series)
@@ -149,9 +152,9 @@ def kind_of(series: pd.Series, name: str) -> Kind:
 def _as_floats(series: pd.Series, kind: Kind, name: str, otherwise: str = "") -> Floats:
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.astype(object)
-    found = kind_of(series, name)
-    if kind in ("date", "duration") and found not in (kind, "category"):
-        raise ValueError(f"Column {name!r} held {kind}s in training, but now holds {found}s.")
+    held = kind_of(series, name)
+    if kind in ("date", "duration") and held not in (kind, "category"):
+        raise ValueError(f"Column {name!r} held {kind}s in training, but now holds {held}s.")
     numbers: Any
     if kind == "date":
         if isinstance(series.dtype, pd.PeriodDtype):
@@ -160,8 +163,8 @@ def _as_floats(series: pd.Series, kind: Kind, name: str, otherwise: str = "") ->
         numbers = pd.Series((dates.dt.tz_localize(None).to_numpy() - _EPOCH) / _DAY)
     elif kind == "duration":
         numbers = pd.to_timedelta(series, errors="coerce") / _DAY
-    elif found in ("date", "duration"):
-        raise ValueError(f"Column {name!r} held numbers in training, but now holds {found}s.")
+    elif held in ("date", "duration"):
+        raise ValueError(f"Column {name!r} held numbers in training, but now holds {held}s.")
     else:
         numbers = pd.to_numeric(series, errors="coerce")
     values = numbers.to_numpy(dtype=float, na_value=np.nan)
@@ -233,14 +236,14 @@ def _refuse_false_category(column: Column, series: pd.Series) -> None:
 
 def _n_coded(inwards: Floats) -> int:
     """How many rows at this end of the sorted values may hold codes for 'unknown'."""
-    n, found = len(inwards), 0
-    while found < n and _CODE.fullmatch(f"{inwards[found]:.7g}"):
-        found += int((inwards == inwards[found]).sum())
-    if found == 0 and inwards[0] != 0:  # a heap at zero is real, and so is one of a few doses
+    n, n_coded = len(inwards), 0
+    while n_coded < n and _CODE.fullmatch(f"{inwards[n_coded]:.7g}"):
+        n_coded += int((inwards == inwards[n_coded]).sum())
+    if n_coded == 0 and inwards[0] != 0:  # a heap at zero is real, and so is one of a few doses
         heap = int((inwards == inwards[0]).sum())
         if 1 < heap < 0.3 * n and np.count_nonzero(np.diff(inwards)) > _MANY:
             return heap
-    return found if found < 0.5 * n else 0
+    return n_coded if n_coded < 0.5 * n else 0
 
 
 def _without_wild(ordered: Floats) -> Floats:

@@ -92,14 +92,18 @@ def _rewritten(
     return result.infer_objects()
 
 
-def learn_covariates(table: UserTable, counted: Bools) -> Covariates:
-    """Check training covariates. Ranges and fills come from the `counted` rows."""
+def learn_covariates(table: UserTable, counted: Bools, has_sites: bool = False) -> Covariates:
+    """Check training covariates. Ranges and fills come from the `counted` rows.
+
+    `has_sites` says that a category too large to encode may be adjusted for by fixed effects.
+    """
     values = np.empty(table.frame.shape[::-1])
     columns = []
     for j, name in enumerate(table.names):
         column, values[j] = describe(name, table.frame.iloc[:, j], counted)
         columns.append(column)
-    return Covariates(make_encoder(columns, values, counted, table.named), values, table.frame)
+    encoder = make_encoder(columns, values, counted, table.named, has_sites)
+    return Covariates(encoder, values, table.frame)
 
 
 def covariate_notices(covariates: Covariates) -> list[Notice | str]:
@@ -144,5 +148,11 @@ def covariate_notices(covariates: Covariates) -> list[Notice | str]:
                 columns=listed(wild, most=4, quote=False),
                 remedy=MAKE_MISSING,
             )
+        )
+    if unencoded := [covariates.encoder.names[j] for j in covariates.encoder.unencoded]:
+        notices.append(
+            f"The covariate {listed(unencoded)} has too many levels to be an effect modifier in so "
+            "many rows. It was adjusted for by fixed effects, and predicted effects do not vary "
+            "with it. To let them, add a coarser grouping of its levels."
         )
     return notices

@@ -1,12 +1,12 @@
 """From a table's columns to numeric features, the same way at fit and at prediction."""
 
 import hashlib
-from collections.abc import Set
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from catehal.inputs.columns import Column
 from catehal.inputs.frames import UserTable
@@ -15,6 +15,7 @@ from catehal.runtime.arrays import Bools, Floats
 from catehal.runtime.notices import count, listed, warn
 
 MAX_CELLS = 300_000_000  # rows times features
+MOST_LEVELS = 300  # a category with more is adjusted for by fixed effects, where it can be
 _FAR = 0.1  # of a column's range: extrapolation past this is warned of, not only flagged
 
 
@@ -34,20 +35,25 @@ class Encoder:
     columns: tuple[Column, ...]
     features: tuple[Feature, ...]
     named: bool
+    unencoded: tuple[int, ...] = ()  # categories too large for indicators; they must become sites
 
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
 
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: j for j, name in reversed(list(enumerate(self.names)))}
+
     def position(self, column: Any, what: str) -> int:
         """Where a column is, given its name or its position."""
+        if str(column) in self._places:
+            return self._places[str(column)]
         names = self.names
         if not names:
             raise ValueError(f"{what}: {column!r} is no covariate, since there are none in W.")
-        if str(column) in names:
-            return names.index(str(column))
         # Beside columns named 1, 2 and 3, a position would be taken for another column's name.
-        numbered = any(str(j) in names for j in range(len(names)))
+        numbered = any(str(j) in self._places for j in range(len(names)))
         if is_whole(column) and -len(names) <= column < len(names) and not numbered:
             return int(column) % len(names)
         raise ValueError(
@@ -56,12 +62,19 @@ class Encoder:
         )
 
     def positions(self, columns: Any, what: str) -> list[int]:
+        """Where one column or several are, without repeats. `what` names the option."""
         several = np.iterable(columns) and not isinstance(columns, str)
-        found = [self.position(column, what) for column in (columns if several else [columns])]
-        if not found:
+        places = [self.position(column, what) for column in (columns if several else [columns])]
+        if not places:
             raise ValueError(f"{what} is empty. Name at least one covariate.")
         # A set of names comes out in another order in every Python session.
-        return sorted(set(found)) if isinstance(columns, Set) else list(dict.fromkeys(found))
+        return sorted(set(places)) if isinstance(columns, Set) else list(dict.fromkeys(places))
+
+    def refuse_unencoded(self, values: Floats) -> None:
+        """Refuse to learn from `values` if they vary in a column that got no features."""
+        for j in self.unencoded:
+            if np.ptp(self.columns[j].filled(values[j])) > 0:
+                raise _too_large(self.columns, values.shape[1])
 
     def feature_name(self, feature: Feature) -> str:
         column = self.columns[feature.column]
@@ -91,9 +104,10 @@ class Encoder:
     def read(self, table: UserTable, owner: str) -> Floats:
         """The values of new rows: by name if both sides have names, or else by position."""
         names, width = table.names, table.frame.shape[1]
-        absent = [name for name in self.names if name not in names]
+        places = {name: j for j, name in reversed(list(enumerate(names)))}
+        absent = [name for name in self.names if name not in places]
         if table.named and not absent:
-            where = [names.index(name) for name in self.names]
+            where = [places[name] for name in self.names]
         elif table.named and self.named:
             raise ValueError(
                 f"The new data lacks the column {listed(absent)}, which the model needs. It has "
@@ -114,21 +128,21 @@ class Encoder:
         """Which new rows lie outside the training data. Warns of far ones, and of gaps."""
         outside = np.zeros(values.shape[1], dtype=bool)
         far_rows, far, gaps = outside.copy(), [], []
-        for column, own in zip(self.columns, values, strict=True):
-            missing = np.isnan(own)
+        for column, x in zip(self.columns, values, strict=True):
+            missing = np.isnan(x)
             if missing.any() and not column.has_gaps:
                 gaps.append(f"{column.name!r} ({count(missing.sum(), 'row')})")
                 outside |= missing
             if column.kind == "category":
-                outside |= own > column.high  # a level that only rows of zero weight had
+                outside |= x > column.high  # a level that only rows of zero weight had
             else:
-                beyond = np.nan_to_num(np.maximum(column.low - own, own - column.high))
+                beyond = np.nan_to_num(np.maximum(column.low - x, x - column.high))
                 outside |= beyond > 0
-                is_far = (beyond > _FAR * (column.high - column.low)) & ~column.is_wild(own)
+                is_far = (beyond > _FAR * (column.high - column.low)) & ~column.is_wild(x)
                 if is_far.any():
                     far_rows |= is_far
                     far.append(
-                        f"{column.name!r} reaches {column.text(own[(beyond * is_far).argmax()])} "
+                        f"{column.name!r} reaches {column.text(x[(beyond * is_far).argmax()])} "
                         f"but ran from {column.text(column.low)} to {column.text(column.high)}"
                     )
         if gaps:
@@ -155,34 +169,45 @@ def _feature(column: Column, feature: Feature, values: Floats) -> Floats:
     return column.filled(values)
 
 
-def make_encoder(columns: list[Column], values: Floats, counted: Bools, named: bool) -> Encoder:
-    """Choose the features, from the `counted` training rows."""
-    wanted = []
-    for j, column in enumerate(columns):
-        if column.kind == "category":
-            first = 1 if column.high == 1 else 0  # of two levels, one indicator is enough
-            wanted += [Feature(j, "level", level) for level in range(first, len(column.levels))]
-        else:
-            wanted.append(Feature(j, "value"))
-        wanted += [Feature(j, "gap")] * column.has_gaps
+def make_encoder(
+    columns: list[Column], values: Floats, counted: Bools, named: bool, has_sites: bool = False
+) -> Encoder:
+    """Choose the features, from the `counted` training rows.
+
+    With `has_sites`, a table past the limit of cells leaves its largest categories unencoded.
+    """
+    wanted = [feature for j, column in enumerate(columns) for feature in _features_of(j, column)]
+    unencoded: tuple[int, ...] = ()
+    if has_sites and len(wanted) * values.shape[1] > MAX_CELLS:
+        unencoded = tuple(j for j, column in enumerate(columns) if len(column.levels) > MOST_LEVELS)
+        wanted = [feature for feature in wanted if feature.column not in unencoded]
     if len(wanted) * values.shape[1] > MAX_CELLS:
-        widest = max(columns, key=lambda column: len(column.levels))
-        hint = f" {widest.name!r} alone has {len(widest.levels):,} levels." * bool(widest.levels)
-        raise ValueError(
-            f"{values.shape[1]:,} rows by {len(wanted):,} features is past the limit of "
-            f"{MAX_CELLS:,} cells.{hint} Merge levels, or use fewer covariates or rows."
-        )
+        raise _too_large(columns, values.shape[1])
     distinct: dict[bytes, Feature] = {}
     for feature in wanted:
-        own = _feature(columns[feature.column], feature, values[feature.column])[counted]
-        own = own.astype(float)
-        if np.ptp(own) > 0:
-            scaled = np.round((own - own.min()) / np.ptp(own), 9)
-            distinct.setdefault(hashlib.sha256(scaled.tobytes()).digest(), feature)
-    return Encoder(tuple(columns), tuple(distinct.values()), named)
+        x = _feature(columns[feature.column], feature, values[feature.column])[counted]
+        low, high = float(x.min()), float(x.max())
+        if high > low:
+            scaled = x if x.dtype == bool else np.round((x - low) / (high - low), 9)
+            is_indicator = x.dtype == bool or ((scaled == 0) | (scaled == 1)).all()
+            pattern = np.packbits(scaled == 1) if is_indicator else scaled
+            distinct.setdefault(hashlib.sha256(pattern.tobytes()).digest(), feature)
+    return Encoder(tuple(columns), tuple(distinct.values()), named, unencoded)
 
 
-def show_rows(encoder: Encoder, values: Floats, index: pd.Index) -> pd.DataFrame:
-    """Values as the user knows them."""
-    shown = {c.name: c.show(own) for c, own in zip(encoder.columns, values, strict=True)}
-    return pd.DataFrame(shown).set_axis(index)
+def _features_of(position: int, column: Column) -> list[Feature]:
+    features = [Feature(position, "value")]
+    if column.kind == "category":
+        first = 1 if column.high == 1 else 0  # of two levels, one indicator is enough
+        features = [Feature(position, "level", level) for level in range(first, len(column.levels))]
+    return [*features, Feature(position, "gap")] if column.has_gaps else features
+
+
+def _too_large(columns: Sequence[Column], n: int) -> ValueError:
+    n_features = sum(len(_features_of(j, column)) for j, column in enumerate(columns))
+    widest = max(columns, key=lambda column: len(column.levels))
+    hint = f" {widest.name!r} alone has {len(widest.levels):,} levels." if widest.levels else ""
+    return ValueError(
+        f"{n:,} rows by {n_features:,} features is past the limit of {MAX_CELLS:,} cells.{hint} "
+        "Merge levels, or use fewer covariates or rows."
+    )

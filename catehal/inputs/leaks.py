@@ -66,5 +66,5 @@ def _is_source(values: Floats, target: Floats, as_labels: bool) -> bool:
 
 
 def _settles(values: Floats, target: Floats) -> bool:
-    few = all(pd.Series(own).nunique() <= _FEW_VALUES for own in (values[:100], values))
+    few = all(len(pd.unique(v[~np.isnan(v)])) <= _FEW_VALUES for v in (values[:100], values))
     return few and _correlation(values, target, as_labels=True) > 1 - 1e-10

@@ -90,7 +90,7 @@ def read_rows(
     if clusters is not None and survey_strata is not None:
         clusters = _within_strata(clusters, survey_strata)
     rows = Rows(
-        covariates=learn_covariates(table, weights > 0),
+        covariates=learn_covariates(table, weights > 0, has_sites=True),
         index=table.frame.index.copy(),
         indexed=table.indexed,
         weights=weights,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from catehal.inputs.encoder import MOST_LEVELS
 from catehal.inputs.site_arms import holds_comparisons, in_complete_sites, varies_within
 from catehal.inputs.sites import Sites
 from catehal.inputs.study import Study
@@ -58,7 +59,7 @@ def propose_sites(study: Study) -> Sites:
 def labellings(study: Study) -> Iterator[Labelling]:
     """The categories, the whole numbers, and the indicators that exclude each other, together."""
     encoder, dummies, dummy_level = study.covariates.encoder, [], np.zeros(study.n, dtype=np.int64)
-    for j in sorted({feature.column for feature in encoder.features}):
+    for j in sorted({feature.column for feature in encoder.features}.union(encoder.unencoded)):
         column, values = encoder.columns[j], study.covariates.values[j]
         is_label, is_high = column.kind == "category", values == column.high
         if not is_label and not (np.nan_to_num(values) % 1 == 0).all():
@@ -95,6 +96,8 @@ def _is_too_fine(study: Study, column: Labelling) -> bool:
     if not column.is_label:
         return False
     sizes = np.bincount(column.level[study.counted] + 1)
+    if column.level.max() >= MOST_LEVELS:
+        return True
     small = sizes[(sizes > 0) & (sizes < SMALL_LEVEL)]
     return bool(len(small) > MANY_LEVELS and small.sum() >= SMALL_SHARE * sizes.sum())
 

@@ -81,17 +81,21 @@ def calibrated(study: Study, predicted: Floats, labels: Ints) -> Floats:
 def calibration_notices(study: Study, predicted: Floats, used: Floats, name: str) -> list[str]:
     """Name a user's propensity learner, if recalibration changed its predictions a good deal."""
     shares = np.bincount(study.A, study.weights) / study.n
-    own, mended, constant = (
+    as_given, recalibrated, constant = (
         float(np.mean(study.weights * _losses(np.broadcast_to(g, used.shape), study.A)))
         for g in (predicted, used, shares)
     )
-    if own < _MATERIAL * mended:
+    if as_given < _MATERIAL * recalibrated:
         return []
-    fault = f"is poorly calibrated (held-out log loss {own:.3f}, and {mended:.3f} once mended)"
-    if own > _MATERIAL * constant:
+    fault = (
+        f"is poorly calibrated (held-out log loss {as_given:.3f}, and {recalibrated:.3f} once "
+        "recalibrated)"
+    )
+    if as_given > _MATERIAL * constant:
         fault = (
-            f"does worse than a constant (held-out log loss {own:.3f} against {constant:.3f}), so "
-            "its extreme predictions come from the learner and not from the data"
+            f"does worse than a constant (held-out log loss {as_given:.3f} against "
+            f"{constant:.3f}), so its extreme predictions come from the learner and not from the "
+            "data"
         )
     return [
         f"The propensity learner {name} {fault}. Its predictions were recalibrated. It may overfit "

@@ -89,6 +89,8 @@ class CrossFitting:
     on_step: Callable[[], Any]
 
     def run(self, study: Rows, models: list[Model]) -> Nuisances:
+        """Fit each of the `models` on every fold of every repeat, and gather the predictions."""
+        study.covariates.encoder.refuse_unencoded(study.covariates.values)
         folds = np.array(
             [_folds(study, self.n_folds, child_seed(self.seed, r)) for r in range(self.n_repeats)]
         )
@@ -103,15 +105,15 @@ class CrossFitting:
         predictions: dict[str, Floats] = {}
         records: list[Record] = []
         failures: dict[tuple[str, str], str] = {}
-        for (_, repeat, fold, _), (own, own_records, own_failures) in zip(
+        for (_, repeat, fold, _), (predicted, fold_records, fold_failures) in zip(
             tasks, results, strict=True
         ):
-            for name, values in own.items():
+            for name, values in predicted.items():
                 if name not in predictions:
                     predictions[name] = np.empty(folds.shape + values.shape[1:])
                 predictions[name][repeat, folds[repeat] == fold] = values
-            records += own_records
-            failures |= own_failures
+            records += fold_records
+            failures |= fold_failures
         notices = [
             notice
             for (role, name), reason in failures.items()

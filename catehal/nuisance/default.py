@@ -1,4 +1,4 @@
-"""The default Super Learner, which fits each learner once and needs no inner folds.
+"""The default Super Learner, which as a rule fits each learner once, with no inner folds.
 
 The regressions are fitted to all the rows, and mixed by their leave-one-cluster-out predictions,
 which have a closed form. The trees have none. They are grown without a fifth of the rows, and are
@@ -27,7 +27,7 @@ from catehal.nuisance.ensemble import (
     fit_ensemble,
     risk_of,
 )
-from catehal.nuisance.folds import assign_folds, hold_out, splits_of
+from catehal.nuisance.folds import assign_folds, splits_of
 from catehal.nuisance.learner import Fitted, Training, fit_builtin, fit_learner
 from catehal.nuisance.screening import is_too_wide, screened
 from catehal.nuisance.super_learner import (
@@ -53,8 +53,8 @@ class _DefaultSuperLearner(SuperLearner):
         is_wide = is_too_wide(self._reader)
         if not is_wide and n >= _ROWS_PER_FEATURE * len(self._reader.features):
             split = stopping_split(n, seed, strata, clusters)
-            scored = hold_out(n, MOST_HELD_OUT / n, seed, strata, clusters)[1]
-            return self._fit_once(learners, training, split, np.union1d(scored, split[1]))
+            scored = np.arange(n) if n <= MOST_HELD_OUT else split[1]
+            return self._fit_once(learners, training, split, scored)
         splits = splits_of(assign_folds(n, _INNER_FOLDS, seed, strata, clusters))
         problem = Problem(
             training, n_classes, splits, refit=True, averages=True, discrete=False, seed=seed

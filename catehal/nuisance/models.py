@@ -105,11 +105,11 @@ def outcome_model(learner: Any, Y: Floats, fold: Fold) -> dict[str, Floats]:
         return {"outcome": low + width * model.by_arm(new)}
     # One copy for each arm, so that the user's learner sees just the user's columns.
     arms = [everyone.take(train[study.A[train] == arm]) for arm in range(study.n_arms)]
-    predicted = np.column_stack([expected(fold.fit("outcome", learner, own), new) for own in arms])
-    own, actual = predicted[np.arange(len(test)), study.A[test]], (study.Y[test] - low) / width
-    losses = (actual - own) ** 2
+    predicted = np.column_stack([expected(fold.fit("outcome", learner, arm), new) for arm in arms])
+    mean, actual = predicted[np.arange(len(test)), study.A[test]], (study.Y[test] - low) / width
+    losses = (actual - mean) ** 2
     if classifies(learner):
-        losses = _log_loss(actual * own + (1 - actual) * (1 - own))
+        losses = _log_loss(actual * mean + (1 - actual) * (1 - mean))
     fold.record_alone("outcome", learner, losses)
     return {"outcome": low + width * predicted}
 

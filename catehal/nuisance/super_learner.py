@@ -149,7 +149,8 @@ class SuperLearner(BaseEstimator):
             table, encoder = as_table(X, "X"), self._encoder
             values = encoder.read(table, type(self).__name__)
             by_name = table.named and encoder.named
-            where = [table.names.index(name) for name in encoder.names] if by_name else slice(None)
+            places = {name: j for j, name in enumerate(table.names)}
+            where = [places[name] for name in encoder.names] if by_name else slice(None)
             raw = table.frame.iloc[:, where]
             X = Covariates(encoder, values, raw if by_name else raw.set_axis(encoder.names, axis=1))
         with one_thread():

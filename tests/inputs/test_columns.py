@@ -76,7 +76,7 @@ def test_every_dtype_is_read_with_its_gaps(kind, column):
     covariates = learn(column)
     assert covariates.encoder.columns[0].kind == kind
     assert_array_equal(covariates.values[0], [1 if kind in ("boolean", "category") else 2, NAN, 0])
-    filled = covariates.own_columns([0], {}).x
+    filled = covariates.users_table(covariates.encoder.columns[0].filled(covariates.values)).x
     assert filled.iloc[1] == filled.iloc[2]
 
 
