@@ -7,6 +7,7 @@ from catehal.runtime.notices import CatehalWarning
 from catehal.version import __version__
 
 if TYPE_CHECKING:
+    from catehal.effects.pooling import pool
     from catehal.estimator import CATEEstimator, load
     from catehal.estimators.instrument import IVEstimator
     from catehal.estimators.panel import DiDEstimator
@@ -25,6 +26,7 @@ __all__ = [
     "SuperLearnerRegressor",
     "__version__",
     "load",
+    "pool",
 ]
 
 # Loaded on first use, so that `catehal --help` does not wait for scikit-learn and numba.
@@ -32,6 +34,7 @@ _HOMES = {
     "CATEEstimator": "estimators.cate",
     "DiDEstimator": "estimators.panel",
     "IVEstimator": "estimators.instrument",
+    "pool": "effects.pooling",
     "load": "estimators.loading",
     "HALClassifier": "hal.classifier",
     "HALRegressor": "hal.regressor",

@@ -157,8 +157,21 @@ _INSTRUMENT = Design(
     ),
     estimator=IVEstimator,
 )
+_IMPUTED = Design(
+    "Multiple imputation",
+    roles=(
+        Role(
+            "--imputation",
+            "imputation",
+            "It numbers the imputed data sets of a stacked file. Their results are pooled.",
+            typed.read_labels,
+            is_exclusive=True,
+            joins_rows=True,
+        ),
+    ),
+)
 
-DESIGNS = [_SAMPLING, _DROP_OUT, _SURVIVAL, _INSTRUMENT]
+DESIGNS = [_SAMPLING, _DROP_OUT, _IMPUTED, _SURVIVAL, _INSTRUMENT]
 
 
 def flag_of(name: str) -> tuple[str, bool]:
@@ -188,7 +201,7 @@ def chosen_design(given: dict[str, Any]) -> Design:
 def fit_keywords(estimator: type, given: dict[str, Any]) -> dict[str, Any]:
     """The designs' flags that are keywords of `fit`. One that has no use there is refused."""
     of_fit = set(inspect.signature(estimator.fit).parameters)  # type: ignore[attr-defined]
-    roles = [role for design in DESIGNS for role in design.roles]
+    roles = [role for design in DESIGNS if design is not _IMPUTED for role in design.roles]
     options = [option for design in DESIGNS for option in design.options]
     if "sites" in of_fit and given.get("no_sites"):
         if given.get("sites") is not None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from catehal.analysis import check_modifiers
 from catehal.blocks.dispatch import is_dask_frame
-from catehal.cli import decisions, designs, flags, reporting
+from catehal.cli import decisions, designs, flags, imputations, reporting
 from catehal.cli.files.formats import read_file
 from catehal.cli.files.habits import habits_of
 from catehal.cli.files.rows import FileRows
@@ -37,6 +37,8 @@ def run_fit(data: Path, folder: Folder, given: dict[str, Any]) -> None:
     question, asked = flags.take(given, Question), flags.take(given, decisions.Asked)
     estimator = designs.chosen_design(given).estimator
     keywords = designs.fit_keywords(estimator, given)
+    if given["imputation"] is not None:
+        return _fit_imputations(data, folder, given, estimator, keywords)
     folder.check([*PARTS, *asked.parts, *([import_large().ALL_ROWS] if data.is_dir() else [])])
     with ExitStack() as cluster:
         with held_warnings() as notices:
@@ -69,6 +71,23 @@ def run_fit(data: Path, folder: Folder, given: dict[str, Any]) -> None:
     show("\n\n".join([summary, *decided.texts.values()]))
     if decided.refusal:
         raise decided.refusal
+
+
+def _fit_imputations(
+    data: Path, folder: Folder, given: dict[str, Any], estimator: type, keywords: dict[str, Any]
+) -> None:
+    if parts := flags.take(given, decisions.Asked).parts:
+        raise ValueError(f"--{parts[0]} cannot be pooled over imputations. Leave one of them out.")
+    if data.is_dir():
+        raise ValueError("--imputation needs one stacked file, not a folder.")
+    folder.check(imputations.PARTS)
+    with held_warnings():
+        columns = _read_file(data, given).columns
+        columns = replace(columns, keywords=columns.keywords | keywords)
+        model = make_estimator(estimator, given | {"effect_modifiers": columns.modifiers})
+        text, writers = imputations.pooled_files(model, columns, flags.take(given, Question))
+    folder.write(writers)
+    show(text)
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,7 @@ class Effects:
             table["upper"] = np.where(applies, upper, table["upper"])
             p_value = np.where(applies, inverted_p_value(self.other.limits), p_value)
         table = table.assign(**more, p_value=adjusted_p_value(p_value, level, pointwise))
+        table.attrs.update(level=pointwise, is_ratio=False)  # for `pool`
         return exponentiated(table) if self.is_ratio else table
 
 
@@ -190,7 +191,9 @@ def arm_means(analysis: Analysis, level: float = 0.95, target: str = "all") -> p
 def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
     """A table of log ratios as one of ratios. The standard error stays that of the log."""
     with np.errstate(over="ignore"):
-        return table.assign(**{name: np.exp(table[name]) for name in _LIMITS})
+        ratios = table.assign(**{name: np.exp(table[name]) for name in _LIMITS})
+    ratios.attrs["is_ratio"] = True
+    return ratios
 
 
 def within_range(table: pd.DataFrame, low: float, high: float) -> pd.DataFrame:

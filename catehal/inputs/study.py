@@ -178,7 +178,7 @@ def _check_outcome(study: Study) -> None:
 def _refuse_leaks(study: Study, a_role: str, treatment_name: str, outcome_name: str) -> None:
     n_units, follow_up = int(study.units.max()) + 1, study.follow_up
     targets = [
-        (study.A.astype(float), "treatment", treatment_name),
+        (study.A.astype(float), a_role, treatment_name),
         (study.given_outcome, "outcome", outcome_name),
     ]
     if follow_up is not None:

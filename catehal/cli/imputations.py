@@ -1,0 +1,103 @@
+"""`fit --imputation`: a model of each imputed data set in a stacked file, and pooled tables."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from sklearn.base import clone
+
+from catehal.cli.folder import Writer
+from catehal.cli.messages import say
+from catehal.cli.results import write_csv, write_text
+from catehal.cli.roles import StudyColumns
+from catehal.cli.settings import Question
+from catehal.effects.grouping import MAX_VALUES
+from catehal.effects.pooling import pool
+from catehal.runtime.notices import listed, warn
+
+PARTS = ("pooled", "models")
+
+
+def pooled_files(
+    model: Any, columns: StudyColumns, question: Question
+) -> tuple[str, dict[str, Writer]]:
+    """The text to print, and the files to write. `model` is not yet fitted."""
+    if not hasattr(model, "ate"):
+        raise ValueError("--imputation does not apply to this design. Use catehal.pool in Python.")
+    keywords = dict(columns.keywords)
+    sets = _imputed_sets(keywords.pop("imputation"), columns)
+    fits = []
+    for number, rows in enumerate(sets, 1):
+        say(f"Fitting imputed data set {number} of {len(sets)}.")
+        given = {name: _of_rows(value, rows) for name, value in keywords.items()}
+        fit = clone(model).fit(columns.W[rows], columns.A[rows], columns.Y[rows], **given)
+        fits.append((fit, rows))
+    tables = {}
+    for name, ask in _questions(
+        fits[0][0], columns.W[pd.concat(sets, axis=1).any(axis=1)], question
+    ):
+        try:
+            tables[name] = pool([ask(*fit) for fit in fits], level=question.level)
+        except ValueError as error:
+            if not tables:
+                raise
+            warn(f"{name}.csv was not written. {error}")
+    heading = (
+        f"The average effect ({question.scale.replace('_', ' ')}), pooled over {len(sets)} imputed "
+        f"data sets by Rubin's rules, with {100 * question.level:g}% limits. fmi is the fraction "
+        "of missing information."
+    )
+    text = f"{heading}\n\n{tables['average-effect'].to_string(float_format='{:.4g}'.format)}"
+    writers: dict[str, Writer] = {"pooled/summary.txt": partial(write_text, text + "\n")}
+    for name, table in tables.items():
+        writers[f"pooled/{name}.csv"] = partial(write_csv, table.reset_index())
+    for number, (fit, _) in enumerate(fits, 1):
+        writers[f"models/{number}.catehal"] = fit.save
+    return text, writers
+
+
+def _imputed_sets(imputation: pd.Series, columns: StudyColumns) -> list[pd.Series]:
+    """Each set's rows. R's mice, Stata and SPSS put the incomplete data first, as set 0."""
+    name = imputation.name
+    if imputation.isna().any():
+        raise ValueError(
+            f"--imputation: column {name!r} has missing values. Number every row's set."
+        )
+    sets = {label: imputation == label for label in imputation.unique()}
+    for label in [label for label in sets if str(label) in ("0", "0.0")]:
+        gaps = columns.W.isna().sum(axis=1) + columns.Y.isna() + columns.A.isna()
+        if gaps[sets[label]].mean() > gaps[~sets[label]].mean():
+            warn(f"The rows with {name} = 0 are the data before imputation, and were left out.")
+            del sets[label]
+    sizes = sorted({int(rows.sum()) for rows in sets.values()})
+    if len(sets) < 2 or len(sizes) > 1:
+        raise ValueError(
+            f"--imputation: column {name!r} must mark two or more whole copies of the data, but "
+            f"marks {len(sets):,}, of {listed(sizes)} rows. Stack the imputed data sets in full."
+        )
+    return list(sets.values())
+
+
+def _of_rows(value: Any, rows: pd.Series) -> Any:
+    return value[rows] if isinstance(value, pd.Series | pd.DataFrame) else value
+
+
+def _questions(
+    model: Any, W: pd.DataFrame, question: Question
+) -> Iterator[tuple[str, Callable[[Any, pd.Series], pd.DataFrame]]]:
+    """Each table's name, and how to ask a model for it, given the rows that it was fitted to."""
+    asked = {"level": question.level, "target": question.target}
+    yield "average-effect", lambda fit, rows: fit.ate(scale=question.scale, **asked)
+    if hasattr(model, "arm_means"):
+        yield "arm-means", lambda fit, rows: fit.arm_means(**asked)
+    yield "linear-projection", lambda fit, rows: fit.linear_projection(**asked)
+    for number, name in enumerate(model.effect_modifiers_, 1):
+        groups = W[name]
+        if groups.dtype.kind in "fiumM" and groups.nunique() > MAX_VALUES:
+            groups = pd.qcut(groups, 4, duplicates="drop")  # the same cuts for every set
+
+        def by_group(fit: Any, rows: pd.Series, groups: pd.Series = groups) -> pd.DataFrame:
+            return fit.group_effects(groups[rows[groups.index]], scale=question.scale, **asked)
+
+        yield f"groups-{number}", by_group

@@ -1,0 +1,143 @@
+"""Rubin's rules: one table from the same table of each of m imputed data sets.
+
+With Q̄ the mean estimate, Ū the mean of the variances and B the variance between the estimates,
+
+    variance = Ū + (1 + 1/m) B          λ = (1 + 1/m) B / variance
+
+The degrees of freedom ν are Barnard and Rubin's, from ν₀, those that complete data would have:
+
+    1/ν = λ² / (m - 1)  +  (ν₀ + 3) / (ν₀ (ν₀ + 1) (1 - λ))
+
+and the fraction of missing information is λ + (1 - λ) 2 / (ν + 3).
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtridf
+
+from catehal.effects.average import exponentiated
+from catehal.effects.p_values import wald_p_value
+from catehal.hal.inference.confidence import critical_value, interval_table
+from catehal.inputs.options import check_level
+from catehal.runtime.arrays import Floats
+from catehal.runtime.notices import count, listed
+
+_COLUMNS = ["estimate", "std_error", "lower", "upper"]
+_FLAGS = ("extrapolated", "thin_data")
+_ROUNDING = 1e-3  # relative; a table may have been through a file
+
+
+def pool(tables: Iterable[pd.DataFrame], *, level: float = 0.95) -> pd.DataFrame:
+    """Combine the same table from each imputed data set, by Rubin's rules.
+
+    Ratios are pooled on the log scale. The limits are pointwise, whatever the tables' were. Impute
+    within each arm, and with the outcome in the imputation model: otherwise the imputed values
+    dilute the very variation in the effect that is sought.
+
+    Parameters
+    ----------
+    tables : two or more tables
+        The answers to one question, such as `ate()`, from a model of each imputed data set.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With the tables' index: `estimate`, `std_error`, `lower`, `upper`; the degrees of freedom
+        `dof`; `fmi`, the fraction of missing information; and `p_value`. A flag is kept, and is set
+        if it is in any table. Joint tests, such as `p_equal`, are not pooled.
+
+    Examples
+    --------
+    >>> from catehal import CATEEstimator
+    >>> rng = np.random.default_rng(0)
+    >>> x, A = rng.normal(size=400), rng.binomial(1, 0.5, 400)
+    >>> Y = 2 * A + x + rng.normal(size=400)
+    >>> imputed = [np.where(np.arange(400) < 40, rng.normal(size=400), x) for _ in range(3)]
+    >>> models = [CATEEstimator(random_state=0).fit({"x": x}, A, Y) for x in imputed]
+    >>> pool(model.ate() for model in models)["estimate"].round().to_dict()
+    {'all': 2.0}
+    """
+    check_level(level)
+    given = _checked(tables)
+    is_ratio, m = _are_ratios(given), len(given)
+    estimate, std_error, lower, upper = np.array(
+        [t[_COLUMNS].to_numpy(float).T for t in given]
+    ).swapaxes(0, 1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        if is_ratio:
+            estimate, lower, upper = np.log([estimate, lower, upper])
+        is_unbounded = (np.isinf(lower) | np.isinf(upper)).any(axis=0)
+        between = (1 + 1 / m) * estimate.var(axis=0, ddof=1)
+        variance = np.mean(std_error**2, axis=0) + between
+        share = np.nan_to_num(between / variance)
+        critical = np.maximum(upper - estimate, estimate - lower) / std_error
+        complete = np.median([*map(_complete_dof, given, critical)], axis=0)
+        of_observed = (1 + 2 / (complete + 1)) / (complete * (1 - share))
+        dof = 1 / (share**2 / (m - 1) + np.nan_to_num(of_observed))
+        mean, error = estimate.mean(axis=0), np.where(is_unbounded, np.inf, np.sqrt(variance))
+        table = interval_table(mean, error, critical_value(level, dof), given[0].index)
+    table.loc[is_unbounded, ["lower", "upper"]] = -np.inf, np.inf
+    flags = {name: np.any([t[name] for t in given], axis=0) for name in _FLAGS if name in given[0]}
+    fmi = share + (1 - share) * 2 / (dof + 3)
+    table = table.assign(**flags, dof=dof, fmi=fmi, p_value=wald_p_value(mean, error, dof))
+    return exponentiated(table) if is_ratio else table
+
+
+def _checked(tables: Iterable[pd.DataFrame]) -> list[pd.DataFrame]:
+    if isinstance(tables, pd.DataFrame) or not isinstance(tables, Iterable):
+        raise TypeError("tables must be a list, with one table for each imputed data set.")
+    given = list(tables.values() if isinstance(tables, dict) else tables)
+    if len(given) < 2:
+        raise ValueError(
+            f"Pooling needs at least two imputations, but got {count(len(given), 'table')}."
+        )
+    for number, table in enumerate(given, 1):
+        if not isinstance(table, pd.DataFrame):
+            raise TypeError(
+                f"Table {number} is a {type(table).__name__}. Pass tables, such as model.ate()."
+            )
+        if lacking := [name for name in _COLUMNS if name not in table]:
+            raise ValueError(
+                f"Table {number} lacks the column {listed(lacking)}, so it cannot be pooled."
+            )
+        if not table.index.equals(given[0].index):
+            raise ValueError(
+                f"Table {number} has the rows {listed(table.index, 4)}, but the first has "
+                f"{listed(given[0].index, 4)}. Ask each model the same question. An imputed "
+                "number's quartiles differ between data sets: cut it at fixed values, and pass "
+                "those groups."
+            )
+    return given
+
+
+def _are_ratios(tables: list[pd.DataFrame]) -> bool:
+    """By the mark on our own tables; failing that, by limits that are even on the log scale."""
+
+    def is_ratio(table: pd.DataFrame) -> bool:
+        if "is_ratio" in table.attrs:
+            return bool(table.attrs["is_ratio"])
+        estimate, lower, upper = table[["estimate", "lower", "upper"]].dropna().to_numpy(float).T
+        if not (lower >= 0).all():
+            return False
+        with np.errstate(invalid="ignore", divide="ignore"):
+            as_ratio = np.abs(np.log(upper * lower / estimate**2) / np.log(upper / lower))
+            as_difference = np.abs(upper + lower - 2 * estimate) / (upper - lower)
+        known = np.isfinite(as_ratio)
+        return bool(
+            known.any() and as_ratio[known].max() < min(_ROUNDING, as_difference[known].max())
+        )
+
+    if len(kinds := {is_ratio(table) for table in tables}) > 1:
+        raise ValueError("Some of the tables hold ratios and some differences. Use one scale.")
+    return kinds.pop()
+
+
+def _complete_dof(table: pd.DataFrame, critical: Floats) -> Floats:
+    """The degrees of freedom at which Student's t gives the table's own limits."""
+    level = table.attrs.get("level", 0.95)
+    is_wider = np.isfinite(critical) & (critical > (1 + _ROUNDING) * critical_value(level))
+    return np.where(
+        is_wider, np.maximum(stdtridf((1 + level) / 2, np.where(is_wider, critical, 9)), 1), np.inf
+    )
