@@ -151,7 +151,7 @@ _INSTRUMENT = Design(
             "--instrument",
             "instrument",
             "What was assigned or offered. The effect is that among compliers.",
-            typed.read_outcome,
+            typed.read_labels,
             is_exclusive=True,
         ),
     ),

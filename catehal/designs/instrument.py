@@ -21,6 +21,7 @@ from sklearn.frozen import FrozenEstimator
 from catehal.designs.arms import TreatmentArms, as_arms, score_arms
 from catehal.designs.design import Design, Scored
 from catehal.designs.plan import Plan
+from catehal.designs.words import Words
 from catehal.inputs.arms import Arms
 from catehal.inputs.columns import Label
 from catehal.inputs.instrument import InstrumentedStudy
@@ -89,6 +90,39 @@ class Instrument(Design):
         unreached = side.unreached and replace(side.unreached, population=uptake)
         name = f"row with {instrument.name} = {instrument.labels[arm]!r}"
         return replace(side, name=name, unreached=unreached)
+
+    def words(self, pair: tuple[int, ...], scale: str, target: str) -> Words:
+        study, of_assignment = self.rows, self.intention_to_treat.words(pair, scale, target)
+        instrument, treatment = study.label(study.arms.name), study.label(self.treatment.name)
+        control, treated = self.treatment.labels
+        return Words(
+            treatment=treatment,
+            outcome=of_assignment.outcome,
+            effect="effect",
+            population=f"the compliers, whose {treatment} is decided by {instrument}",
+            comparison=f"{treatment} = {treated} against {control}",
+            is_risk_difference=of_assignment.is_risk_difference,
+            methods=(
+                f"With {instrument} as the instrument, the effect among compliers (the local "
+                "average treatment effect) is the ratio of two cross-fitted, doubly robust "
+                "estimates: the instrument's effect on the outcome, and its effect on taking the "
+                "treatment. The limits of averages invert the Anderson-Rubin test, and so hold "
+                "however weak the instrument is."
+            ),
+            assumptions={
+                "Independence": f"Given the covariates, {instrument} is as good as random, and "
+                "everyone could have had either of its values.",
+                "Exclusion": f"{instrument} affects the outcome only through {treatment}. The data "
+                "cannot check this.",
+                "Monotonicity": f"{instrument} moves no one's {treatment} the other way.",
+                "No interference": "No one's outcome depends on another's instrument or treatment.",
+            },
+            models={
+                "outcome": "the outcome",
+                "propensity": "the instrument",
+                "uptake": "the taking of the treatment",
+            },
+        )
 
     def overlap_notices(self, lacking: list[str]) -> list[Notice | str]:
         if not self.intention_to_treat.overlap_notices(lacking):

@@ -1,8 +1,9 @@
 """IVEstimator: a treatment that people chose, and an instrument that moved some of them."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,9 @@ from catehal.inputs.frames import Table
 from catehal.inputs.instrument import read_instrumented
 from catehal.inputs.outcomes import OutcomeOptions
 from catehal.outcomes.kinds import outcome_of
+
+if TYPE_CHECKING:
+    from catehal.report.account import Account
 
 
 class IVEstimator(Questions):
@@ -101,6 +105,7 @@ class IVEstimator(Questions):
         *,
         instrument: ArrayLike,
         treated: Label | None = None,
+        control: Label | None = None,
         propensity: Table | None = None,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
@@ -109,6 +114,7 @@ class IVEstimator(Questions):
         event: ArrayLike | None = None,
         cause: Label | None = None,
         auxiliary: Table | None = None,
+        labels: Mapping[Any, str] | None = None,
     ) -> Self:
         """Fit to covariates W, the treatment A that was taken, and an outcome Y.
 
@@ -121,8 +127,8 @@ class IVEstimator(Questions):
         instrument : one label for each row
             What was assigned or offered. It has two values. The encouraging one is 1, True or
             "yes"; with other labels, the one under which more people took the treatment.
-        treated : label, optional
-            The value of A that means treated, where that is not obvious.
+        treated, control : label, optional
+            The value of A that means treated, or untreated, where that is not obvious.
         propensity : float, one for each row, dict or table, optional
             The known probability of the instrument's encouraging value, as in a trial.
         """
@@ -133,6 +139,7 @@ class IVEstimator(Questions):
             instrument,
             OutcomeOptions(self.missing_outcome, self.horizon, self.survival),
             treated,
+            control,
             propensity=propensity,
             sample_weight=sample_weight,
             groups=groups,
@@ -141,6 +148,7 @@ class IVEstimator(Questions):
             event=event,
             cause=cause,
             auxiliary=auxiliary,
+            labels=labels,
         )
         study, learners = given.study, {"outcome": self.outcome_learner}
         if study.known_propensity is None:
@@ -151,6 +159,12 @@ class IVEstimator(Questions):
         analysis = run_layers(self, study, plan, outcome_of(study).n_models(learners) + 1, score)
         analysis.notices.extend(first_stage_notices(analysis))
         return self._finish_fit(analysis)
+
+    @staticmethod
+    def _account_type() -> "type[Account]":
+        from catehal.report.instrument import InstrumentAccount
+
+        return InstrumentAccount
 
     @classmethod
     def _restored(cls, analysis: Analysis, settings: dict[str, Any]) -> Self:

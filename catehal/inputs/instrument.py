@@ -31,6 +31,7 @@ def read_instrumented(
     instrument: Any,
     outcome_options: OutcomeOptions,
     treated: Label | None,
+    control: Label | None,
     **keywords: Any,
 ) -> InstrumentedStudy:
     """`keywords` are those of `read_study`."""
@@ -42,7 +43,7 @@ def read_instrumented(
     )
     _require_two_values(treatment, "The treatment", "took it and those who did not")
     _require_two_values(assigned, "The instrument", "were encouraged and those who were not")
-    taken, arms = read_treatment(treatment, treated)
+    taken, arms = read_treatment(treatment, treated, control)
     encouraged = obviously_treated(labels_of(assigned))
     if encouraged is None:
         encouraged = pd.Series(taken).groupby(assigned.to_numpy()).mean().idxmax()

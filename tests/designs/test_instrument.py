@@ -143,7 +143,7 @@ def test_a_weighted_clustered_model_with_lost_outcomes_is_saved_whole(tmp_path):
 
 def test_bad_input_is_refused_by_name(model):
     W, A, Y, Z = trial(200)
-    with pytest.raises(ValueError, match="instrument.*must have two values, but has 3"):
+    with pytest.raises(ValueError, match=r"instrument.*must have two values, but has 3"):
         estimator().fit(W, A, Y, instrument=Z + A)
     with pytest.raises(ValueError, match="'offer' is the instrument itself"):
         estimator().fit(W.assign(offer=Z), A, Y, instrument=Z)

@@ -1,0 +1,73 @@
+"""What an instrument adds to the summary, the diagnostics and the page."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from catehal.analysis import Analysis
+from catehal.effects.average import average_effect
+from catehal.effects.compliers import complier_means
+from catehal.report.account import Account
+from catehal.report.arms.weighting import arm_checks, participants
+from catehal.report.blocks import Section
+from catehal.report.finding import Finding
+from catehal.results.tables import estimate_format, estimate_text
+from catehal.runtime.wording import joined, significant
+
+
+class InstrumentAccount(Account):
+    check_notices = ("instrument_overlap", "weak_instrument", "defiers", "reversed_instrument")
+
+    def findings(self) -> Iterator[Finding]:
+        on_outcome, on_uptake = (average_effect(p, level=self.level) for p in self.analysis.parts)
+        study, first_stage = self.analysis.parts[0].study, on_uptake.iloc[0]
+        instrument = f"{study.label(study.arms.name)} = {study.arms.labels[1]}"
+        yield Finding(
+            name="intention_to_treat",
+            title="As assigned",
+            sentence=f"The intention-to-treat effect of {instrument} is {_text(on_outcome)}.",
+            table=on_outcome,
+        )
+        strength = (first_stage["estimate"] / first_stage["std_error"]) ** 2
+        yield Finding(
+            name="first_stage",
+            title="First stage",
+            sentence=(
+                f"{instrument} changes the share who take the treatment by {_text(on_uptake)}, "
+                f"which is the share of compliers (F = {significant(strength, 3)})."
+            ),
+            table=on_uptake,
+        )
+        compliers = complier_means(self.analysis, self.level)
+        yield Finding(
+            name="compliers",
+            title="Compliers",
+            sentence=_who_complies(self.analysis, compliers),
+            table=compliers,
+            note="Each covariate's mean among the compliers, and among everyone.",
+        )
+
+    def checks(self) -> Iterator[Finding]:
+        return arm_checks(self.analysis.parts[0])
+
+    def sections(self) -> Iterator[Section]:
+        yield Section("participants", "Participants", participants(self.analysis.parts[0]))
+
+
+def _text(table: pd.DataFrame) -> str:
+    return estimate_text(table.iloc[0], estimate_format(table))
+
+
+def _who_complies(analysis: Analysis, table: pd.DataFrame) -> str:
+    """The covariates in which they differ most plainly from everyone."""
+    differs = table[(table["lower"] > table["everyone"]) | (table["upper"] < table["everyone"])]
+    if differs.empty:
+        return "No covariate's mean among them differs plainly from everyone's."
+    distance = ((differs["estimate"] - differs["everyone"]) / differs["std_error"]).abs()
+    rows = differs.iloc[(-distance.to_numpy()).argsort()[:3]]
+    parts = (
+        f"{analysis.rows.label(str(name))} ({significant(row['estimate'], 3)} against "
+        f"{significant(row['everyone'], 3)})"
+        for name, row in rows.iterrows()
+    )
+    return f"They differ from everyone most plainly in the mean of {joined(parts)}."
