@@ -64,11 +64,14 @@ nav:
       - how-to/several-arms.md
       - how-to/drop-out.md
       - how-to/survival.md
+      - how-to/instrument.md
+      - how-to/transport.md
       - how-to/whom-to-treat.md
       - how-to/large-data.md
   - In any study:
       - data.md
       - how-to/report.md
+      - how-to/imputation.md
       - command-line.md
       - how-to/own-learners.md
       - how-to/risks-and-rates.md

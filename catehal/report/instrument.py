@@ -1,6 +1,7 @@
 """What an instrument adds to the summary, the diagnostics and the page."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 
@@ -48,7 +49,10 @@ class InstrumentAccount(Account):
         )
 
     def checks(self) -> Iterator[Finding]:
-        return arm_checks(self.analysis.parts[0])
+        study = self.analysis.parts[0].study
+        whose = f'Here "treated" means {study.label(study.arms.name)} = {study.arms.labels[1]}.'
+        for check in arm_checks(self.analysis.parts[0]):
+            yield replace(check, sentence=f"{check.sentence} {whose}") if check.sentence else check
 
     def sections(self) -> Iterator[Section]:
         yield Section("participants", "Participants", participants(self.analysis.parts[0]))
