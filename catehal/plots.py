@@ -7,7 +7,8 @@ Examples
 --------
 >>> import numpy as np
 >>> from matplotlib.figure import Figure
->>> from catehal import CATEEstimator, plots
+>>> from catehal.pseudo_outcome.populations import Target
+from catehal import CATEEstimator, plots
 >>> rng = np.random.default_rng(0)
 >>> age, A = rng.uniform(20, 70, 300), rng.binomial(1, 0.5, 300)
 >>> Y = A * age / 25 + rng.normal(size=300)
@@ -226,15 +227,20 @@ def sorted_effects(
 
 
 def survival_curves(
-    model: CATEEstimator, *, ax: Axes | None = None, level: float = 0.95, simultaneous: bool = True
+    model: CATEEstimator,
+    *,
+    ax: Axes | None = None,
+    level: float = 0.95,
+    simultaneous: bool = True,
+    target: Target = "all",
 ) -> Axes:
-    """Each arm's adjusted survival curve up to the horizon, with its band.
+    """Each arm's adjusted survival or cumulative incidence, its band, and the numbers at risk.
 
     Parameters
     ----------
     model : CATEEstimator
     ax : matplotlib.axes.Axes, optional
-    level, simultaneous
+    level, simultaneous, target
         As in `CATEEstimator.survival_curves`.
 
     Returns
@@ -242,7 +248,7 @@ def survival_curves(
     matplotlib.axes.Axes
     """
     analysis = _analysis(model, level, simultaneous)
-    table = survival.survival_curves(analysis, level, simultaneous)
+    table = survival.survival_curves(analysis, level, simultaneous, target)
     return draw_survival(_axes(ax), analysis, table, level, simultaneous)
 
 

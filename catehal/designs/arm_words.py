@@ -2,6 +2,7 @@
 
 from catehal.designs.words import Words
 from catehal.inputs.study import Study
+from catehal.outcomes.kinds import outcome_of
 from catehal.runtime.wording import printable
 
 POPULATIONS = {
@@ -28,32 +29,24 @@ def is_risk_difference(study: Study) -> bool:
 
 def measure(study: Study) -> str:
     """What each arm's mean is. For a time to an event, that is not the mean time."""
-    name, follow_up = printable(study.label(study.outcome_name)), study.follow_up
-    if follow_up is None:
-        return f"risk of {name}" if is_risk(study) else f"mean of {name}"
-    horizon = f"{name} = {follow_up.horizon:,.10g}"
-    if follow_up.measure == "rmst":
-        return f"restricted mean survival time (RMST) up to {horizon}"
-    return f"probability of surviving past {horizon}"
+    return printable(outcome_of(study).words.measure)
 
 
 def outcome_text(study: Study) -> str:
     """The outcome's own name, unless that is of a time which may be censored."""
-    return printable(study.label(study.outcome_name)) if study.follow_up is None else measure(study)
+    return printable(outcome_of(study).words.title)
 
 
 def mean_name(study: Study) -> str:
     """`measure` in one word."""
-    if study.follow_up is not None:
-        return "RMST" if study.follow_up.measure == "rmst" else "survival"
-    return "risk" if is_risk(study) else "mean"
+    return outcome_of(study).words.mean
 
 
 def effect_name(study: Study, scale: str) -> str:
     """Such as "risk ratio"."""
     mean = mean_name(study)
     if scale == "odds_ratio":
-        return "odds ratio" if study.follow_up is None else "odds ratio of survival"
+        return outcome_of(study).words.odds_ratio
     if scale == "ratio":
         return "ratio of means" if mean == "mean" else f"{mean} ratio"
     return f"{'risk' if mean == 'mean' and is_risk_difference(study) else mean} difference"
@@ -80,7 +73,7 @@ def words_of_arms(study: Study, arms: tuple[int, ...], scale: str, target: str) 
 
 
 def _axis_title(study: Study, scale: str) -> str:
-    if study.follow_up is not None:
+    if not outcome_of(study).words.is_column:
         kind = {"difference": "Difference in", "ratio": "Ratio of", "odds_ratio": "Odds ratio for"}
         return f"{kind[scale]} {measure(study)}"
     outcome = study.label(study.outcome_name)

@@ -71,11 +71,17 @@ def has_curves(study: Study) -> bool:
     return isinstance(outcome_of(study), Survival)
 
 
+def has_differences(analysis: Analysis) -> bool:
+    """Whether the hazards were kept, which a model of format version 3 did not do."""
+    return analysis.scores.timeline is not None
+
+
 def survival_curves(
     analysis: Analysis, level: float = 0.95, simultaneous: bool = True, target: str = "all"
 ) -> pd.DataFrame:
     """By arm and time: survival, or the cumulative incidence if the measure is of the event."""
     is_of_event = survival_of(analysis.study).follow_up.is_of_event
+    analysis.design.check_question("difference", target)
     check_one_population(analysis, target)
     question = _Question(_times(analysis), target, analysis.arms)
     at_risk, events = life_counts(analysis, question.times)
@@ -187,7 +193,7 @@ def _risk_difference(pair: Analysis, question: _Question) -> Means:
 
 def _risk(analysis: Analysis, slopes: dict[int, float], question: _Question) -> Means:
     """Σ_a slope_a × arm a's risk, at each time."""
-    if analysis.scores.timeline is None:
+    if not has_differences(analysis):
         raise ValueError(
             "This model was saved with each arm's curve for the whole population, but without the "
             "hazards that other populations and the difference between curves need. Fit it again."

@@ -40,8 +40,12 @@ class CompetingRisks(Survival):
         return study, replace(scores, timeline=timeline)
 
     @property
+    def _column(self) -> str:
+        return self.study.label(self.follow_up.event_name)
+
+    @property
     def event_name(self) -> str:
-        return f"{self.follow_up.event_name} = {self.follow_up.causes[0]}"
+        return f"{self._column} = {self.follow_up.causes[0]}"
 
     @property
     def words(self) -> OutcomeWords:
@@ -49,7 +53,7 @@ class CompetingRisks(Survival):
         return replace(
             super().words,
             crude="Aalen-Johansen estimates",
-            caveat=f"A competing event ({self.follow_up.event_name} = {others}) rules out this "
+            caveat=f"A competing event ({self._column} = {others}) rules out this "
             "one, so a treatment can lower the risk by bringing on a competing event. Read it "
             "beside the risk of every cause.",
         )

@@ -64,6 +64,11 @@ class Outcome(ABC):
     def words(self) -> OutcomeWords: ...
 
     @property
+    def name(self) -> str:
+        """The outcome's column, by its label if it has one."""
+        return self.study.label(self.study.outcome_name)
+
+    @property
     def no_event(self) -> float:
         """The value that a two-valued outcome has where there was no event."""
         return self.study.outcome_range[0]

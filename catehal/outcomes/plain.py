@@ -35,7 +35,7 @@ class Plain(Outcome):
 
     @property
     def words(self) -> OutcomeWords:
-        study, name = self.study, self.study.outcome_name
+        study, name = self.study, self.name
         mean = "risk" if study.is_binary and study.outcome_range == (0, 1) else "mean"
         return OutcomeWords(
             measure=f"{mean} of {name}",

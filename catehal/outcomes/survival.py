@@ -32,6 +32,7 @@ from catehal.pseudo_outcome.truncation import (
 )
 from catehal.runtime.arrays import Bools, Floats, Ints
 from catehal.runtime.notices import Notice, Option, count
+from catehal.runtime.wording import significant
 
 
 class AtHorizon(NamedTuple):
@@ -200,8 +201,12 @@ class Survival(Outcome):
         return "the event"
 
     @property
+    def curve_name(self) -> str:
+        return "cumulative incidence" if self.follow_up.is_of_event else "survival"
+
+    @property
     def words(self) -> OutcomeWords:
-        horizon = f"{self.study.outcome_name} = {self.follow_up.horizon:,.10g}"
+        horizon = f"{self.name} = {self.follow_up.horizon:,.10g}"
         measure, mean = {
             "rmst": (f"restricted mean survival time (RMST) up to {horizon}", "RMST"),
             "probability": (f"probability of surviving past {horizon}", "survival"),
@@ -246,7 +251,7 @@ class Survival(Outcome):
         )
         if np.isnan(median := tallies["median_follow_up"]):
             return text
-        return f"{text}; median follow-up {float(f'{median:.3g}'):,.10g}"
+        return f"{text}; median follow-up {significant(median, 3)}"
 
     def _told_events(self, tallies: Any) -> str:
         return count(int(tallies["n_events"]), "event")

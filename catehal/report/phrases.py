@@ -22,6 +22,7 @@ _MODELS = {
     "imputation": "the missing outcomes",
     "drop-out": "the probability of being observed",
     "event hazard": "the discrete-time hazard of the event",
+    "competing hazard 1": "the discrete-time hazard of each competing event",
     "censoring hazard": "the discrete-time hazard of censoring",
 }
 

@@ -47,8 +47,9 @@ class Diagnostics:
         Likewise for clusters, each under the index of its first row: `n`, `ate_without`,
         `shift_in_se`, and its own label, `cluster`.
     observation : pandas.DataFrame or None
-        With drop-out or survival, by arm: `n`, `n_observed`, and `n_lost` or else `n_censored` and
-        `n_events`; and the `lowest` and `median` chance of being observed, before truncation.
+        With drop-out or survival, by arm: `n`, `n_observed`, and `n_lost` or else `n_censored`,
+        `n_events`, `median_follow_up` and any `n_competing`; and the `lowest` and `median` chance
+        of being observed, before truncation.
     tables : dict of pandas.DataFrame
         The checks that are particular to the design, by name: `overlap`, `balance` and
         `observation` among them. Each of those three is None in a design that lacks it.

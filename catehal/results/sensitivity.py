@@ -14,6 +14,7 @@ from catehal.effects.confounder_benchmarks import benchmark_table, read_benchmar
 from catehal.effects.e_value import e_values
 from catehal.effects.sensitivity import Bounds, check_r2, estimate_bounds, why_not
 from catehal.inputs import options
+from catehal.outcomes.kinds import outcome_of
 from catehal.pseudo_outcome.populations import TARGETS
 from catehal.pseudo_outcome.truncation import MATERIAL_SHARE
 from catehal.results.naming import arm_names, by_pair
@@ -200,8 +201,8 @@ def bounds_table(result: Sensitivity) -> Table:
 def _note(analysis: Analysis) -> str:
     study = analysis.study
     notes = ["The partial R² are with the outcome and the treatment. Each limit is one-sided."]
-    if not study.is_complete:
-        cause = "drop-out" if study.follow_up is None else "censoring"
+    if not study.is_complete and (loss := outcome_of(study).loss()):
+        cause = loss.name
         notes.append(
             f"The confounder is one of treatment, not of {cause}. The weighting for {cause} adds "
             "to the outcome's residual variance, which makes the bounds conservative."

@@ -11,6 +11,7 @@ from catehal.designs.arm_words import mean_name
 from catehal.diagnostics.participants import group_counts
 from catehal.diagnostics.positivity import lacks_overlap
 from catehal.effects.grouping import Grouping
+from catehal.outcomes.kinds import outcome_of
 from catehal.pseudo_outcome.truncation import MATERIAL_SHARE, POOR_OVERLAP
 from catehal.report.account import Account
 from catehal.report.arms import methods, summary
@@ -61,9 +62,7 @@ class ArmsAccount(Account):
         return estimand + methods.nuisance_sentences(self.analysis)
 
     def settings(self) -> dict[str, Any]:
-        if (follow_up := self.analysis.study.follow_up) is None:
-            return {}
-        return {"horizon": follow_up.horizon, "survival": follow_up.measure}
+        return outcome_of(self.analysis.study).settings
 
     def lacks_overlap(self, target: str) -> bool:
         return lacks_overlap(self.analysis, target)

@@ -4,6 +4,8 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.inputs.site_arms import varies_within
+from catehal.outcomes.kinds import outcome_of
+from catehal.outcomes.outcome import Loss
 from catehal.runtime.wording import joined
 
 
@@ -25,18 +27,10 @@ def adjusted_for(analysis: Analysis) -> tuple[list[str], list[str]]:
     return adjusted, left_out
 
 
-def follow_up_assumption(analysis: Analysis) -> tuple[str, str] | None:
-    """Its name in the field, and what it says; None if every outcome is known."""
-    study, auxiliary = analysis.study, analysis.record["auxiliary"]
+def assumed_loss(analysis: Analysis) -> Loss | None:
+    """What is assumed of the unknown outcomes, or None if every outcome is known."""
+    study = analysis.study
+    auxiliary = [study.label(name) for name in analysis.record["auxiliary"]]
     if study.is_complete:
         return None
-    if study.follow_up is not None:
-        return "independent censoring", (
-            "among people with the same arm and covariates, those who were censored were no more "
-            "or less likely to have the event later than those who stayed"
-        )
-    alike = f"arm, covariates and auxiliary variables ({joined(map(study.label, auxiliary), 8)})"
-    return "missing at random", (
-        f"among people with the same {alike if auxiliary else 'arm and covariates'}, those who "
-        "were lost had outcomes like those who were observed"
-    )
+    return outcome_of(study).loss(joined(auxiliary, 8) if auxiliary else "")

@@ -2,23 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.designs import arm_words
-from catehal.diagnostics.participants import events, rows_by_arm
+from catehal.diagnostics.participants import rows_by_arm
 from catehal.diagnostics.positivity import lacks_overlap
 from catehal.diagnostics.weighting import is_flat
 from catehal.effects.average import arm_means, average_effect
 from catehal.effects.crude import unadjusted
-from catehal.effects.survival import has_curves, survival_curves
+from catehal.outcomes.kinds import outcome_of
 from catehal.pseudo_outcome.populations import TARGETS
 from catehal.report.arms.summary import means_target
-from catehal.report.blocks import Abreast, Block, Numbers, Picture
-from catehal.report.figures.survival import draw_survival
+from catehal.report.arms.survival import survival_blocks
+from catehal.report.blocks import Block, Numbers
 from catehal.results import naming
 from catehal.results.tables import Table, effect_table, estimate_format, estimate_text, whole
 from catehal.runtime.wording import capital, p_clause, p_text, percent
@@ -35,18 +34,9 @@ def average(analysis: Analysis, level: float, scale: str, target: str) -> Iterat
     crude = unadjusted(analysis)
     yield _arms(analysis, crude, level, means_target(analysis, target))
     yield _effects(analysis, crude, level, scale, target)
-    further: list[Block] = []
-    if has_curves(analysis.study):
-        curves = survival_curves(analysis, level)
-        draw = partial(
-            draw_survival, analysis=analysis, table=curves, level=level, simultaneous=True
-        )
-        note = "In the whole study population. The bands hold at all times and arms together."
-        further.append(Picture("survival_curves", draw, "Adjusted survival curves", note, curves))
+    yield from survival_blocks(analysis, level, means_target(analysis, target))
     if not is_flat(analysis):  # or the four populations are one
-        further.append(_populations(analysis, level, scale))
-    if further:
-        yield Abreast(further)
+        yield _populations(analysis, level, scale)
 
 
 def _beside(adjusted: pd.DataFrame, crude: pd.DataFrame) -> pd.DataFrame:
@@ -61,7 +51,7 @@ def _headings(level: float) -> list[str]:
 def _arms(analysis: Analysis, crude: Analysis, level: float, target: str) -> Numbers:
     study, both = analysis.study, (arm_means(crude, level), arm_means(analysis, level, target))
     counts = {"n": rows_by_arm(analysis)}
-    if (had_event := events(study)) is not None:
+    if (had_event := outcome_of(study).events) is not None:
         counts["n_events"] = rows_by_arm(analysis, had_event)
     table = Table(["Arm"], [[name] for name in naming.arm_names(analysis)])
     for heading, sizes in zip(("Rows", "Events"), counts.values(), strict=False):
@@ -69,9 +59,7 @@ def _arms(analysis: Analysis, crude: Analysis, level: float, target: str) -> Num
     show = estimate_format(both[1])
     for heading, means in zip(_headings(level), both, strict=True):
         table = table.with_column(heading, [estimate_text(row, show) for row in means.itertuples()])
-    source = (
-        "Kaplan-Meier estimates" if study.follow_up else "those of each arm's observed outcomes"
-    )
+    source = outcome_of(study).words.crude
     weighted = ", with sampling weights" if study.sampling.is_weighted else ""
     population = arm_words.POPULATIONS[target].split(" (")[0]
     note = (

@@ -1,7 +1,7 @@
 """What a comparison of arms assumes, and no diagnostic can check."""
 
 from catehal.analysis import Analysis
-from catehal.report.arms.adjustment import follow_up_assumption
+from catehal.report.arms.adjustment import assumed_loss
 from catehal.runtime.wording import capital
 
 
@@ -22,9 +22,10 @@ def assumptions(analysis: Analysis) -> dict[str, str]:
             "Treatment was assigned at random with the given probability, and whether a row is in "
             "the data does not depend on its arm or outcome."
         )
-    if assumption := follow_up_assumption(analysis):
-        name, meaning = assumption
-        items[capital(name)] = f"{capital(meaning)}; and all had a real chance of being observed."
+    if loss := assumed_loss(analysis):
+        items[capital(loss.assumption)] = (
+            f"{capital(loss.meaning)}; and all had a real chance of being observed."
+        )
     spillover = "another's treatment."
     if study.clusters is not None:
         spillover = (

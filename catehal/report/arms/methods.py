@@ -2,7 +2,7 @@
 
 from catehal.analysis import Analysis
 from catehal.designs import arm_words
-from catehal.report.arms.adjustment import adjusted_for, follow_up_assumption
+from catehal.report.arms.adjustment import adjusted_for, assumed_loss
 from catehal.report.cautions import SITES_LEFT_OUT
 from catehal.report.phrases import covariate_sentences, learner_sentences
 from catehal.runtime.notices import count
@@ -25,13 +25,11 @@ def estimand_sentences(analysis: Analysis, scale: str, target: str) -> list[str]
     if left_out:
         sentences.append(f"We could not adjust for {joined(map(study.label, left_out))}.")
     sentences += covariate_sentences(study, adjusted)
-    if assumption := follow_up_assumption(analysis):
+    if loss := assumed_loss(analysis):
         auxiliary = analysis.record["auxiliary"]
         given = joined(["the arm", "the covariates", *map(study.label, auxiliary)])
-        what = "Censoring was assumed to be independent of the time of the event"
-        if study.follow_up is None:
-            what = f"Outcomes were assumed to be {assumption[0]}"
-        sentences.append(f"{what} given {given}, and this too was adjusted for doubly robustly.")
+        adjusted_too = "and this too was adjusted for doubly robustly"
+        sentences.append(f"{loss.method} given {given}, {adjusted_too}.")
     return sentences
 
 

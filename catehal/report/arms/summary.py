@@ -15,14 +15,16 @@ from catehal.diagnostics.weighting import (
     overlap_table,
 )
 from catehal.effects.average import arm_means
+from catehal.outcomes.kinds import outcome_of
 from catehal.report import phrases
-from catehal.report.arms.adjustment import adjusted_for, follow_up_assumption
+from catehal.report.arms.adjustment import adjusted_for, assumed_loss
 from catehal.results.naming import labelled, short_arm_names
 from catehal.results.tables import estimate_format, estimate_text, row_labels
 from catehal.runtime.notices import count
 from catehal.runtime.wording import (
     joined,
     percent,
+    printable,
     probability,
 )
 
@@ -50,7 +52,8 @@ def contrast_text(analysis: Analysis, scale: str, target: str) -> str:
     effect = f"the {'difference in' if scale == 'difference' else 'ratio of'} the "
     effect += arm_words.measure(study)
     event = ""
-    if study.is_binary and study.follow_up is None:
+    words = outcome_of(study).words
+    if study.is_binary and words.is_column:
         event = f" The event is {study.label(study.outcome_name)} = {study.outcome_range[1]:g}."
         if arm_words.is_risk(study) or scale == "odds_ratio":
             effect = f"the {arm_words.effect_name(study, scale)}"
@@ -64,7 +67,7 @@ def contrast_text(analysis: Analysis, scale: str, target: str) -> str:
     text = f"{arms}: {effect}, in {POPULATIONS[target]}.{event}"
     if target == "treated" and not is_pair:
         text += " For each arm, the treated are those who were given it."
-    return text
+    return f"{text} {printable(words.caveat)}".rstrip()
 
 
 def data_text(analysis: Analysis) -> str:
@@ -91,20 +94,12 @@ def data_text(analysis: Analysis) -> str:
 
 def follow_up_text(analysis: Analysis) -> str:
     study, table = analysis.study, observation_table(analysis)
-    if table is None:
+    outcome, lines = outcome_of(study), []
+    if table is None or (loss := outcome.loss()) is None:
         return ""
-    lines, chance = [], "being observed"
-    for arm, row in zip(analysis.arms, table.itertuples(), strict=True):
-        if study.follow_up is None:
-            counts = f"{row.n_observed:,} observed and {row.n_lost:,} lost"
-        else:
-            chance = "staying uncensored"
-            counts = (
-                f"{row.n_observed:,} observed ({count(row.n_events, 'event')}) and "
-                f"{row.n_censored:,} censored before the horizon"
-            )
-        lowest = f"smallest chance of {chance} {probability(row.lowest)}"
-        lines.append(f"{arm_name(study, arm)}: {counts}; {lowest}.")
+    for arm, (_, row) in zip(analysis.arms, table.iterrows(), strict=True):
+        lowest = f"smallest chance of {loss.staying} {probability(row['lowest'])}"
+        lines.append(f"{arm_name(study, arm)}: {outcome.told(row)}; {lowest}.")
     return "\n".join(lines)
 
 
@@ -151,7 +146,6 @@ def assumes_text(analysis: Analysis) -> str:
             "That treatment was randomised, or else that the covariates hold every common cause of "
             "treatment and outcome (exchangeability). The data cannot check this."
         )
-    if assumption := follow_up_assumption(analysis):
-        name, meaning = assumption
-        text += f" And that, {meaning} ({name})."
+    if loss := assumed_loss(analysis):
+        text += f" And that, {loss.meaning} ({loss.assumption})."
     return text

@@ -16,7 +16,8 @@ from catehal.diagnostics.weighting import (
     least_balanced,
     overlap_table,
 )
-from catehal.report.arms.adjustment import follow_up_assumption
+from catehal.outcomes.kinds import outcome_of
+from catehal.report.arms.adjustment import assumed_loss
 from catehal.report.arms.summary import follow_up_text, overlap_text
 from catehal.report.baseline import baseline
 from catehal.report.blocks import Numbers, Picture
@@ -24,7 +25,7 @@ from catehal.report.figures.sizes import balance_labels, rows_height
 from catehal.report.finding import Finding
 from catehal.results.naming import labelled, short_arm_names
 from catehal.results.tables import Columns, Table, decimals, table_of, whole
-from catehal.runtime.wording import probability_decimals
+from catehal.runtime.wording import probability_decimals, significant
 
 _BALANCE_ROWS = 10
 
@@ -45,7 +46,7 @@ def arm_checks(analysis: Analysis, target: str = "all") -> Iterator[Finding]:
             title="Follow-up",
             sentence=follow_up_text(analysis),
             table=observation,
-            shown=shown_observation(observation),
+            shown=shown_observation(analysis, observation),
             is_on_page=False,  # `participants` puts it beside Table 1
         )
     overlap, balance = overlap_table(analysis, target), balance_table(analysis, target)
@@ -85,9 +86,9 @@ def participants(analysis: Analysis) -> Iterator[Numbers]:
     """Table 1, and the follow-up in each arm."""
     yield baseline_by_arm(analysis)
     if (observation := observation_table(analysis)) is not None:
-        shown = shown_observation(observation)
-        if assumption := follow_up_assumption(analysis):
-            shown = shown.with_note(f"We assume that, {assumption[1]} ({assumption[0]}).")
+        shown = shown_observation(analysis, observation)
+        if loss := assumed_loss(analysis):
+            shown = shown.with_note(f"We assume that, {loss.meaning} ({loss.assumption}).")
         yield Numbers("follow_up", shown, observation)
 
 
@@ -103,27 +104,29 @@ def _draw_balance(balance: pd.DataFrame, ax: Any) -> None:
     draw_balance(ax, balance)
 
 
-def shown_observation(frame: pd.DataFrame) -> Table:
+def shown_observation(analysis: Analysis, frame: pd.DataFrame) -> Table:
     show = decimals(probability_decimals(frame["lowest"]))
     headings = {
         "n": "Rows",
         "n_observed": "Observed",
         "n_events": "Events",
+        "n_competing": "Competing",
         "n_lost": "Lost",
         "n_censored": "Censored",
     }
     columns: Columns = {
         **{name: (heading, whole) for name, heading in headings.items() if name in frame},
-        "lowest": ("Lowest chance", show),
     }
-    note = "The chance is the estimated probability of having an observed outcome."
-    if "n_censored" in frame:
-        note = (
-            "Observed rows had the event by the horizon or were followed that long; the others "
-            "were censored before it. The chance is the estimated probability of staying "
-            "uncensored up to the horizon."
-        )
-    return table_of(frame, "Arm", columns, "Follow-up", note)
+    if "median_follow_up" in frame:
+        columns = {
+            **columns,
+            "median_follow_up": ("Median follow-up", partial(significant, digits=3)),
+        }
+    columns, loss = (
+        {**columns, "lowest": ("Lowest chance", show)},
+        outcome_of(analysis.study).loss(),
+    )
+    return table_of(frame, "Arm", columns, "Follow-up", loss.note if loss else "")
 
 
 def shown_overlap(analysis: Analysis, frame: pd.DataFrame, target: str) -> Table:

@@ -2,6 +2,7 @@
 
 from matplotlib.axes import Axes
 
+from catehal.outcomes.kinds import outcome_of
 from catehal.report.figures.lettering import name_axis, number_ticks
 from catehal.report.figures.look import STYLES, ZERO, finish, interval_name, keyed
 from catehal.report.figures.sizes import LONGEST_TICK
@@ -24,7 +25,7 @@ def draw_toc(ax: Axes, result: Ranking) -> Axes:
     number_ticks(ax.xaxis)
     name_axis(ax.xaxis, "Per cent treated, highest first by", result._priority)
     study, better = result._analysis.study, "higher" if result.higher_is_better else "lower"
-    outcome = study.label(study.outcome_name) if study.follow_up is None else "survival"
+    outcome = outcome_of(study).words.short_title
     name_axis(ax.yaxis, "Benefit above the average", f"({better} {outcome} is better)")
     number_ticks(ax.yaxis)
     return finish(ax)
