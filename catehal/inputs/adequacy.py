@@ -80,6 +80,7 @@ def check_enough(study: Study, n_folds: int) -> None:
 
 def study_notices(study: Study) -> list[Notice | str]:
     return [
+        *(study.follow_up.notices if study.follow_up else ()),
         *covariate_notices(study.covariates),
         *_outlier_notices(study),
         *_cluster_notices(study),

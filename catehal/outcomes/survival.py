@@ -66,7 +66,7 @@ class Survival(Outcome):
             completed = np.where(study.observed, study.Y, at_horizon.completed.mean(axis=0))
             model = partial(outcome_model, steps.learners["outcome"], completed)
             outcome = steps.fit_later(model)["outcome"]
-        steps.notices += [*self.follow_up.notices, *self._rare_event_notices()]
+        steps.notices += self._rare_event_notices()
         observation = None
         if not study.is_complete:
             uncensored = at_horizon.uncensored.mean(axis=0)

@@ -38,7 +38,7 @@ def survival_blocks(analysis: Analysis, level: float, target: str) -> Iterator[B
     if has_differences(analysis):
         difference = survival_difference(analysis, level)
         draw = partial(draw_survival_difference, analysis=analysis, table=difference, level=level)
-        title = f"Difference in {name} from {naming.arm_names(analysis)[0]}"
+        title = "Difference from the control arm"
         pictures.append(Picture("survival_difference", draw, title, note, difference))
     yield Abreast(pictures)
 
