@@ -7,10 +7,11 @@ A category's levels are one component, in which a large level may differ from th
 small one.
 """
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
+from math import isqrt
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -25,8 +26,9 @@ Subsets = Sequence[tuple[int, ...]]
 
 BEND = 1 / 3
 # The grids. With many components each has fewer cells, so that the work stays in bounds.
-_CURVE_CELLS, _SURFACE_CELLS = 240, 150  # for all the curves; for all the pairs, or the triples
-_FINEST_CURVE, _FINEST_SIDE = 16, 5  # cells
+_CURVE_CELLS, _SURFACE_CELLS = 240, 150  # for all the curves, and for each group of surfaces
+_FINEST_CURVE, _FINEST_SIDE, _FINEST_SCREENED_SIDE = 16, 5, 12  # cells
+_SCREENED_CELLS = {100_000: 150, 1_000_000: 520}  # by rows: bias must fall as the noise does
 N_LEADERS = _CURVE_CELLS // _FINEST_CURVE
 
 
@@ -44,10 +46,13 @@ def make_components(
     subsets: Subsets,
     leaders: Container[int] = (),
     categories: Sequence[Sequence[int]] = (),
+    screened: Subsets = (),
+    n_rows: int = 1,
 ) -> Components:
     """A curve for each feature that has a margin, and a surface for each of the `subsets`.
 
-    The curves of the `leaders` keep the finest grid, however many others there are.
+    The curves of the `leaders` keep the finest grid, however many others there are. The subsets
+    that were `screened` as interacting share finer grids than the rest, which grow with `n_rows`.
     """
     factors: list[Factor] = []
     terms: list[tuple[int, ...]] = []
@@ -73,11 +78,8 @@ def make_components(
             sizes[k] = len(variances) * (k == min(variances))
     sizes = [size for size in sizes if size]
     n_curves = len(sizes)
-    for degree in 2, 3:
-        surfaces = [s for s in subsets if len(s) == degree and margins.keys() >= set(s)]
-        n_cells = min(int((_SURFACE_CELLS / max(len(surfaces), 1)) ** (1 / degree)), _FINEST_SIDE)
-        if n_cells == 0:
-            continue
+    for group, n_cells in _grids(subsets, screened, n_rows):
+        surfaces = [subset for subset in group if margins.keys() >= set(subset)]
         ids, shapes = {}, {}
         for j in sorted({j for subset in surfaces for j in subset}):
             steps, straight, bends = _curve(j, margins[j], quantile_nodes(margins[j], n_cells))
@@ -94,6 +96,17 @@ def make_components(
         np.array(sizes, dtype=np.int64),
         np.repeat([1, BEND**2], [n_curves, len(sizes) - n_curves]),
     )
+
+
+def _grids(subsets: Subsets, screened: Subsets, n_rows: int) -> Iterator[tuple[Subsets, int]]:
+    """Yield groups of surfaces, each with the number of cells along a side."""
+    pairs = [subset for subset in subsets if len(subset) == 2]
+    if side := min(isqrt(_SURFACE_CELLS // max(len(pairs), 1)), _FINEST_SIDE):
+        yield [pair for pair in pairs if pair not in screened], side
+    cells = np.interp(np.log(n_rows), np.log([*_SCREENED_CELLS]), [*_SCREENED_CELLS.values()])
+    for degree in 2, 3:
+        if group := [subset for subset in screened if len(subset) == degree]:
+            yield group, min(int((cells / len(group)) ** (1 / degree)), _FINEST_SCREENED_SIDE)
 
 
 def _curve(feature: int, margin: Margin, nodes: Floats) -> tuple[list[Factor], Floats, Floats]:
