@@ -62,7 +62,7 @@ _READING = "Reading the file (seldom needed)"
             *flags.study,
             *flags.out("DIR", "The results' folder.", required=True),
         ],
-        "What to report": [flags.scale, flags.target, flags.level],
+        "What to report": [flags.scale, flags.target, flags.level, flags.subgroups],
         **{design.heading: design.all_options for design in DESIGNS},
         "Whom to treat, and hidden confounding": flags.decisions,
         _READING: flags.reading,
@@ -138,6 +138,7 @@ def predict(model_file: Path, data: Path, out: Path | None, overwrite: bool, **g
             flags.level,
             flags.scale,
             flags.target,
+            flags.subgroups,
             *flags.fits,
             *flags.decisions,
             flags.jobs,
@@ -152,6 +153,7 @@ def report(model_file: Path, out: Path, overwrite: bool, **given: Any) -> None:
     folder.check([*reporting.PARTS, *asked.parts])
     with held_warnings():
         model = _open(model_file, given)
+        question = question.among(model._analysis.rows.covariates.encoder.names)
         summary = str(model.summary(**question.of_summary))
         decided = decisions.decide_now(model, asked, question, None)
     writers = reporting.report_files(model, question, asked.higher_is_better, **decided.results)

@@ -44,6 +44,9 @@ def run_fit(data: Path, folder: Folder, given: dict[str, Any]) -> None:
         with held_warnings() as notices:
             read = _read_folder(data, given, cluster) if data.is_dir() else _read_file(data, given)
             columns = replace(read.columns, keywords=read.columns.keywords | keywords)
+            question = question.among(list(columns.W.columns))
+            if question.subgroups and is_dask_frame(columns.W):
+                raise ValueError("--subgroups does not apply to a fit in blocks. Leave it out.")
             habits, study, arguments = read.habits, None, {}
             model = make_estimator(estimator, given | {"effect_modifiers": columns.modifiers})
             if estimator is CATEEstimator:

@@ -104,6 +104,7 @@ level = option("--level", default=0.95, show_default=True, help="The intervals' 
 scale = option(
     "--scale", type=click.Choice(SCALES), help="How arms are compared.  [default: difference]"
 )
+subgroups = names("--subgroups", "Covariates whose subgroups the protocol named.")
 target = option(
     "--target",
     type=click.Choice(TARGETS),
@@ -144,6 +145,13 @@ study = [
         help="Which of the two labels of --event, or else of --outcome, is the event.",
     ),
     identifier,
+    option(
+        "--labels",
+        metavar="COL=WORDS|FILE",
+        multiple=True,
+        help="What the report calls a column; or a file of names and labels. They add to those in "
+        "a Stata, SPSS or SAS file, which 'none' leaves out.",
+    ),
 ]
 
 estimator = [

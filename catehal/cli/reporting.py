@@ -23,9 +23,8 @@ def report_files(
     from catehal.report.page import make_report  # it loads matplotlib, which only this needs
 
     request = Request(question.level, question.selector, question.method)
-    subgroups = question.of_summary.get("subgroups")
     account = model._account(
-        request, question.scale, question.target, subgroups, higher_is_better, **decisions
+        request, question.scale, question.target, question.subgroups, higher_is_better, **decisions
     )
     if model._pooled is not None:  # then it is one block's, which knows nothing of the files
         read = [n for n in model._analysis.notices if n.kind in ("reading", "repeated_id")]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from catehal.blocks.dispatch import is_dask_frame
 from catehal.cli import arms, designs, flags, lists
+from catehal.cli.column_labels import column_labels
 from catehal.cli.designs import Role
 from catehal.cli.events import read_outcome
 from catehal.cli.files import typed
@@ -33,6 +34,7 @@ class Roles:
     propensity: tuple[str, ...] = ()
     event_label: str | None = None
     identifier: str | None = None
+    labels: tuple[str, ...] = ()
     of_designs: dict[Role, Any] = field(default_factory=dict)  # each a name, or a list's entries
     has_arms: bool = True
 
@@ -68,7 +70,6 @@ class StudyColumns:
     keywords: dict[str, Any]  # the other arguments of the estimator's `fit`
     modifiers: list[str] | None
     identifier: pd.Series | None
-    labels: dict[str, str] = field(default_factory=dict)  # the file's words for the columns in use
 
 
 @dataclass(frozen=True)
@@ -113,9 +114,10 @@ def read_columns(rows: Rows, roles: Roles) -> StudyColumns:
         if not any(role.joins_rows for role in named.of_designs):
             _warn_of_repeats(identifier)
     used += [treatment.name, *W.columns]
-    labels = {name: words for name, words in header.variable_labels.items() if name in used}
+    if labels := column_labels(header, roles.labels, used):
+        keywords["labels"] = labels
     A = column_of(rows, treatment)
-    return StudyColumns(W, A, Y, keywords, named.modifiers or None, identifier, labels)
+    return StudyColumns(W, A, Y, keywords, named.modifiers or None, identifier)
 
 
 def _arms(

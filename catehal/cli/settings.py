@@ -1,10 +1,14 @@
 """From the flags to an estimator, and to what it is asked."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
+from catehal.cli import lists
+from catehal.cli.files.text import spelling_key
 from catehal.hal.inference.intervals import Request
 from catehal.hal.regressor import HALRegressor
+from catehal.inputs.options import suggestion
 from catehal.pseudo_outcome.populations import Target
 from catehal.pseudo_outcome.scales import Scale
 
@@ -36,14 +40,40 @@ class Question:
     method: str = "regular"
     conservative: bool = False
     simultaneous: bool = False
+    subgroups: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         Request(self.level, self.selector, self.method, self.conservative, self.simultaneous)
 
+    def among(self, covariates: Sequence[str]) -> "Question":
+        """With the entries of --subgroups split, and spelt as these covariates are."""
+        by_key = {spelling_key(name): name for name in covariates}
+        names = [
+            name
+            for entry in self.subgroups
+            for name in ([entry] if spelling_key(entry) in by_key else lists.split(entry))
+        ]
+        for name in (name for name in names if spelling_key(name) not in by_key):
+            raise ValueError(
+                f"--subgroups {name!r} is not a covariate.{suggestion(name, covariates)} Add it to "
+                "--covariates if it was measured before treatment; if not, its subgroups cannot "
+                "be compared."
+            )
+        spelt = (name if name in covariates else by_key[spelling_key(name)] for name in names)
+        return replace(self, subgroups=tuple(dict.fromkeys(spelt)))
+
     @property
     def of_summary(self) -> dict[str, Any]:
-        return {"level": self.level, "scale": self.scale, "target": self.target}
+        subgroups = list(self.subgroups) or None
+        return {
+            "level": self.level,
+            "scale": self.scale,
+            "target": self.target,
+            "subgroups": subgroups,
+        }
 
     @property
     def of_rows(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "target"}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("target", "subgroups")
+        }

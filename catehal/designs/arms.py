@@ -33,6 +33,7 @@ from catehal.pseudo_outcome.responses import first_estimates
 from catehal.pseudo_outcome.scales import check_scale, link_of
 from catehal.pseudo_outcome.scores import Scores, aipw
 from catehal.pseudo_outcome.scoring import make_scores
+from catehal.pseudo_outcome.strata import lacks_side, stratify
 from catehal.pseudo_outcome.truncation import overlap_notices, resolve_bounds
 from catehal.runtime.arrays import Floats
 from catehal.runtime.notices import Notice
@@ -73,7 +74,11 @@ class TreatmentArms(Design):
         return words_of_arms(self.study, pair, scale, target)
 
     def overlap_notices(self, lacking: list[str]) -> list[Notice | str]:
-        return [*overlap_notices(self.study, self.scores.truncation, lacking)]
+        absent = set()
+        for arm in range(1, self.study.n_arms) if lacking else []:
+            strata = stratify(self.study, self.moment((0, arm)))
+            absent |= {each for side, each in enumerate((0, arm)) if lacks_side(strata, side)}
+        return [*overlap_notices(self.study, self.scores.truncation, lacking, absent)]
 
     def moment(self, pair: tuple[int, ...], target: str = "all") -> Moment:
         """The pair's effect; or, given one arm alone, that arm's mean."""

@@ -1,6 +1,7 @@
 """Whether poor overlap reaches into the population that an average is for."""
 
 from catehal.analysis import Analysis
+from catehal.pseudo_outcome.strata import lacks_side
 from catehal.pseudo_outcome.truncation import POOR_OVERLAP, lacks_arm
 
 
@@ -19,6 +20,4 @@ def _lacks_arm(pair: Analysis, needed: int) -> bool:
     """Whether many of the target, or some whole stratum, had no chance of `pair.arms[needed]`."""
     if lacks_arm(pair.study, pair.scores.truncation, pair.arms[needed], pair.arms[1 - needed]):
         return True
-    return any(
-        (each.is_one_armed & (each.support.rows[:, needed] == 0)).any() for each in pair.strata
-    )
+    return lacks_side(pair.strata, needed)

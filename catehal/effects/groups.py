@@ -8,7 +8,7 @@ from catehal.effects.average import averages, warn_of_unbounded
 from catehal.effects.grouping import Grouping, merged
 from catehal.effects.means import equality_p_value
 from catehal.runtime.arrays import Ints
-from catehal.runtime.notices import Notice, Option, listed, warn
+from catehal.runtime.notices import Notice, listed, warn
 
 FEWEST = 5  # rows on one side of the comparison, in a group
 
@@ -70,16 +70,17 @@ def side_sizes(analysis: Analysis, codes: Ints, n_groups: int) -> Ints:
 
 
 def _warn_if_after_treatment(analysis: Analysis, grouping: Grouping) -> None:
-    if (name := str(grouping.labels.name)) in analysis.record.get("auxiliary", ()):
+    rows, name = analysis.rows, str(grouping.labels.name)
+    later = {*analysis.record.get("auxiliary", ()), *rows.later_columns}
+    if name in later and name not in rows.covariates.encoder.names:
         warn(
             Notice(
                 "grouped_after_treatment",
-                "{name!r} is among the {auxiliary} columns, so it was measured after treatment. "
-                "Treatment can move people between its groups, so the differences within them are "
-                "not causal effects, even in a trial. Group by what was known before treatment.",
+                "{name!r} was measured after treatment, which can move people between its groups. "
+                "So the differences within them are not causal effects, even in a trial. Group by "
+                "what was known before treatment.",
                 about="variation",
                 name=name,
-                auxiliary=Option("auxiliary"),
             )
         )
 

@@ -55,7 +55,8 @@ def read_subgroups(rows: Rows, subgroups: Any) -> tuple[Grouping, ...]:
 
 def _one(rows: Rows, by: Any) -> Grouping:
     if np.isscalar(by):
-        return column_groups(rows, rows.covariates.encoder.position(by, "subgroups"))
+        position = rows.covariates.encoder.position(by, "subgroups")
+        return column_groups(rows, position)
     return read_groups(rows, by)
 
 

@@ -132,8 +132,8 @@ def covariate_notices(covariates: Covariates) -> list[Notice | str]:
         notices.append(
             Notice(
                 "missing_covariates",
-                "Missing values in {columns} were filled in by simple imputation, with a "
-                "missing-value indicator for each column. No row was dropped.",
+                "Missing values in {columns} were kept: a number gets its median and a "
+                "missing-value indicator, and a category a level of its own. No row was dropped.",
                 about="data",
                 columns=listed(gaps, most=12, quote=False),
             )

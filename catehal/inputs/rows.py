@@ -35,6 +35,11 @@ class Rows:
         """What a reader is to see in place of a column's name."""
         return dict(self.column_labels).get(str(name), str(name))
 
+    @property
+    def later_columns(self) -> tuple[str, ...]:
+        """The names of columns that were measured after treatment, such as the outcome."""
+        return ()
+
     @cached_property
     def sampling(self) -> Sampling:
         return Sampling(self.weights, self.clusters, self.strata)

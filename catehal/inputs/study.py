@@ -35,6 +35,12 @@ class Study(Rows):
     auxiliary: Covariates | None = None  # needed only until the nuisances are fitted
 
     @property
+    def later_columns(self) -> tuple[str, ...]:
+        if self.follow_up is None:
+            return (self.outcome_name,)
+        return self.outcome_name, self.follow_up.event_name
+
+    @property
     def n_arms(self) -> int:
         return len(self.arms.labels)
 

@@ -145,6 +145,11 @@ def floor_between(strata: list[Strata], first: Floats, second: Floats) -> Floats
     return floor
 
 
+def lacks_side(strata: list[Strata], side: int) -> bool:
+    """Whether some stratum has no row on this side, by more than chance."""
+    return any((each.is_one_armed & (each.support.rows[:, side] == 0)).any() for each in strata)
+
+
 def one_armed(strata: list[Strata]) -> list[str]:
     """The strata that lack a side by more than chance, allowing for their number."""
     n_strata = sum(len(each.starts) for each in strata)

@@ -1,5 +1,6 @@
 """Keeping inverse probability weights finite, and saying where positivity is in doubt."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -90,8 +91,10 @@ def lacks_arm(study: Study, truncation: Truncation, arm: int, among: int) -> boo
     return bool(np.average(is_unlikely, weights=study.weights * g[:, among]) >= MATERIAL_SHARE)
 
 
-def overlap_notices(study: Study, truncation: Truncation, one_armed: list[str]) -> list[Notice]:
-    """`one_armed` describes the subgroups in which an arm is absent."""
+def overlap_notices(
+    study: Study, truncation: Truncation, one_armed: list[str], absent: Collection[int] = ()
+) -> list[Notice]:
+    """`one_armed` describes the subgroups that lack an arm, and `absent` lists those arms."""
     propensity = truncation.propensity.mean(axis=0)[study.counted]
     n, shares = len(propensity), np.bincount(study.A, study.weights) / study.n
     odds_ratio = propensity / np.maximum(1 - propensity, 1e-300) * (1 - shares) / shares
@@ -115,20 +118,19 @@ def overlap_notices(study: Study, truncation: Truncation, one_armed: list[str]) 
             "the outcome model and may be biased. Look at the overlap in the diagnostics; restrict "
             "the study to people who could get either arm, or report the average effect in "
             "{population}.",
-            population=_better_supported(study, truncation, bool(one_armed)),
+            population=_better_supported(study, truncation, absent),
             findings=listed(findings, most=4, quote=False),
         )
     ]
 
 
-def _better_supported(study: Study, truncation: Truncation, has_one_armed: bool) -> Notice:
+def _better_supported(study: Study, truncation: Truncation, absent: Collection[int]) -> Notice:
     """The populations to recommend. The treated need only controls like them, and conversely."""
     others, overlap = range(1, study.n_arms), Option("target", "overlap")
-    if not has_one_armed:
-        if not any(lacks_arm(study, truncation, 0, among=arm) for arm in others):
-            return _either("the treated, who have controls like them", "treated")
-        if not any(lacks_arm(study, truncation, arm, among=0) for arm in others):
-            return _either("the controls, who have treated rows like them", "control")
+    if 0 not in absent and not any(lacks_arm(study, truncation, 0, arm) for arm in others):
+        return _either("the treated, who have controls like them", "treated")
+    if not any(arm in absent or lacks_arm(study, truncation, arm, 0) for arm in others):
+        return _either("the controls, who have treated rows like them", "control")
     return Notice("overlap_population", "the overlap population ({target})", target=overlap)
 
 

@@ -186,4 +186,4 @@ def test_the_labels_of_the_variables_in_use_come_with_the_columns(tmp_path, writ
     write(frame, str(tmp_path / "data"), column_labels=["Quit", "Gain,  kg", None, "Unused"])
     roles = roles_of({"treatment": "a", "outcome": "y", "covariates": ("x",)})
     columns = read_columns(FileRows(read(tmp_path / "data")), roles)
-    assert columns.labels == {"a": "Quit", "y": "Gain, kg"}
+    assert columns.keywords["labels"] == {"a": "Quit", "y": "Gain, kg"}
