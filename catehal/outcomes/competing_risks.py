@@ -45,11 +45,7 @@ class CompetingRisks(Survival):
 
     @property
     def event_name(self) -> str:
-<<<<<<< HEAD
         return f"{self._column} = {self.follow_up.causes[0]}"
-=======
-        return f"{self.study.label(self.follow_up.event_name)} = {self.follow_up.causes[0]}"
->>>>>>> 74139d9 (Take labels and the protocol's subgroups on the command line, and advise only a supported population)
 
     @property
     def words(self) -> OutcomeWords:
