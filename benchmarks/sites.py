@@ -62,7 +62,7 @@ def stepped_wedge(rng: np.random.Generator, builds_up: bool = False) -> dict[str
 def hospitals(rng: np.random.Generator) -> dict[str, float]:
     """The effect is 1 in hospitals that treat half, and -1 in those that treat a tenth."""
     hospital = np.repeat(np.arange(300), 60)
-    is_keen, x = hospital % 2 == 0, rng.uniform(-1, 1, len(hospital))
+    is_keen, x = (rng.random(300) < 0.5)[hospital], rng.uniform(-1, 1, len(hospital))
     A = rng.binomial(1, np.where(is_keen, 0.5, 0.1))
     Y = x + A * np.where(is_keen, 1, -1) + rng.normal(size=len(x))
     model = linear(rng, effect_modifiers="x", hal=HALRegressor(n_knots=3, cv=3))
