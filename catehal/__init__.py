@@ -9,6 +9,7 @@ from catehal.version import __version__
 if TYPE_CHECKING:
     from catehal.effects.pooling import pool
     from catehal.estimator import CATEEstimator, load
+    from catehal.estimators.dose import DoseEstimator
     from catehal.estimators.instrument import IVEstimator
     from catehal.estimators.panel import DiDEstimator
     from catehal.hal.classifier import HALClassifier
@@ -19,6 +20,7 @@ __all__ = [
     "CATEEstimator",
     "CatehalWarning",
     "DiDEstimator",
+    "DoseEstimator",
     "HALClassifier",
     "HALRegressor",
     "IVEstimator",
@@ -33,6 +35,7 @@ __all__ = [
 _HOMES = {
     "CATEEstimator": "estimators.cate",
     "DiDEstimator": "estimators.panel",
+    "DoseEstimator": "estimators.dose",
     "IVEstimator": "estimators.instrument",
     "pool": "effects.pooling",
     "load": "estimators.loading",

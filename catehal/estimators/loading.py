@@ -5,14 +5,18 @@ from typing import Any
 
 from catehal import storage
 from catehal.estimators.cate import CATEEstimator
+from catehal.estimators.dose import DoseEffect, DoseEstimator
 from catehal.estimators.instrument import IVEstimator
 from catehal.estimators.panel import DiDEstimator
 from catehal.estimators.questions import Questions
 from catehal.hal.regressor import HALRegressor
 from catehal.inputs import options
 
-_ESTIMATORS: dict[str, type[Questions]] = {  # by `Design.kind`
+_ESTIMATORS: dict[str, type[Questions | DoseEstimator]] = {  # by `Design.kind`
     "arms": CATEEstimator,
+    "dose": DoseEstimator,
+    "dose_shift": DoseEffect,
+    "dose_slope": DoseEffect,
     "instrument": IVEstimator,
     "panel": DiDEstimator,
     "uptake": CATEEstimator,

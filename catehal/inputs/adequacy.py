@@ -93,7 +93,7 @@ def _outlier_notices(study: Study) -> list[Notice | str]:
     return outlier_notices(study.outcome_name, study.given_outcome[study.counted])
 
 
-def outlier_notices(name: str, outcomes: Floats) -> list[Notice | str]:
+def outlier_notices(name: str, outcomes: Floats, role: str = "outcome") -> list[Notice | str]:
     """The outcome is checked as the covariates are, but never changed."""
     column, values = describe(name, pd.Series(outcomes), np.ones(len(outcomes), dtype=bool))
     outliers = values[column.is_wild(values)]
@@ -103,9 +103,10 @@ def outlier_notices(name: str, outcomes: Floats) -> list[Notice | str]:
     return [
         Notice(
             "extreme_outcomes",
-            "Extreme values in the outcome: {name!r} has {worst:.12g} ({rows}) but otherwise runs "
+            "Extreme values in the {role}: {name!r} has {worst:.12g} ({rows}) but otherwise runs "
             "from {low} to {high}. These outliers were used as they are, and can decide every "
             "result. If they are codes for 'unknown', {remedy}.",
+            role=role,
             name=column.name,
             worst=worst,
             rows=count(len(outliers), "such row"),

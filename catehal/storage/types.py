@@ -10,11 +10,13 @@ import pandas as pd
 
 from catehal.designs.arms import TreatmentArms
 from catehal.designs.design import Design
+from catehal.designs.dose import Dose, Shift, Slope
 from catehal.designs.instrument import Instrument, Uptake
 from catehal.designs.panel import DifferenceInDifferences
 from catehal.inputs.arms import Arms
 from catehal.inputs.columns import Column
 from catehal.inputs.covariates import Covariates
+from catehal.inputs.dose import DoseStudy
 from catehal.inputs.encoder import Encoder, Feature
 from catehal.inputs.follow_up import FollowUp
 from catehal.inputs.outcomes import OutcomeFacts
@@ -24,11 +26,15 @@ from catehal.inputs.sites import Sites
 from catehal.inputs.study import Study
 from catehal.nuisance.clock import Clock
 from catehal.nuisance.hazards import Hazard, Hazards, Timeline
+from catehal.pseudo_outcome.dose import DoseScores
 from catehal.pseudo_outcome.scores import Observation, Scores, SurvivalCurves
 from catehal.pseudo_outcome.truncation import Truncation
 from catehal.storage.labels import index_from_document, index_to_document
 
-_DESIGNS: tuple[type[Design], ...] = (TreatmentArms, Instrument, Uptake, DifferenceInDifferences)
+_DESIGNS: tuple[type[Design], ...] = (
+    *(TreatmentArms, Instrument, Uptake, DifferenceInDifferences),
+    *(Dose, Slope, Shift),
+)
 _ROWS = (
     *("covariates", "index", "indexed", "weights"),
     *("clusters", "cluster_labels", "cluster_name", "strata", "column_labels", "stratum_labels"),
@@ -38,6 +44,8 @@ _TYPES: dict[str, tuple[type, tuple[str, ...]]] = {
     "Clock": (Clock, ("times", "ends", "step", "status", "is_censored")),
     "Column": (Column, ("name", "kind", "levels", "low", "high", "fill", "has_gaps", "has_wild")),
     "Covariates": (Covariates, ("encoder", "values")),
+    "DoseScores": (DoseScores, ("study", "knots", "outcome", "chances")),
+    "DoseStudy": (DoseStudy, (*_ROWS, "A", "Y", "dose_name", "outcome_name", "outcome_facts")),
     "Encoder": (Encoder, ("columns", "features", "named")),
     "Feature": (Feature, ("column", "role", "level")),
     "FollowUp": (FollowUp, ("time", "status", "horizon", "measure", "event_name", "causes")),

@@ -1,0 +1,203 @@
+"""A treatment that is an amount, as good as random given the covariates.
+
+One set of scores (`pseudo_outcome.dose`) serves two designs: the slope, and a shift.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import ClassVar
+
+import numpy as np
+
+from catehal.designs.design import Design, Scored
+from catehal.designs.plan import Plan
+from catehal.inputs.columns import Label
+from catehal.inputs.dose import DoseStudy, dose_study_notices
+from catehal.nuisance.cross_fit import CrossFitting
+from catehal.nuisance.dose_density import fit_density
+from catehal.nuisance.dose_knots import choose_knots
+from catehal.nuisance.dose_models import outcome_at_knots
+from catehal.nuisance.super_learner import unweighted_notices
+from catehal.pseudo_outcome.dose import MUCH_UNREACHED, DoseScores
+from catehal.pseudo_outcome.moment import Moment
+from catehal.runtime.arrays import Floats
+from catehal.runtime.notices import Notice, Option, count, listed
+
+_DETERMINED = 0.9  # the share of the dose's variance that the covariates may explain
+_FEW_STAY = 0.01  # a share of rows; the one with the highest dose can never be raised
+_FEW_CARRY = 20  # rows of equal weight
+
+
+@dataclass(frozen=True)
+class DoseDesign(Design):
+    """What the slope and a shift share."""
+
+    estimator: ClassVar[str] = "DoseEstimator"
+    stored: ClassVar[tuple[str, ...]] = ("scores",)
+
+    scores: DoseScores
+
+    @property
+    def rows(self) -> DoseStudy:
+        return self.scores.study
+
+    @property
+    def explained(self) -> float:
+        """The share of the dose's variance that the covariates explain."""
+        study = self.rows
+        mean = np.average(study.A, weights=study.weights)
+        left, whole = (
+            study.weights @ (study.A - centre) ** 2 for centre in (self.scores.expected_dose, mean)
+        )
+        return max(float(1 - left / whole), 0.0)
+
+
+@dataclass(frozen=True)
+class Slope(DoseDesign):
+    """The effect of one more unit."""
+
+    kind: ClassVar[str] = "dose_slope"
+
+    @property
+    def labels(self) -> tuple[Label, ...]:
+        return "as given", "one more unit"
+
+    @cached_property
+    def _moment(self) -> Moment:
+        return self.scores.slope()
+
+    def moment(self, pair: tuple[int, ...], target: str = "all") -> Moment:
+        return self._moment
+
+    def overlap_notices(self, lacking: list[str]) -> list[Notice | str]:
+        if not lacking:
+            return []
+        return [
+            Notice(
+                "dose_overlap",
+                "Poor overlap: {findings}. The dose hardly varies among such people, so the data "
+                "say little of its effect on them. Restrict the study to people whose dose could "
+                "have been another.",
+                findings=listed(lacking, most=3, quote=False),
+            )
+        ]
+
+
+@dataclass(frozen=True)
+class Dose(Slope):
+    """A whole study of doses, which is asked for its curve. Its one effect is the slope."""
+
+    kind: ClassVar[str] = "dose"
+
+
+@dataclass(frozen=True)
+class Shift(DoseDesign):
+    """The effect of adding `by` to each dose that then stays within the data."""
+
+    kind: ClassVar[str] = "dose_shift"
+    stored: ClassVar[tuple[str, ...]] = ("scores", "by")
+
+    by: float
+
+    @property
+    def labels(self) -> tuple[Label, ...]:
+        return "as given", f"shifted by {self.by:+g}"
+
+    @property
+    def effect_limit(self) -> float:
+        low, high = self.rows.outcome_facts.ends
+        return high - low
+
+    @cached_property
+    def _scored(self) -> tuple[Moment, Floats]:
+        return self.scores.shift(self.by)
+
+    def moment(self, pair: tuple[int, ...], target: str = "all") -> Moment:
+        return self._scored[0]
+
+    @property
+    def density_ratio(self) -> Floats:
+        """Weighted by this, the observed rows stand for the shifted ones."""
+        return self._scored[1]
+
+    @property
+    def n_staying(self) -> int:
+        return int(np.sum(self.rows.counted & ~self.scores.is_moved(self.by)))
+
+    @property
+    def unreached(self) -> float:
+        """The share of the population whose shifted dose is all but unknown among their like."""
+        part = self._scored[0].sides[0].unreached
+        return 0.0 if part is None else float(np.average(part.share, weights=self.rows.weights))
+
+    def overlap_notices(self, lacking: list[str]) -> list[Notice | str]:
+        study, by, notices = self.rows, Option("by", self.by), list[Notice | str]()
+        n, (low, high) = int(study.counted.sum()), study.dose_range
+        if self.n_staying > max(_FEW_STAY * n, 1):
+            notices.append(
+                Notice(
+                    "doses_stay",
+                    "{by} would take {rows} of {n:,} outside the doses in the data, {low:g} to "
+                    "{high:g}. Those doses stay as they are, and count with an effect of zero.",
+                    by=by,
+                    rows=count(self.n_staying, "row"),
+                    n=n,
+                    low=low,
+                    high=high,
+                )
+            )
+        weights = study.weights * self.density_ratio
+        effective = weights.sum() ** 2 / (weights @ weights)
+        if self.unreached > MUCH_UNREACHED or effective < min(_FEW_CARRY, n / 10):
+            notices.append(
+                Notice(
+                    "shift_overlap",
+                    "Poor overlap: {by} takes {share:.0%} of people to a dose that hardly anyone "
+                    "like them received, and the weighted rows are worth {effective:,.0f}. The "
+                    "effect leans on the outcome model and may be biased. Choose a smaller shift, "
+                    "or one that leads to doses in use.",
+                    by=by,
+                    share=self.unreached,
+                    effective=float(effective),
+                )
+            )
+        return notices
+
+
+def as_doses(design: Design) -> DoseDesign:
+    """For the questions that only a study of doses can answer."""
+    if not isinstance(design, DoseDesign):
+        raise TypeError("This needs a study of doses: a fitted DoseEstimator.")
+    return design
+
+
+def score_doses(study: DoseStudy, plan: Plan, fitting: CrossFitting) -> Scored:
+    """Layers 1 and 2. With repeats, each row's held-out predictions are averaged."""
+    knots = choose_knots(study)
+    nuisances = fitting.run(study, [partial(outcome_at_knots, plan.learners["outcome"], knots)])
+    chances, of_dose = fit_density(study, knots, plan.learners["propensity"], fitting)
+    nuisances |= of_dose
+    kept = replace(study, covariates=study.covariates.without_raw())
+    design = Dose(DoseScores(kept, knots, nuisances.predictions["outcome"].mean(axis=0), chances))
+    notices = [*dose_study_notices(study), *nuisances.notices, *_determined_notices(design)]
+    for role, learner in plan.learners.items():
+        notices += unweighted_notices(
+            learner, bool(np.ptp(study.weights[study.counted])), f"{role} "
+        )
+    return Scored(design, nuisances.learners, notices)
+
+
+def _determined_notices(design: Dose) -> list[Notice]:
+    if design.explained < _DETERMINED:
+        return []
+    return [
+        Notice(
+            "dose_determined",
+            "The covariates almost determine the dose: they explain {share:.0%} of the variance of "
+            "{name!r}. People who are alike got much the same dose, so every result leans on the "
+            "models, and the curve most of all. Leave out any covariate that only sets the dose, "
+            "or was computed from it; otherwise trust only a small shift.",
+            share=design.explained,
+            name=design.rows.dose_name,
+        )
+    ]
