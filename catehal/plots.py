@@ -31,6 +31,7 @@ from catehal.effects.groups import group_table, largest_groups
 from catehal.effects.percentiles import effect_percentiles, is_unbounded
 from catehal.effects.surface import FEWEST, effect_surface
 from catehal.estimator import CATEEstimator
+from catehal.estimators.dose import DoseEstimator
 from catehal.estimators.questions import Questions
 from catehal.hal.inference.intervals import Request
 from catehal.hal.regressor import HALRegressor
@@ -40,6 +41,7 @@ from catehal.pseudo_outcome.scales import Scale
 from catehal.report.figures.balance import draw_balance
 from catehal.report.figures.contour import draw_contour
 from catehal.report.figures.curve import draw_curve
+from catehal.report.figures.dose import draw_dose_response
 from catehal.report.figures.forest import draw_forest, group_labels
 from catehal.report.figures.heat_map import draw_heat_map, panel_grid
 from catehal.report.figures.look import pair_looks
@@ -57,6 +59,7 @@ from catehal.results.treatment_rule import TreatmentRule
 
 __all__ = [
     "balance",
+    "dose_response",
     "effect_curve",
     "effect_map",
     "group_effects",
@@ -109,6 +112,36 @@ def effect_curve(
     _refuse_unbounded(analysis, scale)
     table = curve.effect_curve(analysis, position, None, level, simultaneous, scale)
     return draw_curve(_axes(ax), analysis, position, table, level, simultaneous, scale)
+
+
+def dose_response(
+    model: DoseEstimator,
+    at: Any = None,
+    *,
+    reference: float | None = None,
+    ax: Axes | None = None,
+    level: float = 0.95,
+    simultaneous: bool = True,
+) -> Axes:
+    """The mean outcome had everyone received each dose, above a histogram of the doses received.
+
+    A cross marks each dose at which the data are thin.
+
+    Parameters
+    ----------
+    model : DoseEstimator
+    at, reference, level, simultaneous
+        As for `DoseEstimator.dose_response`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not isinstance(model, DoseEstimator):
+        raise TypeError(f"model must be a fitted DoseEstimator, but is a {type(model).__name__}.")
+    table = model.dose_response(at, reference=reference, level=level, simultaneous=simultaneous)
+    return draw_dose_response(_axes(ax), model._fitted(), table, reference, level, simultaneous)
 
 
 def effect_map(
@@ -369,6 +402,8 @@ def _analysis(
     scale: str = "difference",
     target: str = "all",
 ) -> Analysis:
+    if isinstance(model, DoseEstimator):
+        raise TypeError("A DoseEstimator has several effects. Pass its slope() or its shift(by).")
     if not isinstance(model, Questions):
         raise TypeError(
             "model must be a fitted CATEEstimator, or the estimator of another design, but is a "

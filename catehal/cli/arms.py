@@ -99,6 +99,8 @@ def choose_pair(model: CATEEstimator, treated: str | None, control: str | None) 
     """A saved model as it is, or else for one pair of its arms."""
     if treated is None and control is None:
         return model
+    if not isinstance(model, CATEEstimator):
+        raise ValueError("--treated and --control do not apply to this design. Leave them out.")
     arms = labels_in_model(model)
     reference = model.arms_[0] if control is None else arms.find(control, "--control")
     others = [label for label in model.arms_ if label != reference]

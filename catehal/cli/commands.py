@@ -18,6 +18,7 @@ from catehal.cli.messages import held_warnings, say, show
 from catehal.cli.results import write_csv
 from catehal.cli.settings import Question
 from catehal.estimator import CATEEstimator, load
+from catehal.estimators.dose import DoseEstimator
 from catehal.runtime.notices import count
 from catehal.version import __version__
 
@@ -309,4 +310,6 @@ def demo(out: Path, overwrite: bool) -> None:
 
 def _open(model_file: Path, given: dict[str, Any]) -> CATEEstimator:
     model = load(model_file).set_params(n_jobs=given.get("n_jobs"))
+    if isinstance(model, DoseEstimator):
+        model = model._effect()
     return choose_pair(model, given["treated"], given["control"])

@@ -18,6 +18,7 @@ from catehal.cli.events import read_censoring, read_event
 from catehal.cli.files import typed
 from catehal.cli.settings import Question
 from catehal.estimator import CATEEstimator
+from catehal.estimators.dose import DoseEstimator
 from catehal.estimators.instrument import IVEstimator
 from catehal.inputs.follow_up import MEASURES
 
@@ -53,6 +54,7 @@ class Design:
     estimator: type = CATEEstimator  # any of the design's flags chooses it
     has_arms: bool = True  # or else the treatment is read as numbers
     tables: Callable[[Any, Question], dict[str, pd.DataFrame]] | None = None  # for tables/
+    effect: Callable[[Any, dict[str, Any]], Any] | None = None  # of a model that has several
 
     @property
     def all_options(self) -> list[click.Option]:
@@ -171,7 +173,30 @@ _IMPUTED = Design(
     ),
 )
 
-DESIGNS = [_SAMPLING, _DROP_OUT, _IMPUTED, _SURVIVAL, _INSTRUMENT]
+
+def dose_effect(model: DoseEstimator, given: dict[str, Any]) -> Any:
+    """The shift that was asked for, or else the slope of a model that is saved whole."""
+    return model._effect() if given.get("by") is None else model.shift(given["by"])
+
+
+_DOSE = Design(
+    "A dose (--treatment is an amount)",
+    options=(
+        flags.option("--dose", is_flag=True, help="Give its response curve, and its slope."),
+        flags.option(
+            "--shift",
+            "by",
+            metavar="BY",
+            type=float,
+            help="In place of the slope, give the effect of adding this to each dose.",
+        ),
+    ),
+    estimator=DoseEstimator,
+    has_arms=False,
+    effect=dose_effect,
+)
+
+DESIGNS = [_SAMPLING, _DROP_OUT, _IMPUTED, _SURVIVAL, _INSTRUMENT, _DOSE]
 
 
 def flag_of(name: str) -> tuple[str, bool]:
@@ -208,7 +233,9 @@ def fit_keywords(estimator: type, given: dict[str, Any]) -> dict[str, Any]:
             raise click.UsageError("--sites and --no-sites cannot be used together. Keep one.")
         return fit_keywords(estimator, given | {"no_sites": False}) | {"sites": False}
     usable = of_fit | set(estimator().get_params()) | {n for r in roles for n in r.read_with}
+    usable |= {o.name for d in DESIGNS if d.effect and d.estimator is estimator for o in d.options}
     idle = [role.option for role in roles if role.keyword not in of_fit]
+    options += [option for option in flags.estimator if option.name in CATEEstimator().get_params()]
     for flag in flags.among(idle + [o for o in options if o.name not in usable], given):
         raise click.UsageError(f"{flag} does not apply to this design. Leave it out.")
     names = [option.name for option in options if option.name in of_fit]

@@ -35,7 +35,8 @@ PARTS = (EFFECTS, *reporting.PARTS, MODEL)
 
 def run_fit(data: Path, folder: Folder, given: dict[str, Any]) -> None:
     question, asked = flags.take(given, Question), flags.take(given, decisions.Asked)
-    estimator = designs.chosen_design(given).estimator
+    design = designs.chosen_design(given)
+    estimator = design.estimator
     keywords = designs.fit_keywords(estimator, given)
     if given["imputation"] is not None:
         return _fit_imputations(data, folder, given, estimator, keywords)
@@ -60,6 +61,8 @@ def run_fit(data: Path, folder: Folder, given: dict[str, Any]) -> None:
         if study is not None:
             announce(study, columns)
         model.fit(columns.W, columns.A, columns.Y, **columns.keywords)
+        if design.effect is not None:
+            model = design.effect(model, given)
         _remember_reading(model, habits, notices)
         decided = decisions.decide(model, arguments)
         modifiers = columns.W[model.effect_modifiers_]

@@ -10,6 +10,8 @@ import click
 from catehal.runtime.notices import CatehalWarning, Notice, Option, as_notice, notice_in
 
 _TEMPLATES = {  # by kind, where the remedy on the command line is more than a flag for an option
+    "as_arms": "leave --dose out",
+    "as_dose": "--dose",
     "block_size": "--block-rows",
     "censoring_flag": (
         "The event indicator {name!r} is named like a censoring flag, but --event takes 1 for the "

@@ -3,14 +3,16 @@
 One set of scores (`pseudo_outcome.dose`) serves two designs: the slope, and a shift.
 """
 
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from catehal.designs.design import Design, Scored
 from catehal.designs.plan import Plan
+from catehal.designs.words import Words
 from catehal.inputs.columns import Label
 from catehal.inputs.dose import DoseStudy, dose_study_notices
 from catehal.nuisance.cross_fit import CrossFitting
@@ -26,6 +28,27 @@ from catehal.runtime.notices import Notice, Option, count, listed
 _DETERMINED = 0.9  # the share of the dose's variance that the covariates may explain
 _FEW_STAY = 0.01  # a share of rows; the one with the highest dose can never be raised
 _FEW_CARRY = 20  # rows of equal weight
+_MODELS = {
+    "outcome": "the outcome given the dose",
+    "propensity": "the dose's normal score",
+    "spread": "its spread",
+    "heap": "the chance of the commonest dose",
+}
+_CURVE_METHODS = (
+    "The dose's conditional density was an exponential tilt of its empirical distribution. The "
+    "dose-response curve was a Highly Adaptive Lasso regression of a doubly robust score on the "
+    "dose (Kennedy, Ma, McHugh and Small, 2017)."
+)
+_ASSUMPTIONS = {
+    "No unmeasured confounding": (
+        "Among people with the same covariates, the dose is as good as random. The data cannot "
+        "show this."
+    ),
+    "Overlap": (
+        "The curve needs every kind of person to have some chance of each dose. A slope or a shift "
+        "needs only doses near their own."
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -40,6 +63,26 @@ class DoseDesign(Design):
     @property
     def rows(self) -> DoseStudy:
         return self.scores.study
+
+    @property
+    @abstractmethod
+    def meaning(self) -> str:
+        """A sentence or two on how to read the effect."""
+
+    def _words(self, effect: str, comparison: str, score: str) -> Words:
+        """`comparison` has a place for the dose's name."""
+        study = self.rows
+        dose, outcome = study.label(study.dose_name), study.label(study.outcome_name)
+        return Words(
+            treatment=dose,
+            outcome=outcome,
+            effect=effect,
+            comparison=comparison.format(dose),
+            is_risk_difference=study.outcome_facts.ends == (0, 1),
+            methods=f"We used {score}. {self.meaning} {_CURVE_METHODS}",
+            assumptions=_ASSUMPTIONS,
+            models=_MODELS,
+        )
 
     @property
     def explained(self) -> float:
@@ -61,6 +104,17 @@ class Slope(DoseDesign):
     @property
     def labels(self) -> tuple[Label, ...]:
         return "as given", "one more unit"
+
+    @property
+    def meaning(self) -> str:
+        return (
+            "It is a mean of the curve's slopes, which weights people by how much their dose "
+            "varies, and the middle doses most."
+        )
+
+    def words(self, pair: tuple[int, ...], scale: str, target: str) -> Words:
+        score = "a regression of the outcome's residuals on the dose's (Robinson, 1988)"
+        return self._words("effect", "one more unit of {}", score)
 
     @cached_property
     def _moment(self) -> Moment:
@@ -102,6 +156,18 @@ class Shift(DoseDesign):
     @property
     def labels(self) -> tuple[Label, ...]:
         return "as given", f"shifted by {self.by:+g}"
+
+    @property
+    def meaning(self) -> str:
+        return (
+            "A dose that this would take outside the range of the data stays as it is "
+            f"({count(self.n_staying, 'row')})."
+        )
+
+    def words(self, pair: tuple[int, ...], scale: str, target: str) -> Words:
+        verb = "raising" if self.by > 0 else "lowering"
+        score = "the doubly robust score of a shift (Díaz and van der Laan, 2012)"
+        return self._words("effect", f"{verb} {{}} by {abs(self.by):g}", score)
 
     @property
     def effect_limit(self) -> float:
@@ -184,7 +250,11 @@ def score_doses(study: DoseStudy, plan: Plan, fitting: CrossFitting) -> Scored:
         notices += unweighted_notices(
             learner, bool(np.ptp(study.weights[study.counted])), f"{role} "
         )
-    return Scored(design, nuisances.learners, notices)
+    record: dict[str, Any] = {"is_fitted_by_arm": False}
+    if (learner := plan.learners["propensity"]) is not None:
+        roles = {"spread", "heap"} & {role for role, *_ in nuisances.records}
+        record |= {f"{role}_learner": type(learner).__name__ for role in sorted(roles)}
+    return Scored(design, nuisances.learners, notices, record)
 
 
 def _determined_notices(design: Dose) -> list[Notice]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any, Literal, NoReturn, Self
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,11 @@ from catehal.nuisance.dose_density import n_density_models
 from catehal.nuisance.dose_models import check_dose_learners
 from catehal.runtime.notices import as_notice, warn
 
+if TYPE_CHECKING:  # the report's modules wait until they are needed
+    from catehal.report.account import Account
+    from catehal.results.diagnostics import Diagnostics
+    from catehal.results.summary import Summary
+
 
 class DoseEffect(Questions):
     """One effect of a dose, from `DoseEstimator.slope` or `DoseEstimator.shift`.
@@ -44,6 +49,12 @@ class DoseEffect(Questions):
     def fit(self, *data: Any, **keywords: Any) -> NoReturn:
         """Refuse, since this model is already fitted."""
         raise TypeError("Fit a DoseEstimator, and then call its slope() or shift(by).")
+
+    @staticmethod
+    def _account_type() -> "type[Account]":
+        from catehal.report.dose import DoseAccount
+
+        return DoseAccount
 
 
 class DoseEstimator(BaseEstimator):
@@ -186,8 +197,7 @@ class DoseEstimator(BaseEstimator):
         dose varies.
         """
         analysis = self._fitted()
-        sloped = replace(analysis, design=Slope(as_doses(analysis.design).scores))
-        return DoseEffect(hal=self.hal, n_jobs=self.n_jobs)._adopt(sloped)
+        return self._effect(replace(analysis, design=Slope(as_doses(analysis.design).scores)))
 
     def shift(self, by: float) -> DoseEffect:
         """A fitted model of the effect of adding `by` to each dose, on average and by profile.
@@ -206,8 +216,31 @@ class DoseEstimator(BaseEstimator):
         added = [*map(as_notice, design.overlap_notices([])), *shifted.hal.notices]
         for notice in added:
             warn(notice)
-        shifted = replace(shifted, notices=list(dict.fromkeys([*analysis.notices, *added])))
-        return DoseEffect(hal=self.hal, n_jobs=self.n_jobs)._adopt(shifted)
+        return self._effect(replace(shifted, notices=list(dict.fromkeys(analysis.notices + added))))
+
+    def _effect(self, analysis: Analysis | None = None) -> DoseEffect:
+        """The model that answers for an analysis; by default, for this study and its slope."""
+        return DoseEffect(hal=self.hal, n_jobs=self.n_jobs)._adopt(analysis or self._fitted())
+
+    def diagnostics(self) -> "Diagnostics":
+        """Whether to trust the analysis.
+
+        `.overlap` is by dose: the rows `n` near it, their `effective_n` once weighted, the share
+        of people who are `unreached`, and `thin_data`. `.balance` has each covariate's correlation
+        with the dose, `before` and `after` weighting. `.tables["weights"]` has the weights'
+        `effective_n` and the `largest`. The influential rows are those of the slope.
+        """
+        return self._effect().diagnostics()
+
+    def summary(self, *, level: float = 0.95, subgroups: Any = None) -> "Summary":
+        """The slope, the curve and the checks, on one screen. See `CATEEstimator.summary`."""
+        return self._effect().summary(level=level, subgroups=subgroups)
+
+    def report(
+        self, path: str | os.PathLike[str], *, level: float = 0.95, subgroups: Any = None
+    ) -> None:
+        """Write one self-contained HTML page: the curve, the slope and whom it varies among."""
+        self._effect().report(path, level=level, subgroups=subgroups)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model for `catehal.load`. The file holds the study's row-level data."""

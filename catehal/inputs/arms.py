@@ -118,8 +118,16 @@ def _check_count(
         )
     if len(labels) > MAX_ARMS:
         raise ValueError(
-            f"{title} has {len(labels):,} different values ({listed(labels)}), and the limit is "
-            f"{MAX_ARMS} arms. If it is a dose, cut it into a few arms."
+            Notice(
+                "too_many_arms",
+                "{title} has {n:,} different values ({labels}), and the limit is {most} arms. If "
+                "it is a dose, use {remedy}, or cut it into a few arms.",
+                title=title,
+                n=len(labels),
+                labels=listed(labels),
+                most=MAX_ARMS,
+                remedy=Notice("as_dose", "DoseEstimator"),
+            )
         )
     if len(labels) > 2 and not has_control:
         sizes = np.bincount(codes_of(vector, labels))

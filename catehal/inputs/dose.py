@@ -108,8 +108,9 @@ def _refuse_arms(dose: pd.Series, title: str) -> None:
         raise ValueError(
             Notice(
                 "few_doses",
-                "{title} has only {n} ({values}), too few for a curve. Compare them as arms: use "
-                "CATEEstimator, and name the reference arm as {control}.",
+                "{title} has only {n} ({values}), too few for a curve. Compare them as arms: "
+                "{remedy}, and name the reference arm as {control}.",
+                remedy=Notice("as_arms", "use CATEEstimator"),
                 title=title,
                 n=count(len(values), "value"),
                 values=listed(sorted(values, key=str)),

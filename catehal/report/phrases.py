@@ -81,7 +81,8 @@ def _learner(analysis: Analysis, role: str) -> str:
     name = analysis.record.get(f"{role}_learner", "default")
     if role == "imputation":
         name = analysis.record["outcome_learner"]
-    apart = " in each arm" if role in ("outcome", "imputation") and name != "default" else ""
+    is_by_arm = role in ("outcome", "imputation") and analysis.record.get("is_fitted_by_arm", True)
+    apart = " in each arm" if is_by_arm and name != "default" else ""
     if name != "default" and not name.startswith("SuperLearner"):
         return name + apart
     names = analysis.learners.loc[role].index
