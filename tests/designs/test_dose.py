@@ -1,5 +1,3 @@
-import warnings
-
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -10,14 +8,14 @@ from scipy.special import expit
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import PolynomialFeatures
+from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from catehal import CATEEstimator, CatehalWarning, DoseEstimator, HALRegressor, cli, load, plots
 
 
 def estimator(**settings):
     defaults = {
-        "outcome_learner": make_pipeline(PolynomialFeatures(2), LinearRegression()),
+        "outcome_learner": make_pipeline(StandardScaler(), PolynomialFeatures(2), LinearRegression()),
         "propensity_learner": LinearRegression(),
         "hal": HALRegressor(n_knots=6, max_degree=1, cv=3),
         "cv": 3,
@@ -127,7 +125,7 @@ def test_the_default_learners_find_a_jump_at_a_dose_of_zero():
     fitted = DoseEstimator(random_state=0).fit({"x": x}, A, 2 * (A > 0) + x + rng.normal(size=1500))
     assert is_near(fitted.dose_response([0, 0.4, 1, 2]), [0, 2, 2, 2])
     assert is_near(fitted.shift(1).ate(), 2 * np.mean(A == 0))
-    assert fitted.diagnostics().balance.loc["x", "before"] > 0.4
+    assert fitted.diagnostics().balance.loc["x", "before"] == pytest.approx(np.corrcoef(x, A)[0, 1])
     assert abs(fitted.diagnostics().balance.loc["x", "after"]) < 0.06
 
 
@@ -271,10 +269,9 @@ def test_one_command_goes_from_a_file_to_a_report(tmp_path, capsys):
     W.assign(hours=A, score=Y, school=W.index // 8, w=1 + W.index % 2).to_csv(data, index=False)
     command = ["fit", str(data), "--treatment", "hours", "--outcome", "score", "--dose"]
     command += ["--covariates", "x,z", "--modifiers", "x", "--cluster", "school", "--weights", "w"]
-    with warnings.catch_warnings():
-        assert cli.main([*command, "--propensity-bounds", "0.1,0.9", "--out", str(out)]) != 0
-        assert cli.main([*command, "--out", str(out)]) == 0
-        assert cli.main(["predict", str(out), str(data), "--out", str(tmp_path / "new.csv")]) == 0
+    assert cli.main([*command, "--propensity-bounds", "0.1,0.9", "--out", str(out)]) != 0
+    assert cli.main([*command, "--out", str(out)]) == 0
+    assert cli.main(["predict", str(out), str(data), "--out", str(tmp_path / "new.csv")]) == 0
     assert "one more unit of hours" in capsys.readouterr().out
     loaded = load(out / "model.catehal")
     curve = pd.read_csv(out / "report-tables" / "dose_response.csv")
