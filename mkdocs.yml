@@ -62,6 +62,7 @@ nav:
       - how-to/observational.md
       - how-to/survey.md
       - how-to/several-arms.md
+      - how-to/dose.md
       - how-to/drop-out.md
       - how-to/survival.md
       - how-to/instrument.md

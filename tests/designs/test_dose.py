@@ -15,7 +15,9 @@ from catehal import CATEEstimator, CatehalWarning, DoseEstimator, HALRegressor, 
 
 def estimator(**settings):
     defaults = {
-        "outcome_learner": make_pipeline(StandardScaler(), PolynomialFeatures(2), LinearRegression()),
+        "outcome_learner": make_pipeline(
+            StandardScaler(), PolynomialFeatures(2), LinearRegression()
+        ),
         "propensity_learner": LinearRegression(),
         "hal": HALRegressor(n_knots=6, max_degree=1, cv=3),
         "cv": 3,

@@ -139,7 +139,9 @@ def _components(sample: Sample, prognosis: Floats | None, layout: Layout) -> tup
     margins = {j: sample.margins[j] for j in chosen if len(sample.margins[j][0]) > 1}
     guide = {} if prognosis is None else {d: margin_of(prognosis, sample.weights)}
     leaders = {d, *layout.strongest[:N_LEADERS]}
-    parts = make_components(margins | guide, layout.subsets, leaders, sample.categories, layout.found, sample.n)
+    parts = make_components(
+        margins | guide, layout.subsets, leaders, sample.categories, layout.found, sample.n
+    )
     return parts, len(margins)
 
 
