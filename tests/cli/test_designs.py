@@ -145,6 +145,25 @@ def test_survival_with_every_setting_gives_the_library_s_numbers(data, path):
     pd.testing.assert_frame_equal(saved.predict_interval([40]), model.predict_interval([40]))
 
 
+def test_a_cause_is_named_by_its_code_or_its_label_and_zero_is_censoring(data, tmp_path):
+    labels = {"cause": {0: "in follow-up", 1: "relapse", 2: "death"}}
+    data[["any", "time", "age", "cause"]].to_stata(tmp_path / "a.dta", value_labels=labels)
+    for cause in "2", "Death":
+        event = columns_of(tmp_path / "a.dta", event="cause", cause=cause).keywords["event"]
+        assert list(event) == [[0, "relapse", cause][code] for code in data.cause]
+
+
+@pytest.mark.filterwarnings("ignore::catehal.CatehalWarning")
+def test_competing_risks_give_the_library_s_numbers_and_a_table_of_every_cause(data, path):
+    out, flags = path.with_name("causes"), ["--cause", 2, "--horizon", 4, "--survival", "time_lost"]
+    success("fit", path, *SURVIVAL[:-1], "cause", *QUICK, *flags, "--out", out)
+    model = quick(horizon=4, survival="time_lost")
+    model.fit(data[["age"]], data["any"], data.time, event=data.cause, cause=2)
+    causes = pd.read_csv(out / "report-tables" / "causes.csv")
+    assert list(causes.cause) == [2, 2, 1, 1]
+    np.testing.assert_allclose(causes.estimate[:2], model.arm_means().estimate)
+
+
 def test_every_parameter_that_a_command_can_express_has_a_flag():
     flags = {flag.name for flag in commands.fit.params}
     objects = {"outcome_learner", "propensity_learner", "hal"}
@@ -263,7 +282,9 @@ def test_a_check_box_needs_no_flag_and_a_cluster_may_be_a_covariate(data, path):
         ([*SURVIVAL, "--horizon", 4], "coded 1, 2. Name the event's code with --event-label."),
         ([*SURVIVAL, "--horizon", 40, "--event-label", 2], "--horizon 40 is past the follow-up"),
         ([*SURVIVAL[:-1], "cause", "--horizon", 4], "competing risks"),
-        ([*SURVIVAL[:-1], "cause", "--horizon", 4, "--event-label", 2], "Competing risks"),
+        ([*SURVIVAL[:-1], "cause", "--horizon", 4, "--event-label", 2], "use --cause"),
+        ([*SURVIVAL[:-1], "cause", "--horizon", 4, "--cause", 2], "needs --survival 'risk'"),
+        ([*SURVIVAL[:-1], "cause", "--horizon", 4, "--cause", 3], "--cause 3 is not a label"),
     ],
 )
 def test_a_mistake_in_the_design_gets_one_line_before_any_fit(path, no_fit, flags, words):
