@@ -59,13 +59,16 @@ def test_the_median_follow_up_is_that_of_the_reverse_kaplan_meier_curve(survey):
 
 
 def test_where_an_arm_is_absent_the_curves_allow_for_truncation_as_averages_do():
+    g = np.where(X > -0.5, 0.5, 1e-4)
+    model = cheap.estimator(horizon=HORIZON, survival="risk", propensity_bounds=(0.1, 0.9))
     with pytest.warns(CatehalWarning, match="Poor overlap"):
-        model = fit(A=A * (X > -0.2))
+        model.fit(X, A * (X > -0.5), TIME, event=EVENT, propensity=g)
     difference, average = model.survival_difference().iloc[-1], model.ate().iloc[0]
     assert difference.std_error == pytest.approx(average.std_error, rel=0.15)
     assert difference.std_error > 2 * model.pseudo_outcomes_.std() / np.sqrt(N)
 
 
+@pytest.mark.filterwarnings("ignore:The outcome .Y. is rare")
 def test_the_horizons_that_messages_suggest_can_be_used():
     time = np.minimum(T, np.ceil(np.random.default_rng(1).uniform(0, 12, N) * 10) / 10)
     given = {"time": time, "event": time == T, "propensity": expit(X)}
@@ -73,7 +76,7 @@ def test_the_horizons_that_messages_suggest_can_be_used():
         fit(20, **given)
     with pytest.warns(CatehalWarning, match="uncensored up to horizon=11.5") as caught:
         fit(11.5, **given)
-    for message in refusal.value, caught[0].message:
+    for message in refusal.value, caught[-1].message:
         suggested = float(re.findall(r"horizon=(\d+\.?\d*)", str(message))[-1])
         assert suggested > 5
         with warnings.catch_warnings(action="error", category=CatehalWarning):
