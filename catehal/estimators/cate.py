@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 
 from catehal.analysis import Analysis
 from catehal.blocks.dispatch import NotKept, over_blocks
@@ -265,7 +265,8 @@ class CATEEstimator(DecisionQuestions):
         arms = analysis.study.arms
         pair = arms.code(control, "control"), arms.code(treated, "treated")
         refuse_same_arm(arms.labels[pair[1]], arms.labels[pair[0]])
-        return clone(self)._adopt(replace(analysis, arms=pair, notices=list(analysis.notices)))
+        unfitted = type(self)(**self.get_params(deep=False))  # not every learner can be cloned
+        return unfitted._adopt(replace(analysis, arms=pair, notices=list(analysis.notices)))
 
     @over_blocks
     def arm_means(

@@ -383,10 +383,13 @@ def test_catboost_reads_its_categorical_features(columns):
     assert_allclose(here(learner, MIXED, WEIGHTS), expected)
     assert unweighted_notices(learner, True, "") == []
     gaps = MIXED.assign(job=MIXED.job.mask(MIXED.age.isna()))
-    model = CATEEstimator(outcome_learner=learner, hal=HALRegressor(n_knots=3, cv=3), cv=2)
+    model = CATEEstimator(
+        outcome_learner=learner, hal=HALRegressor(n_knots=3, cv=3), cv=2, random_state=0
+    )
     with pytest.warns(CatehalWarning, match="Missing values"):
         model.fit(gaps, np.arange(N) % 2, Y + np.arange(N) % 2 * 5, propensity=0.5)
     assert model.ate().estimate.iloc[0] == pytest.approx(5, abs=1)
+    assert model.compare(0, 1).ate().estimate.iloc[0] == pytest.approx(-5, abs=1)
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
