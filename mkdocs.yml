@@ -59,6 +59,9 @@ nav:
   - By kind of study:
       - how-to/binary-trial.md
       - how-to/multicentre.md
+      - how-to/matched-trial.md
+      - how-to/stepped-wedge.md
+      - how-to/crossover.md
       - how-to/observational.md
       - how-to/survey.md
       - how-to/several-arms.md

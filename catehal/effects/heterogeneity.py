@@ -49,15 +49,15 @@ class HeterogeneityTest:
             columns, index = ["p_value", "adjusted_p_value"], pd.Index([], name="modifier")
             self.by_modifier = pd.DataFrame(index=index, columns=columns, dtype=float)
             return
-        found = [_evidence(pair) for pair in analysis.pairs()]
-        overall = logsumexp([own.overall for own in found], axis=0)
-        tail = len(found) * min(own.tail for own in found)
+        by_pair = [_evidence(pair) for pair in analysis.pairs()]
+        overall = logsumexp([pair.overall for pair in by_pair], axis=0)
+        tail = len(by_pair) * min(pair.tail for pair in by_pair)
         self.p_value = float(p_value(overall[0], overall[1:], tail))
         self.statistic = float(-ndtri(np.clip(self.p_value, 1e-300, 1 - 1 / N_FLIPS)))
-        largest = np.max([own.by_modifier[1:].max(axis=1) for own in found], axis=0)
+        largest = np.max([pair.by_modifier[1:].max(axis=1) for pair in by_pair], axis=0)
         index = pd.Index(analysis.modifiers.encoder.names, name="modifier")
-        tables = [_by_modifier(own, largest, len(found)).set_axis(index) for own in found]
-        self.by_modifier = _in_order(stacked(analysis, tables))
+        tables = [_by_modifier(pair, largest, len(by_pair)).set_axis(index) for pair in by_pair]
+        self.by_modifier = stacked(analysis, tables)
 
     def __repr__(self) -> str:
         return f"HeterogeneityTest(statistic={self.statistic:.3g}, p_value={self.p_value:.3g})"
@@ -78,12 +78,16 @@ def _evidence(pair: Analysis) -> Evidence:
     return pair.cache["heterogeneity", pair.arms]
 
 
-def _by_modifier(found: Evidence, largest: np.ndarray, n_pairs: int) -> pd.DataFrame:
-    """The adjustment is Westfall and Young's: against each flip's largest statistic."""
-    n_tests, rows = n_pairs * found.by_modifier.shape[1], []
-    for own, tail in zip(found.by_modifier.T, found.tail_by_modifier, strict=True):
-        alone, adjusted = p_value(own[0], own[1:], tail), p_value(own[0], largest, n_tests * tail)
-        rows.append((alone, max(alone, adjusted)))
+def _by_modifier(pair: Evidence, largest: np.ndarray, n_pairs: int) -> pd.DataFrame:
+    """Each modifier's p-value, alone and adjusted for the others.
+
+    The adjustment is Westfall and Young's: against each flip's `largest` statistic.
+    """
+    n_tests, rows = n_pairs * pair.by_modifier.shape[1], []
+    for statistics, tail in zip(pair.by_modifier.T, pair.tail_by_modifier, strict=True):
+        observed, flipped = statistics[0], statistics[1:]
+        alone = p_value(observed, flipped, tail)
+        rows.append((alone, max(alone, p_value(observed, largest, n_tests * tail))))
     return pd.DataFrame(rows, columns=["p_value", "adjusted_p_value"])
 
 

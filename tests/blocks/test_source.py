@@ -14,3 +14,10 @@ def test_a_learner_that_selects_object_columns_finds_those_that_dask_made_string
     for W in source.in_memory()["W"], source.layout.arguments(block.compute())["W"]:
         assert make_column_selector(dtype_include=object)(W) == ["region"]
         assert list(W.region.isna()) == [False, True, False]
+
+
+@pytest.mark.parametrize("keyword", ["strata", "sites"])
+def test_strata_and_sites_are_refused_in_several_blocks(rows, fit, keyword):
+    data = dd.from_pandas(rows, 4)
+    with pytest.raises(ValueError, match=f"{keyword} cannot be used in a fit of several blocks"):
+        fit(data, **{keyword: data["region"]})

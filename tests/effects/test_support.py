@@ -2,12 +2,14 @@
 
 import warnings
 
+import cheap
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression
 
 from catehal import CATEEstimator, CatehalWarning
+from catehal.effects.average import averages
 from catehal.effects.sandwich import Linear, linear_contrasts
 from catehal.inputs.sampling import Sampling
 from catehal.pseudo_outcome.moment import Ratio
@@ -137,3 +139,21 @@ def test_a_curve_that_averages_over_untreated_rows_allows_for_the_outcome_model(
     curve = model.fit(W, treated, Y).effect_curve(0, at=[0.2, 0.8])
     assert (curve.std_error > 0.8 * model.ate().std_error.iloc[0]).all()
     assert (curve.upper > 0.7).all()  # the effect in the rows that were never treated is one
+
+
+@pytest.mark.filterwarnings("ignore:Poor overlap")
+@pytest.mark.parametrize("steepness", [6, 20])  # the unreached part is worth several rows, or none
+def test_the_allowance_for_truncation_is_that_of_a_plain_implementation(steepness):
+    rng = np.random.default_rng(1)
+    arm = rng.binomial(1, 1 / (1 + np.exp(steepness * (0.5 - X))))
+    weights, Y = rng.uniform(1, 3, N), X + NOISE * (1 + arm)
+    model = cheap.estimator(propensity_bounds=(0.15, 0.85)).fit(X, arm, Y, sample_weight=weights)
+    untruncated, expected = model._analysis.scores.truncation.untruncated, 0
+    for a, truncated in enumerate([1 - model.propensity_, model.propensity_]):
+        residuals = (Y - model.outcome_predictions_[:, a])[arm == a]
+        noise = np.average(residuals**2, weights=weights[arm == a])
+        unreached = weights * np.maximum(1 - untruncated[:, a] / truncated, 0)
+        worth = unreached.sum() ** 2 / np.sum(unreached**2 / untruncated[:, a])
+        assert (worth > 1) == (steepness == 6)
+        expected += noise * (unreached.sum() / weights.sum()) ** 2 / max(worth, 1)
+    assert averages(model._analysis).means.allowance[0] == pytest.approx(expected)

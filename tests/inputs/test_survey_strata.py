@@ -120,3 +120,20 @@ def test_sums_in_runs_and_symmetric_parts_agree_with_the_covariance():
     parts, total, m = sampling.symmetric_parts(z.T), z.sum(axis=1), 7
     np.testing.assert_allclose(parts.sum(axis=0), total * np.sqrt((m + 1) / m))
     np.testing.assert_allclose(parts.T @ parts, covariance + np.outer(total, total) / m)
+
+
+def test_survival_curves_allow_for_strata():
+    data = draw(size=20)
+    time = np.random.default_rng(1).exponential(np.exp(data.stratum / 4 - 2))
+    errors = []
+    for strata in data.stratum, None:
+        model = cheap.estimator(horizon=1).fit(
+            data[["x"]],
+            data.A,
+            time,
+            event=np.ones(len(data)),
+            groups=10 * data.stratum + data.psu,
+            strata=strata,
+        )
+        errors.append(model.survival_curves(simultaneous=False).std_error.iloc[-1])
+    assert errors[0] < 0.7 * errors[1]
