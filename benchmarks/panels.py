@@ -98,7 +98,9 @@ def few_treated(
     cluster = np.repeat(np.arange(n_clusters), rng.integers(5, 16, n_clusters))
     is_treated = np.arange(n_clusters) < n_treated
     start = np.where(is_treated, 3 + np.arange(n_clusters) % 2, np.inf)[cluster]
-    shocks = rng.normal(size=(n_clusters, 6)).cumsum(axis=1) * np.where(is_treated, noisier, 1)[:, None]
+    shocks = (
+        rng.normal(size=(n_clusters, 6)).cumsum(axis=1) * np.where(is_treated, noisier, 1)[:, None]
+    )
     units = pd.DataFrame({"unit": range(len(cluster)), "cluster": cluster, "start": start})
     data = units.merge(pd.Series(range(6), name="time"), how="cross")
     data["Y"] = shocks[cluster].ravel() + rng.normal(size=len(data))
@@ -116,14 +118,23 @@ SCENARIOS = {
     "covariates: 12 periods, 15% missing": partial(
         staggered, world=World(600, 12, (*range(3, 11), _NEVER, _NEVER), 0.7, 0.2, 0.15)
     ),
-    "covariates: growing, all treated": partial(staggered, world=World(600, 10, (2, 4, 6), 0.3, 1.5)),
-    "none: growing, all treated": partial(staggered, world=World(300, 10, (2, 4, 6), 0, 1.5), columns=""),
+    "covariates: growing, all treated": partial(
+        staggered, world=World(600, 10, (2, 4, 6), 0.3, 1.5)
+    ),
+    "none: growing, all treated": partial(
+        staggered, world=World(300, 10, (2, 4, 6), 0, 1.5), columns=""
+    ),
     "none: 40 units in 9 cohorts": partial(
         staggered, world=World(40, 12, (*range(2, 11), *[_NEVER] * 6), 0, 0.2), columns=""
     ),
-    **{f"none: {k} of 40 clusters treated": partial(few_treated, n_treated=k) for k in (1, 2, 5, 38)},
     **{
-        f"none: {k} of 40 clusters treated, twice as noisy": partial(few_treated, n_treated=k, noisier=2)
+        f"none: {k} of 40 clusters treated": partial(few_treated, n_treated=k)
+        for k in (1, 2, 5, 38)
+    },
+    **{
+        f"none: {k} of 40 clusters treated, twice as noisy": partial(
+            few_treated, n_treated=k, noisier=2
+        )
         for k in (1, 2, 5)
     },
 }

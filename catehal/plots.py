@@ -23,7 +23,6 @@ from matplotlib.axes import Axes
 
 from catehal.analysis import Analysis
 from catehal.diagnostics.path import path_table
-from catehal.diagnostics.weighting import balance_table
 from catehal.effects import curve, survival
 from catehal.effects.arms import level_for_each, stack
 from catehal.effects.grouping import Grouping, column_groups, read_groups
@@ -52,6 +51,7 @@ from catehal.report.figures.rule import draw_rule
 from catehal.report.figures.sizes import balance_labels, rows_height
 from catehal.report.figures.survival import draw_survival
 from catehal.report.figures.toc import draw_toc
+from catehal.report.panel import event_band
 from catehal.results.naming import labelled
 from catehal.results.ranking import Ranking
 from catehal.results.sensitivity import Sensitivity
@@ -62,6 +62,7 @@ __all__ = [
     "dose_response",
     "effect_curve",
     "effect_map",
+    "event_study",
     "group_effects",
     "hal_path",
     "overlap",
@@ -285,6 +286,26 @@ def survival_curves(
     return draw_survival(_axes(ax), analysis, table, level, simultaneous)
 
 
+def event_study(
+    model: Questions, *, ax: Axes | None = None, level: float = 0.95, simultaneous: bool = True
+) -> Axes:
+    """A panel's effect by the number of periods since treatment began, with its limits.
+
+    Parameters
+    ----------
+    model : DiDEstimator
+    ax : matplotlib.axes.Axes, optional
+    level, simultaneous
+        As in `DiDEstimator.event_study`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    band = event_band(_analysis(model, level, simultaneous), level, simultaneous)
+    return band(_axes(ax))
+
+
 def treatment_rule(rule: TreatmentRule | CATEEstimator, *, ax: Axes | None = None) -> Axes:
     """What a rule gains over giving everyone each arm, with intervals.
 
@@ -355,7 +376,7 @@ def overlap(model: CATEEstimator, *, ax: Axes | None = None) -> Axes:
     return draw_overlap(_axes(ax, max(3.8, _height(analysis.labels, 3))), analysis)
 
 
-def balance(model: CATEEstimator, *, ax: Axes | None = None, target: Target = "all") -> Axes:
+def balance(model: Questions, *, ax: Axes | None = None, target: Target = "all") -> Axes:
     """Standardised differences before and after weighting, for the 20 least balanced covariates.
 
     Parameters
@@ -370,7 +391,9 @@ def balance(model: CATEEstimator, *, ax: Axes | None = None, target: Target = "a
     matplotlib.axes.Axes
     """
     analysis = _analysis(model, target=target)
-    table = labelled(analysis.rows, balance_table(analysis, target))
+    if (differences := model.diagnostics(target=target).balance) is None:
+        raise ValueError("This model weights no covariates, so it has no balance to draw.")
+    table = labelled(analysis.rows, differences)
     return draw_balance(_axes(ax, _height(balance_labels(table))), table)
 
 

@@ -20,6 +20,7 @@ from catehal.cli.settings import Question
 from catehal.estimator import CATEEstimator
 from catehal.estimators.dose import DoseEstimator
 from catehal.estimators.instrument import IVEstimator
+from catehal.estimators.panel import DiDEstimator
 from catehal.inputs.follow_up import MEASURES
 
 
@@ -53,6 +54,7 @@ class Design:
     options: tuple[click.Option, ...] = ()
     estimator: type = CATEEstimator  # any of the design's flags chooses it
     has_arms: bool = True  # or else the treatment is read as numbers
+    needs_covariates: bool = True
     tables: Callable[[Any, Question], dict[str, pd.DataFrame]] | None = None  # for tables/
     effect: Callable[[Any, dict[str, Any]], Any] | None = None  # of a model that has several
 
@@ -159,6 +161,35 @@ _INSTRUMENT = Design(
     ),
     estimator=IVEstimator,
 )
+_PANEL = Design(
+    "Difference in differences (--treatment is 1 from a unit's start on)",
+    roles=(
+        Role(
+            "--unit",
+            "unit",
+            "Who or what was followed. The file has a row for each unit in each period.",
+            typed.read_labels,
+            joins_rows=True,
+        ),
+        Role("--time", "time", "The period: numbers or dates.", typed.read_time, is_exclusive=True),
+    ),
+    options=(
+        flags.option(
+            "--comparison",
+            type=click.Choice(["not_yet", "never"]),
+            help="Compare with the units not yet treated, or never treated.  [default: not_yet]",
+        ),
+        flags.option(
+            "--anticipation",
+            metavar="N",
+            type=int,
+            help="Periods before the start in which units may already respond.  [default: 0]",
+        ),
+        flags.option("--no-covariates", is_flag=True, help="Adjust for none of the other columns."),
+    ),
+    estimator=DiDEstimator,
+    needs_covariates=False,
+)
 _IMPUTED = Design(
     "Multiple imputation",
     roles=(
@@ -196,7 +227,7 @@ _DOSE = Design(
     effect=dose_effect,
 )
 
-DESIGNS = [_SAMPLING, _DROP_OUT, _IMPUTED, _SURVIVAL, _INSTRUMENT, _DOSE]
+DESIGNS = [_SAMPLING, _DROP_OUT, _IMPUTED, _SURVIVAL, _INSTRUMENT, _PANEL, _DOSE]
 
 
 def flag_of(name: str) -> tuple[str, bool]:
@@ -234,6 +265,11 @@ def fit_keywords(estimator: type, given: dict[str, Any]) -> dict[str, Any]:
         return fit_keywords(estimator, given | {"no_sites": False}) | {"sites": False}
     usable = of_fit | set(estimator().get_params()) | {n for r in roles for n in r.read_with}
     usable |= {o.name for d in DESIGNS if d.effect and d.estimator is estimator for o in d.options}
+    usable.add("no_covariates")  # it chooses the one design that takes it
+    parameters = inspect.signature(estimator.fit).parameters.values()  # type: ignore[attr-defined]
+    needed = {each.name for each in parameters if each.default is each.empty}
+    for role in (role for role in roles if role.keyword in needed and not given.get(role.name)):
+        raise click.UsageError(f"This design needs {role.flag} too. {role.help}")
     idle = [role.option for role in roles if role.keyword not in of_fit]
     options += [option for option in flags.estimator if option.name in CATEEstimator().get_params()]
     for flag in flags.among(idle + [o for o in options if o.name not in usable], given):

@@ -25,6 +25,7 @@ from catehal.designs.arms import check_arms
 from catehal.estimator import CATEEstimator
 from catehal.inputs.columns import Column
 from catehal.inputs.outcomes import OutcomeOptions
+from catehal.inputs.panel import Panel
 from catehal.inputs.study import Study, read_study
 from catehal.outcomes.kinds import outcome_of
 from catehal.pseudo_outcome.scales import check_scale
@@ -69,7 +70,7 @@ def run_fit(data: Path, folder: Folder, given: dict[str, Any]) -> None:
         assigned = None if is_dask_frame(modifiers) else modifiers
         writers = reporting.report_files(model, question, asked.higher_is_better, **decided.results)
         writers |= decisions.decision_files(decided, assigned, columns.identifier)
-        writers |= _model_files(model, modifiers, columns.identifier, question)
+        writers |= _model_files(model, *_profiles(model, modifiers, columns), question)
         for name, table in designs.extra_tables(model, question, given).items():
             writers[f"tables/{name}.csv"] = partial(write_csv, table.reset_index())
         summary = str(model.summary(**question.of_summary))
@@ -192,6 +193,14 @@ def _remember_reading(
             analysis.notices.append(
                 Notice("reading", "{text}", "data", text=str(notice)) if is_plain else notice
             )
+
+
+def _profiles(model: Any, modifiers: Any, columns: StudyColumns) -> tuple[Any, Any]:
+    """The modifiers and the identifier of each row; in a panel, of each unit's earliest row."""
+    if not isinstance(panel := model._analysis.rows, Panel):
+        return modifiers, columns.identifier
+    identifier = columns.keywords["unit"] if columns.identifier is None else columns.identifier
+    return modifiers.iloc[panel.earliest_rows], identifier.iloc[panel.earliest_rows]
 
 
 def _model_files(

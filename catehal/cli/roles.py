@@ -37,6 +37,8 @@ class Roles:
     labels: tuple[str, ...] = ()
     of_designs: dict[Role, Any] = field(default_factory=dict)  # each a name, or a list's entries
     has_arms: bool = True
+    needs_covariates: bool = True
+    no_covariates: bool = False
 
     @property
     def wanted(self) -> list[str]:
@@ -56,8 +58,11 @@ def roles_of(given: dict[str, Any]) -> Roles:
     for one, other in combinations(of_designs, 2):
         if one.keyword == other.keyword:
             raise ValueError(f"{one.flag} and {other.flag} cannot be used together. Keep one.")
-    has_arms = designs.chosen_design(given).has_arms
-    return flags.take(given | {"of_designs": of_designs, "has_arms": has_arms}, Roles)
+    if given.get("no_covariates") and (given.get("covariates") or given.get("modifiers")):
+        raise ValueError("--no-covariates cannot be used with --covariates or --modifiers.")
+    design = designs.chosen_design(given)
+    of_design = {"has_arms": design.has_arms, "needs_covariates": design.needs_covariates}
+    return flags.take(given | of_design | {"of_designs": of_designs}, Roles)
 
 
 @dataclass(frozen=True)
@@ -107,7 +112,12 @@ def read_columns(rows: Rows, roles: Roles) -> StudyColumns:
             keywords[role.keyword] = column(names[0], role.read)
     read_Y: Reader = partial(read_outcome, event_label=roles.event_label)
     Y = column(named.outcome, typed.read_numbers if "event" in keywords else read_Y)
-    W = rows.frame(_covariates(rows, named))
+    if readings := _covariates(rows, named):
+        W = rows.frame(readings)
+    elif roles.needs_covariates:
+        raise ValueError(f"{header.source} has no column left to be a covariate. One is needed.")
+    else:
+        W = rows.frame([treatment])[[]]
     identifier = None
     if named.identifier is not None:
         identifier = column(named.identifier, typed.read_identifier)
@@ -154,7 +164,7 @@ def _find_columns(header: FileTable, roles: Roles, propensities: list[str]) -> _
     uses |= {"--id": [identifier] if identifier else [], "--propensity": propensities}
     taken = {name for names in uses.values() for name in names}
     _refuse_two_roles(uses | {"--covariates": covariates, "--modifiers": modifiers}, exclusive)
-    others = [] if covariates else _other_columns(header, taken, modifiers)
+    others = [] if covariates or roles.no_covariates else _other_columns(header, taken, modifiers)
     covariates = list(dict.fromkeys(covariates + others + modifiers))
     if idle := [name for name in categorical if name not in covariates and name not in taken]:
         raise ValueError(f"--categorical names {listed(idle)}: add it to --covariates, too.")
@@ -196,9 +206,6 @@ def _covariates(rows: Rows, named: _Named) -> list[Reading]:
                 f"Column {reading.name!r} is used as a covariate, but has a different whole number "
                 "in every row. If it is an identifier, name it with --id."
             )
-    if not readings:
-        source = rows.header.source
-        raise ValueError(f"{source} has no column left to be a covariate. One is needed.")
     return readings
 
 

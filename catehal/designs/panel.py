@@ -27,6 +27,7 @@ import pandas as pd
 
 from catehal.designs.design import Design, Scored
 from catehal.designs.plan import Plan
+from catehal.designs.words import Words
 from catehal.inputs.adequacy import FEW_ARM_CLUSTERS, outlier_notices
 from catehal.inputs.arms import Arms
 from catehal.inputs.columns import Label
@@ -44,6 +45,7 @@ from catehal.pseudo_outcome.moment import Moment, Observed, Side, Unreached
 from catehal.pseudo_outcome.truncation import MATERIAL_SHARE, least_chance, resolve_bounds
 from catehal.runtime.arrays import Bools, Floats, Ints
 from catehal.runtime.notices import Notice, Option, count, listed
+from catehal.runtime.wording import capital
 
 # For a comparison, the group of each unit and period, in any shape that broadcasts; -1 for none.
 Labelling = Callable[[Comparison], Ints]
@@ -88,39 +90,90 @@ class DifferenceInDifferences(Design):
     def labels(self) -> tuple[Label, ...]:
         return "comparison", "treated"
 
+    def words(self, pair: tuple[int, ...], scale: str, target: str) -> Words:
+        panel = self.panel
+        untreated = "not yet treated" if panel.comparison == "not_yet" else "never treated"
+        base = "the period before its start"
+        if panel.anticipation:
+            base = f"{panel.anticipation + 1} periods before its start"
+        return Words(
+            treatment=panel.label(panel.treatment_name),
+            outcome=panel.label(panel.outcome_name),
+            population="the treated units, over their treated periods",
+            arms=("comparison units", "treated units"),
+            methods=(
+                "We used difference in differences, as Callaway and Sant'Anna do: each cohort's "
+                f"change since {base} was compared with that of the units {untreated}, and these "
+                "effects were averaged over the treated unit-periods."
+            ),
+            assumptions={name: f"{capital(text)}." for name, text in self.assumed.items()},
+            models={
+                "outcome": "the untreated units' changes",
+                "propensity": "the time of the start",
+            },
+        )
+
+    @property
+    def assumed(self) -> dict[str, str]:
+        """What makes the estimate causal, by name, each as a clause."""
+        panel = self.panel
+        has_covariates = bool(panel.covariates.encoder.features)
+        early = f"more than {count(panel.anticipation, 'period')} " if panel.anticipation else ""
+        alike = " with the same covariates" if has_covariates else ""
+        assumed = {
+            "Parallel trends": "without treatment, the treated units' mean outcome would have "
+            f"changed as that of comparison units{alike} did",
+            "No anticipation": f"treatment has no effect {early}before it starts",
+            "No spillover": "no unit's outcome depends on another's treatment",
+        }
+        if has_covariates:
+            assumed["Overlap"] = "each kind of treated unit has comparison units like it"
+        if not panel.seen.all():
+            assumed["Missing rows"] = "whether a unit is seen is unrelated to its outcome's change"
+        return assumed
+
     def moment(self, pair: tuple[int, ...], target: str = "all") -> Moment:
         """The mean effect over the treated unit-periods."""
         return self._overall
 
     def group_moments(self, codes: Ints, n_groups: int) -> list[Moment]:
         """Each group's treated unit-periods, against the comparison units of the same group."""
-        if n_groups == 1:
-            return [self._everyone]
+        if n_groups == 1 and codes.min() == 0:
+            return [self.average]
         return self.moments(partial(after_start, self.panel.by_period(codes)), n_groups)
 
     def group_notices(self, codes: Ints, labels: pd.Index) -> list[str]:
-        """A warning for the groups that are part of a cohort and have no comparison units."""
+        """Warnings of groups that split a cohort and lack comparison units, or change over time."""
         by_period, lacking = self.panel.by_period(codes), np.zeros(len(labels), dtype=bool)
+        is_split = False
         for comparison in self.panel.comparisons():
             terms = self.terms(comparison, after_start(by_period, comparison))
             treated, control = _present(terms, len(labels), self.panel.n_periods)
             lacking |= (treated & ~control & (treated.sum(axis=0) > 1)).any(axis=1)
-        message = (
+            is_split |= bool(np.any(treated.sum(axis=0) > 1))
+        changes = (by_period >= 0) & (by_period != by_period.max(axis=1, keepdims=True))
+        moving = (
+            "Units move between these groups over time. If treatment can move them, the groups' "
+            "estimates are not causal effects. Group by what was known before treatment."
+        )
+        borrowing = (
             f"The group {listed(labels[lacking])} has no comparison units of its own in some "
             "periods, so those of all the groups were used. That is biased if the groups' outcomes "
             "would have changed differently without treatment."
         )
-        return [message] if lacking.any() else []
+        told = (borrowing, lacking.any()), (moving, is_split and changes.any())
+        return [message for message, applies in told if applies]
 
     @cached_property
-    def _everyone(self) -> Moment:
+    def average(self) -> Moment:
+        """Each side's weights in it are the units' own multipliers."""
         return self.moments(partial(after_start, np.zeros(1, dtype=np.int64)), 1)[0]
 
     @cached_property
     def _overall(self) -> Moment:
         """A regression needs each side's weight and chance as functions of W, not as they fell."""
-        panel, (treated, control) = self.panel, self._everyone.sides
-        observed = self._everyone.observed
+        panel, (treated, control) = self.panel, self.average.sides
+        observed = self.average.observed
         periods, by_odds, is_treated, predicted = np.zeros((4, panel.n))
         for each in panel.comparisons():
             after = each.start + np.flatnonzero(each.treated[:, each.start :].any(axis=0))
@@ -130,7 +183,7 @@ class DifferenceInDifferences(Design):
             is_treated += in_cohort * (len(after) > 0)
             predicted += (self.trend[:, after] - self.trend[:, [each.base]]).sum(axis=1)
         return replace(
-            self._everyone,
+            self.average,
             sides=(
                 replace(treated, weight=periods, chance=is_treated),
                 replace(control, weight=periods, chance=periods / by_odds),
@@ -389,7 +442,11 @@ def score_panel(
     ]
     for role, learner in plan.learners.items() if models else ():
         notices += unweighted_notices(learner, np.ptp(panel.weights) > 0, f"{role} ")
-    record = {"n_spans": len(predictions), "n_classes": of_class.shape[1]}
+    record = {
+        "n_spans": len(predictions),
+        "n_classes": of_class.shape[1],
+        "is_fitted_by_arm": False,
+    }
     return Scored(design, nuisances.learners, notices, record)
 
 
@@ -407,8 +464,7 @@ def _size_notices(design: DifferenceInDifferences) -> list[Notice]:
     """A side with few clusters, counted by how much weight each has."""
     panel, notices = design.panel, []
     noun = "cluster" if panel.has_groups else "unit"
-    moment = design.group_moments(np.zeros(panel.n, dtype=np.int64), 1)[0]
-    for name, side in zip(("treated", "comparison"), moment.sides, strict=True):
+    for name, side in zip(("treated", "comparison"), design.average.sides, strict=True):
         sizes = np.bincount(panel.units, panel.weights * side.weight)
         n_clusters, effective = np.count_nonzero(sizes), sizes.sum() ** 2 / (sizes @ sizes)
         if effective > FEW_ARM_CLUSTERS - 0.5:

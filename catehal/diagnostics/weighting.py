@@ -75,6 +75,11 @@ def _differences(pair: Analysis, target: str, features: Floats) -> Floats:
     study = pair.study
     arms = np.array([arm == study.A for arm in pair.arms])
     before, after = arms * study.weights, arms * inverse_weights(pair, target)
+    return standardised_differences(features, before, after)
+
+
+def standardised_differences(features: Floats, before: Floats, after: Floats) -> Floats:
+    """(features, 2), from two sets of weights that are each (2, rows), the controls' first."""
     before, after = (w / w.sum(axis=1, keepdims=True) for w in (before, after))
     differences = np.empty((len(features), 2))
     for row, x in zip(differences, features, strict=True):

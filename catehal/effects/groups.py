@@ -45,7 +45,7 @@ def group_table(
         table.loc[is_blank, ["estimate", "std_error", "lower", "upper", "p_value"]] = np.nan
     else:
         is_usable = ~np.isnan(effects.means.std_error[by_pair])
-        _warn_of_small_groups(grouping.labels, (rows * is_usable).min(axis=0))
+        _warn_of_small_groups(grouping.labels, (rows * is_usable).min(axis=0), analysis.rows.noun)
         warn_of_unbounded(table, scale)
         for notice in analysis.design.group_notices(grouping.codes(analysis.rows), grouping.labels):
             warn(notice)
@@ -64,6 +64,9 @@ def largest_groups(analysis: Analysis, grouping: Grouping, most: int, fewest: in
 
 def side_sizes(analysis: Analysis, codes: Ints, n_groups: int) -> Ints:
     """The observed rows, (sides of every pair, groups). A row whose code is -1 is in no group."""
+    if analysis.design.has_overlapping_groups:
+        moments = analysis.design.group_moments(codes, n_groups)
+        return np.array([[side.rows.sum() for side in moment.sides] for moment in moments]).T
     counted = analysis.rows.counted & (codes >= 0)
     sides = (side for pair in analysis.pairs() for side in pair.moment().sides)
     return np.array([np.bincount(codes[side.rows & counted], minlength=n_groups) for side in sides])
@@ -85,7 +88,7 @@ def _warn_if_after_treatment(analysis: Analysis, grouping: Grouping) -> None:
         )
 
 
-def _warn_of_small_groups(labels: pd.Index, fewest: Ints) -> None:
+def _warn_of_small_groups(labels: pd.Index, fewest: Ints, noun: str) -> None:
     if (fewest == 0).any():
         warn(
             f"No interval can be given for the group {listed(labels[fewest == 0])}, which lacks an "
@@ -93,6 +96,6 @@ def _warn_of_small_groups(labels: pd.Index, fewest: Ints) -> None:
         )
     if (small := (fewest > 0) & (fewest < FEWEST)).any():
         warn(
-            f"The group {listed(labels[small])} has fewer than {FEWEST} rows in one arm, "
+            f"The group {listed(labels[small])} has fewer than {FEWEST} {noun}s in one arm, "
             "so its interval is unreliable. Merge it with another group."
         )

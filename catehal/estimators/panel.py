@@ -1,7 +1,8 @@
 """DiDEstimator: a treatment that reached some units of a panel before others."""
 
+from collections.abc import Mapping
 from functools import partial
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,9 @@ from catehal.inputs import options
 from catehal.inputs.columns import Label
 from catehal.inputs.frames import Table
 from catehal.inputs.panel import ComparisonGroup, read_panel
+
+if TYPE_CHECKING:
+    from catehal.report.account import Account
 
 
 class DiDEstimator(Questions):
@@ -106,8 +110,10 @@ class DiDEstimator(Questions):
         unit: ArrayLike,
         time: ArrayLike,
         treated: Label | None = None,
+        control: Label | None = None,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        labels: Mapping[Any, str] | None = None,
     ) -> Self:
         """Fit to a long table, with one row for each unit in each period in which it was seen.
 
@@ -123,12 +129,14 @@ class DiDEstimator(Questions):
             Who or what was followed. Standard errors allow for a unit's repeated rows.
         time : one for each row
             Numbers, dates or an ordered categorical. Each distinct value is a period.
-        treated : label, optional
-            The value of A that means treated, where that is not obvious.
+        treated, control : label, optional
+            The value of A that means treated, or untreated, where that is not obvious.
         sample_weight : one for each row, optional
             The units' weights, the same in all of a unit's rows.
         groups : one label for each row, optional
             Clusters of units, such as the states whose laws apply to counties.
+        labels : dict, optional
+            Words to show in place of the columns' names.
         """
         if any(map(is_dask_frame, (W, A, Y, unit, time, sample_weight, groups))):
             raise TypeError(
@@ -144,8 +152,10 @@ class DiDEstimator(Questions):
             comparison=self.comparison,
             anticipation=self.anticipation,
             treated=treated,
+            control=control,
             sample_weight=sample_weight,
             groups=groups,
+            labels=labels,
         )
         learners = {"outcome": self.outcome_learner, "propensity": self.propensity_learner}
         plan = make_plan(self, panel.covariates.encoder, learners)
@@ -154,6 +164,12 @@ class DiDEstimator(Questions):
         analysis = run_layers(self, panel, plan, len(models), score)
         analysis.notices.extend(event_study.pretrend_notices(analysis))
         return self._finish_fit(analysis)
+
+    @staticmethod
+    def _account_type() -> "type[Account]":
+        from catehal.report.panel import PanelAccount
+
+        return PanelAccount
 
     @classmethod
     def _restored(cls, analysis: Analysis, settings: dict[str, Any]) -> Self:

@@ -7,7 +7,7 @@ before that start and any anticipation of it. Periods are counted by their posit
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -58,6 +58,12 @@ class Panel(Rows):
     has_groups: bool  # whether the clusters are the user's, or else the units themselves
     treatment_name: str
     outcome_name: str
+
+    noun: ClassVar[str] = "unit"
+
+    @property
+    def is_clustered(self) -> bool:
+        return self.has_groups
 
     @property
     def n_periods(self) -> int:
@@ -110,6 +116,11 @@ class Panel(Rows):
     def given_counted(self) -> Bools:
         return np.isin(np.arange(len(self.table_index)), self.row_of)
 
+    @property
+    def earliest_rows(self) -> Ints:
+        """The position in the user's table of the row that each unit's covariates come from."""
+        return _earliest(self.row_of)
+
     def by_period(self, codes: Ints) -> Ints:
         """(units, periods), from a code for each unit or for each row of the user's table."""
         by_period = codes[:, None] if len(codes) == self.n else codes[self.row_of]
@@ -120,6 +131,10 @@ class Panel(Rows):
         unit, period = np.nonzero(self.seen)
         pairs = np.unique(unit * n_groups + self.by_period(codes)[unit, period])
         return np.bincount(pairs % n_groups, minlength=n_groups)
+
+
+def _earliest(row_of: Ints) -> Ints:
+    return row_of[np.arange(len(row_of)), (row_of >= 0).argmax(axis=1)]
 
 
 def period_text(periods: pd.Index, period: int) -> str:
@@ -136,8 +151,10 @@ def read_panel(
     comparison: ComparisonGroup = "not_yet",
     anticipation: int = 0,
     treated: Any = None,
+    control: Any = None,
     sample_weight: Any = None,
     groups: Any = None,
+    labels: Any = None,
 ) -> tuple[Panel, list[Notice | str]]:
     """The panel, and what the user should know of how it was read."""
     options.check_choice("comparison", comparison, ("not_yet", "never"))
@@ -146,27 +163,28 @@ def read_panel(
     check_indexes({"W": W} | given | {"sample_weight": sample_weight, "groups": groups})
     table, owner = _long_table(W, A)
     treatment, outcome, units, times = (as_vector(given[key], key, table, owner) for key in given)
-    periods, labels, row_of = _lay_out(units, times)
-    has_row, first = row_of >= 0, row_of[np.arange(len(labels)), (row_of >= 0).argmax(axis=1)]
-    start, last_untreated = _read_starts(treatment, treated, row_of, labels, periods)
+    periods, names, row_of = _lay_out(units, times)
+    has_row, first = row_of >= 0, _earliest(row_of)
+    start, last_untreated = _read_starts(treatment, (treated, control), row_of, names, periods)
 
     weights = read_weights(sample_weight, table, owner)
-    _refuse_change(pd.Series(weights), row_of, first, labels, "sample_weight")
+    _refuse_change(pd.Series(weights), row_of, first, names, "sample_weight")
     values = read_study_outcome(outcome, True, weights > 0)
-    cluster = pd.Series(labels)
+    cluster = pd.Series(names)
     if groups is not None:
         vector = as_vector(groups, "groups", table, owner)
         refuse_missing(vector, title_of("The cluster", vector))
-        _refuse_change(vector, row_of, first, labels, "groups")
+        _refuse_change(vector, row_of, first, names, "groups")
         cluster = vector.iloc[first]
     _refuse_own_columns(table, treatment, outcome)
 
     def of_units(kept: Ints, table: UserTable) -> Panel:
-        frame = table.frame.iloc[first[kept]].set_axis(labels[kept])
+        frame = table.frame.iloc[first[kept]].set_axis(names[kept])
         rows = read_rows(
             replace(table, frame=frame),
             sample_weight=weights[first[kept]],
             groups=cluster.iloc[kept].set_axis(frame.index),
+            labels=labels,
         )
         return Panel(
             **rows.as_keywords(),
@@ -273,9 +291,12 @@ def _lay_out(units: pd.Series, times: pd.Series) -> tuple[pd.Index, pd.Index, In
 
 
 def _read_starts(
-    treatment: pd.Series, treated: Any, row_of: Ints, labels: pd.Index, periods: pd.Index
+    treatment: pd.Series, arms: tuple[Any, Any], row_of: Ints, labels: pd.Index, periods: pd.Index
 ) -> tuple[Ints, Ints]:
-    """Each unit's first treated period, and its last untreated one."""
+    """Each unit's first treated period, and its last untreated one.
+
+    `arms` are the labels that the user named as treated and as control, or None.
+    """
     title, values = title_of("The treatment", treatment), labels_of(treatment)
     if len(values) > 2:
         raise ValueError(
@@ -283,7 +304,7 @@ def _read_starts(
             "before a unit's treatment starts and 1 from then on. If it holds the period of the "
             "start, compare the time with it."
         )
-    is_on, position = read_treatment(treatment, treated)[0][row_of] == 1, np.arange(len(periods))
+    is_on, position = read_treatment(treatment, *arms)[0][row_of] == 1, np.arange(len(periods))
     start = np.where((row_of >= 0) & is_on, position, len(periods)).min(axis=1)
     last_untreated = np.where((row_of >= 0) & ~is_on, position, -1).max(axis=1)
     if (stops := last_untreated > start).any():

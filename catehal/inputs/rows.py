@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,8 @@ class Rows:
     strata: Ints | None = None  # a survey's
     stratum_labels: tuple[Label, ...] = ()  # by code
     column_labels: tuple[tuple[str, str], ...] = ()  # pairs of a name and the user's words for it
+
+    noun: ClassVar[str] = "row"  # what a reader is to call one
 
     def label(self, name: object) -> str:
         """What a reader is to see in place of a column's name."""
@@ -60,6 +62,11 @@ class Rows:
     def fold_strata(self) -> Ints | None:
         """Kinds of row that are to be spread evenly over the folds, if the design has any."""
         return None
+
+    @property
+    def is_clustered(self) -> bool:
+        """Whether the user gave clusters of these rows."""
+        return self.clusters is not None
 
     @property
     def given_index(self) -> pd.Index:

@@ -22,7 +22,12 @@ def baseline(
     columns = {column.name: column for column in rows.covariates.encoder.columns}
     records, n_groups = list(frame.itertuples()), len(groups)
     by_level = [records[start : start + n_groups] for start in range(0, len(records), n_groups)]
-    lines = [["Rows", *(whole((mask & rows.counted).sum()) for mask in groups.values())]]
+    lines = [
+        [
+            f"{rows.noun.capitalize()}s",
+            *(whole((mask & rows.counted).sum()) for mask in groups.values()),
+        ]
+    ]
     lines += [_line(columns[by_group[0].covariate], by_group) for by_group in by_level]
     table = Table(["Covariate", *headings], lines, f"Baseline characteristics by {by}")
     if n_groups > 1:

@@ -25,16 +25,13 @@ ORDER = (
 
 
 def contents(account: Account, summary: Summary) -> list[Section]:
-    test = HeterogeneityTest(account.analysis, account.level)
-    ranked = ranked_modifiers(account.analysis, test)
     with collected_notices():  # the summary has told them
         findings, checks = list(account.findings()), list(account.checks())
     shared = [
         Section("average", "Average effect", _average(account)),
         *(Section(each.name, each.title, _finding(each, account.level)) for each in findings),
         Section("named_subgroups", "Subgroups named in the protocol", named(account)),
-        Section("subgroups", "Exploratory subgroups", exploratory(account, test, ranked)),
-        Section("conditional", "Conditional effects", conditional(account, ranked)),
+        *_by_modifiers(account),
         Section("diagnostics", "Diagnostics", _diagnostics(account, checks)),
         Section("assumptions", "Assumptions", _assumptions(account)),
     ]
@@ -50,6 +47,15 @@ def contents(account: Account, summary: Summary) -> list[Section]:
     told = set(summary.notices)
     filled = (replace(section, blocks=_with_warnings(section, told)) for section in sections)
     return [section for section in filled if section.blocks]
+
+
+def _by_modifiers(account: Account) -> Iterator[Section]:
+    """A panel without covariates has neither of these."""
+    if account.analysis.positions:
+        test = HeterogeneityTest(account.analysis, account.level)
+        ranked = ranked_modifiers(account.analysis, test)
+        yield Section("subgroups", "Exploratory subgroups", exploratory(account, test, ranked))
+        yield Section("conditional", "Conditional effects", conditional(account, ranked))
 
 
 def _place(section: Section) -> int:
@@ -85,7 +91,13 @@ def _diagnostics(account: Account, checks: list[Finding]) -> Iterator[Block]:
         yield from check.blocks(account.level)
     result = diagnose(account, [])
     by_role = result.influential_rows.rename(columns={"arm": "role"})  # `arm` names the comparison
-    tables = [Numbers("influential_rows", shown_rows(result.influential_rows), by_role)]
+    tables = [
+        Numbers(
+            "influential_rows",
+            shown_rows(result.influential_rows, account.analysis.rows.noun),
+            by_role,
+        )
+    ]
     if (clusters := result.influential_clusters) is not None:
         shown = shown_clusters(account.analysis, clusters)
         tables.append(Numbers("influential_clusters", shown, clusters))
@@ -95,8 +107,9 @@ def _diagnostics(account: Account, checks: list[Finding]) -> Iterator[Block]:
 
 
 def _assumptions(account: Account) -> Iterator[Block]:
+    rows = account.analysis.rows
     enough = {
-        f"Independent {account.analysis.rows.sampling.unit_noun}s, and enough of them": (
+        f"Independent {'cluster' if rows.is_clustered else rows.noun}s, and enough of them": (
             "The intervals are large-sample approximations. Those of conditional effects can also "
             "miss a sharp feature that the data are too few to show."
         )

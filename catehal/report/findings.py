@@ -32,7 +32,7 @@ def summarise(account: Account) -> Summary:
             AVERAGE: _average(account),
             **{finding.title: finding.sentence for finding in account.findings()},
             "Named subgroups": _named_subgroups(account),
-            VARIATION: _variation(account),
+            VARIATION: _variation(account) if account.analysis.positions else "",
             DATA: _data(account),
             **{check.title: check.sentence for check in account.checks()},
             "Assumes": account.assumes(),
@@ -58,7 +58,7 @@ def diagnose(account: Account, checks: Iterable[Finding]) -> Diagnostics:
     analysis, target = account.analysis, account.target
     checks = [check for check in checks if check.table is not None]
     clusters = None
-    if analysis.rows.clusters is not None:
+    if analysis.rows.is_clustered:
         clusters = stack(analysis, lambda pair: influential_clusters(pair, target))
     return Diagnostics(
         tables={check.name: check.table for check in checks},
@@ -159,4 +159,6 @@ def _data(account: Account) -> str:
     analysis, sentences = account.analysis, [account.data()]
     if n_uncounted := np.count_nonzero(~analysis.rows.counted):
         sentences.append(f"Not counted: {count(n_uncounted, 'row')} of zero weight.")
-    return " ".join([*sentences, f"Effect modifiers: {naming.modifier_names(analysis, 5)}."])
+    if analysis.positions:
+        sentences.append(f"Effect modifiers: {naming.modifier_names(analysis, 5)}.")
+    return " ".join(sentences)

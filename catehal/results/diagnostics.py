@@ -86,9 +86,9 @@ class Diagnostics:
         analysis = self._analysis
         tables = [
             *self._shown,
-            shown_learners(self.learners),
+            *([shown_learners(self.learners)] if len(self.learners) else []),
             _shown_path(analysis, self.path),
-            shown_rows(self.influential_rows),
+            shown_rows(self.influential_rows, analysis.rows.noun),
         ]
         if self.influential_clusters is not None:
             tables.append(shown_clusters(analysis, self.influential_clusters))
@@ -141,20 +141,25 @@ def _most_influential(frame: pd.DataFrame) -> tuple[pd.DataFrame, Columns]:
     }
 
 
-def shown_rows(frame: pd.DataFrame) -> Table:
+def shown_rows(frame: pd.DataFrame, noun: str = "row") -> Table:
     shown, moves = _most_influential(frame)
-    outcomes = shown["outcome"].dropna()
-    is_whole = (outcomes % 1 == 0).all()
-    show = significant if is_whole else partial(rounded, std_error=outcomes.abs().max() / 100)
-    columns: dict[str, tuple[str, Format]] = {"outcome": ("Outcome", show)}
+    columns: dict[str, tuple[str, Format]] = {"start": ("Start", printable)}  # a panel's
+    if "outcome" in shown:
+        outcomes = shown["outcome"].dropna()
+        is_whole = (outcomes % 1 == 0).all()
+        show = significant if is_whole else partial(rounded, std_error=outcomes.abs().max() / 100)
+        columns = {"outcome": ("Outcome", show)}
     if "arm" in shown:
         chance = decimals(probability_decimals(shown["propensity"]))
         columns = {"arm": ("Arm", str), **columns, "propensity": ("Propensity", chance)}
     note = (
-        "The average effect, as a difference, without each row, and how many standard errors (SEs) "
-        "that moves it. Check such rows for errors; do not drop them for being influential."
+        f"The average effect, as a difference, without each {noun}, and how many standard errors "
+        f"(SEs) that moves it. Check such {noun}s for errors; do not drop them for being "
+        "influential."
     )
-    return table_of(shown, "Row", {**columns, **moves}, "Most influential rows", note)
+    return table_of(
+        shown, noun.capitalize(), {**columns, **moves}, f"Most influential {noun}s", note
+    )
 
 
 def shown_clusters(analysis: Analysis, frame: pd.DataFrame) -> Table:
@@ -166,5 +171,9 @@ def shown_clusters(analysis: Analysis, frame: pd.DataFrame) -> Table:
         shown = shown.set_index([*arm, "cluster"])
     note = "The average effect, as a difference, without each cluster."
     return table_of(
-        shown, first, {"n": ("Rows", whole), **moves}, "Most influential clusters", note
+        shown,
+        first,
+        {"n": (f"{study.noun.capitalize()}s", whole), **moves},
+        "Most influential clusters",
+        note,
     )

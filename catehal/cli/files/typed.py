@@ -87,6 +87,13 @@ def read_outcome(table: FileTable, name: str) -> pd.Series:
     return learn_labels(table, cells)
 
 
+def read_time(table: FileTable, name: str) -> pd.Series:
+    """Numbers or dates. Labelled codes, such as 1 for 'baseline', are in the codes' order."""
+    times = read_covariate(table, name)
+    is_coded = isinstance(times.dtype, pd.CategoricalDtype) and value_labels(table, name)
+    return times.cat.as_ordered() if is_coded else times
+
+
 def read_identifier(table: FileTable, name: str) -> pd.Series:
     """The cells as they are written, with nothing taken for a missing value or a number."""
     codes, distinct = distinct_cells(table, name)

@@ -16,6 +16,7 @@ from catehal.diagnostics.weighting import (
     least_balanced,
     overlap_table,
 )
+from catehal.inputs.rows import Rows
 from catehal.outcomes.kinds import outcome_of
 from catehal.report.arms.adjustment import assumed_loss
 from catehal.report.arms.summary import follow_up_text, overlap_text
@@ -50,7 +51,6 @@ def arm_checks(analysis: Analysis, target: str = "all") -> Iterator[Finding]:
             is_on_page=False,  # `participants` puts it beside Table 1
         )
     overlap, balance = overlap_table(analysis, target), balance_table(analysis, target)
-    by_label = labelled(analysis.rows, balance)
     matters = not is_flat(analysis)  # or weighting changes nothing, and Table 1 says it all
     yield Finding(
         name="overlap",
@@ -66,7 +66,13 @@ def arm_checks(analysis: Analysis, target: str = "all") -> Iterator[Finding]:
         ),
         is_on_page=matters,
     )
-    yield Finding(
+    yield balance_check(analysis.rows, balance, target, matters)
+
+
+def balance_check(rows: Rows, balance: pd.DataFrame, target: str, matters: bool = True) -> Finding:
+    """A table of standardised differences, with its figure."""
+    by_label = labelled(rows, balance)
+    return Finding(
         name="balance",
         title="Balance",
         table=balance,

@@ -34,8 +34,8 @@ def methods(account: Account, further: list[str]) -> Iterator[Block]:
     sentences = [
         *account.methods(),
         *_inference(analysis, account.level, account.scale),
-        *_subgroups(account),
-        *_conditional(analysis, account.request, account.scale),
+        *(_subgroups(account) if analysis.positions or account.subgroups else ()),
+        *(_conditional(analysis, account.request, account.scale) if analysis.positions else ()),
         *further,
         f"The analysis used catehal {version} with seed {analysis.seed}.",
     ]
@@ -56,6 +56,8 @@ def _subgroups(account: Account) -> Iterator[str]:
         yield "All subgroup analyses were exploratory."
     if account.scale != "difference":
         yield "Exploratory subgroups' ratios were compared by Wald tests, with Holm's adjustment."
+    if not account.analysis.positions:
+        return
     yield (
         "Heterogeneity of the difference was tested by a score test calibrated by random sign "
         "flips, with Westfall and Young's adjustment for testing each effect modifier."
@@ -74,10 +76,8 @@ def _inference(analysis: Analysis, level: float, scale: str) -> list[str]:
     if study.clusters is not None:
         by = f" by {printable(study.label(study.cluster_name))}" if study.cluster_name else ""
         n_clusters = cluster_count(study)
-        sentences.append(
-            f"Standard errors are robust to clustering{by} ({n_clusters}), and folds kept each "
-            "cluster whole."
-        )
+        folds = ", and folds kept each cluster whole" if len(analysis.learners) else ""
+        sentences.append(f"Standard errors are robust to clustering{by} ({n_clusters}){folds}.")
     if study.strata is not None:
         sentences.append(
             f"Standard errors allow for the survey's {len(study.stratum_labels):,} strata, with "

@@ -228,13 +228,13 @@ def _lines(account: Account, parts: list[_Part], show: Format) -> tuple[Table, p
 
 def _note(account: Account, target: str) -> str:
     analysis = account.analysis
-    sites = ", or within one cluster," if analysis.rows.clusters is not None else ""
+    sites = ", or within one cluster," if analysis.rows.is_clustered else ""
     population = analysis.words(account.scale, target).population.split(" (")[0]
     return (
         f"Adjusted effects in each subgroup of {population}; the dashed line is the average. Each "
         "interval and each p holds for its own row, with no allowance for the number of rows. A "
-        f"group with fewer than {FEWEST} observed rows on one side of the comparison{sites} gets "
-        "no estimate. An arrow marks a limit that is off the scale."
+        f"group with fewer than {FEWEST} observed {analysis.rows.noun}s on one side of the "
+        f"comparison{sites} gets no estimate. An arrow marks a limit that is off the scale."
     )
 
 
