@@ -392,7 +392,7 @@ def balance(model: Questions, *, ax: Axes | None = None, target: Target = "all")
     """
     analysis = _analysis(model, target=target)
     if (differences := model.diagnostics(target=target).balance) is None:
-        raise ValueError("This model weights no covariates, so it has no balance to draw.")
+        raise TypeError("This needs a study that compares arms, or a panel: it has no balance.")
     table = labelled(analysis.rows, differences)
     return draw_balance(_axes(ax, _height(balance_labels(table))), table)
 

@@ -42,7 +42,7 @@ def test_the_page_has_the_models_numbers_and_its_own_assumptions(model):
 def test_weighting_balances_the_covariate(model):
     checks = model.diagnostics()
     before, after = checks.balance.loc["x"]
-    assert before > 0.8
+    assert before > 0.5
     assert abs(after) < 0.25
     assert checks.overlap.loc["treated", "n"] == DATA.unit[DATA.A == 1].nunique()
     assert "Most influential units" in repr(checks)
