@@ -16,8 +16,8 @@ _FLAT = 0.05  # propensity scores that span less would fill one or two bars of a
 def inverse_weights(pair: Analysis, target: str) -> Floats:
     """w h(W) / g(A | W) for the target's tilt h: the multiplier on each row's outcome."""
     study, g = pair.study, as_arms(pair.design).propensity_for(pair.arms, target)
-    own = g[:, np.arange(study.n), study.A]
-    return study.weights * np.mean(tilt(study.A, pair.arms, target, g)[0] / own, axis=0)
+    given = g[:, np.arange(study.n), study.A]
+    return study.weights * np.mean(tilt(study.A, pair.arms, target, g)[0] / given, axis=0)
 
 
 def is_flat(analysis: Analysis) -> bool:
@@ -44,13 +44,15 @@ def overlap_table(analysis: Analysis, target: str = "all") -> pd.DataFrame:
     study, records = analysis.study, []
     inverse = {pair.arms: inverse_weights(pair, target) for pair in analysis.pairs()}
     for arm in analysis.arms:
-        own = study.counted & (arm == study.A)
-        weights = [v[own] for arms, v in inverse.items() if arm in arms]
+        in_arm = study.counted & (arm == study.A)
+        weights = [v[in_arm] for arms, v in inverse.items() if arm in arms]
         effective = min(v.sum() ** 2 / (v @ v) for v in weights)
-        of_arm, rows = (analysis.treated, own) if study.n_arms == 2 else (arm, study.counted)
+        of_arm, rows = (analysis.treated, in_arm) if study.n_arms == 2 else (arm, study.counted)
         g = analysis.scores.propensity[:, rows, of_arm].mean(axis=0)
         spread = g[weighted_ranks(g, study.weights[rows], np.array([0, 0.5, 1]))]
-        records.append((own.sum(), effective, *spread, is_truncated(analysis, of_arm)[rows].sum()))
+        records.append(
+            (in_arm.sum(), effective, *spread, is_truncated(analysis, of_arm)[rows].sum())
+        )
     index = arm_index(["control", "treated"] if len(records) == 2 else analysis.labels)
     columns = ["n", "effective_n", "lowest", "median", "highest", "n_bounded"]
     return pd.DataFrame(records, index, columns)

@@ -42,7 +42,8 @@ def _line(column: Column, by_group: list[Any]) -> list[str]:
     label = printable(first.label)
     if not np.isnan(first.share):
         cells = [f"{record.n:,} ({record.share:.1%})" for record in by_group]
-        return [f"{label}: {label_text(first.level)}", *cells]
+        is_yes = column.kind != "category" and column.low == 0 and first.level in ("1", "True")
+        return [label if is_yes else f"{label}: {label_text(first.level)}", *cells]
     precision = max((record.sd for record in by_group if record.sd > 0), default=0) / 3
     if is_skewed := not any(np.isnan(record.median) for record in by_group):
         precision = max(r.upper_quartile - r.lower_quartile for r in by_group) / 3 or precision

@@ -95,7 +95,7 @@ def _effects(analysis: Analysis, crude: Analysis, level: float, scale: str, targ
         frames.append(_beside(adjusted, plain).assign(scale=each_scale))
     arms = naming.arm_names(analysis)
     title = f"Effect of {arms[1] if len(arms) == 2 else 'each arm'} against {arms[0]}"
-    note = f"Adjusted effects are AIPW estimates in {arm_words.POPULATIONS[target]}; p is theirs."
+    note = f"Adjusted effects, and their p, are by AIPW in {arm_words.POPULATIONS[target]}."
     if len(arms) > 2:
         note += f" Joint test that no arm differs: {p_clause(frames[0]['p_equal'].iloc[0])}."
     if lacks_overlap(analysis, target):

@@ -1,8 +1,9 @@
 """A plot as SVG, made without touching the settings that matplotlib shares across a process.
 
-Its own SVG writer takes its options from those settings, so this one has none. It leaves the
-lettering to the viewer, which has fonts for more scripts, and it fits the picture to what was
-drawn, so that no label is squeezed or cut and no pass is spent on layout.
+Matplotlib's own SVG writer takes its options from those settings. It also takes about twice as long
+over a report's figures, and more than doubles the page's size. This one leaves the lettering to the
+viewer, which has fonts for more scripts, and fits the picture to what was drawn, so that no label
+is squeezed or cut and no pass is spent on layout.
 """
 
 from collections.abc import Callable
@@ -44,7 +45,7 @@ def as_svg(draw: Callable[[Axes], Any], height: float, width: float) -> str:
 
 def _make_plain(figure: Figure) -> None:
     """Undo what the user's style would do to the fonts and colours of a white page."""
-    for ax in (own for outer in figure.axes for own in (outer, *outer.child_axes)):
+    for ax in (each for outer in figure.axes for each in (outer, *outer.child_axes)):
         ax.patch.set_visible(False)
         ax.spines[:].set(edgecolor="black", linewidth=0.8)
         ax.tick_params(color="black", labelsize=FONT_SIZE, gridOn=False)
@@ -84,9 +85,9 @@ class _Writer(RendererBase):
         steps: list[str] = []
         points: list[list[float]] = []
         for vertices, code in path.iter_segments(transform, simplify=False):
-            own = vertices.reshape(-1, 2).tolist() if code in _COMMANDS else []
-            steps.append(_COMMANDS.get(code, "z") + " ".join(f"{x:.1f} {-y:.1f}" for x, y in own))
-            points += own
+            step = vertices.reshape(-1, 2).tolist() if code in _COMMANDS else []
+            steps.append(_COMMANDS.get(code, "z") + " ".join(f"{x:.1f} {-y:.1f}" for x, y in step))
+            points += step
         if not points:
             return
         style = ' fill="none"' if rgbFace is None else _paint("fill", rgbFace)
@@ -139,8 +140,8 @@ class _Writer(RendererBase):
         low, high = np.min(corners, axis=0) - _MARGIN, np.max(corners, axis=0) + _MARGIN
         x, y, width, height = (round(value) for value in (low[0], -high[1], *(high - low)))
         groups = (
-            f"<g{style}>{''.join(element for _, element in own)}</g>"
-            for style, own in groupby(self.elements, key=lambda element: element[0])
+            f"<g{style}>{''.join(element for _, element in alike)}</g>"
+            for style, alike in groupby(self.elements, key=lambda element: element[0])
         )
         lines = [
             f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}pt" height="{height}pt" '
