@@ -8,6 +8,7 @@ from catehal.runtime.notices import Notice, Option
 
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")  # of os_cnsr, CNSR2 or isCensored
 _CENSORED = re.compile(r"(\w*cnsr|(is)?cens(or|ore?d|oring)?)(fl)?")
+_NO_EVENT = re.compile(r"0(\.0*)?|no|none|no event|false|alive")
 _NEGATIONS = {"not", "non", "no", "un"}
 
 
@@ -22,9 +23,9 @@ def is_named_for_censoring(event: pd.Series) -> bool:
 
 
 def says_censored(label: object) -> bool:
-    """Whether a value of a column of causes marks censoring: 0, 'censored' or 'alive'."""
-    word = str(label).lower()
-    return label == 0 or word in ("0", "alive") or bool(_CENSORED.fullmatch(word))
+    """Whether a value among the causes marks censoring: 0, or a word that no cause is called."""
+    word = str(label).strip().lower()
+    return label == 0 or bool(_NO_EVENT.fullmatch(word) or _CENSORED.fullmatch(word))
 
 
 def censoring_flag_notice(event: pd.Series) -> Notice:

@@ -170,6 +170,11 @@ def _read_causes(event: pd.Series, title: str, cause: Any) -> tuple[Ints, tuple[
             f"{title} names {len(causes):,} causes ({listed(causes)}), and at most {MOST_CAUSES} "
             "can be modelled. Check that it is the right column, or merge the rarer causes."
         )
+    if negative := [label for label in causes if str(label).startswith("-")]:
+        raise ValueError(
+            f"{title} has the code {listed(negative)}, which would be taken for a cause. If it "
+            "means 'unknown', settle how those times ended; otherwise give it a positive code."
+        )
     if not pd.api.types.is_scalar(cause):
         raise bad_option(
             "cause", cause, "must be one label. To combine causes, give them one code."

@@ -124,6 +124,13 @@ def test_a_group_with_no_time_lost_has_a_floor_on_its_error():
     assert model.group_effects("spared").std_error[True] > 0.4
 
 
+@pytest.mark.parametrize("word", ["Censored", "no", "alive", "0.0"])
+def test_a_word_for_no_event_is_censoring_and_not_a_cause(word):
+    event, options = np.array([word, "a", "b", "b"])[STATUS], OutcomeOptions("refuse", 6, "risk")
+    follow_up = read_study(X, A, TIME, options, event=event, cause="a").follow_up
+    assert list(follow_up.status) == list(np.minimum(STATUS, 2))
+
+
 def test_codes_without_a_zero_get_a_warning_that_nothing_is_censored():
     with pytest.warns(CatehalWarning, match="no row was taken as censored, and each of 2, 1, 3, 4"):
         fit(event=STATUS + 1, cause=2, propensity=0.5)
@@ -138,6 +145,7 @@ def test_codes_without_a_zero_get_a_warning_that_nothing_is_censored():
         ({"cause": [1, 2]}, "must be one label"),
         ({"survival": "rmst"}, "cause=1 needs survival='risk' or"),
         ({"event": None}, "Pass event too"),
+        ({"event": np.where(STATUS == 3, -9, STATUS)}, "the code -9"),
         ({"event": TIME}, "merge the rarer causes"),
         ({"event": np.where(TIME > 6, STATUS, 2)}, "no event up to horizon=6. The first is at 7"),
         ({"W": np.c_[X, STATUS == 2]}, "'x1' is the event itself"),
