@@ -21,9 +21,7 @@ from catehal.effects.means import Grouped, Means, means
 from catehal.effects.p_values import adjusted_p_value, wald_p_value
 from catehal.hal.inference.confidence import critical_value, interval_table, simultaneous_level
 from catehal.hal.inference.working_model import root_of
-from catehal.inputs.columns import Label
 from catehal.inputs.study import Study
-from catehal.outcomes.competing_risks import CompetingRisks
 from catehal.outcomes.kinds import outcome_of
 from catehal.outcomes.survival import Survival
 from catehal.pseudo_outcome.moment import Ratio
@@ -113,19 +111,6 @@ def survival_difference(
     return stack(analysis, of_pair)
 
 
-def by_cause(analysis: Analysis) -> dict[Label, Analysis]:
-    """The analysis of each cause in turn, that of interest first. Empty without competing risks."""
-    outcome, design = outcome_of(analysis.study), as_arms(analysis.design)
-    if not isinstance(outcome, CompetingRisks):
-        return {}
-    first, *others = outcome.follow_up.causes
-    analyses = {first: analysis}
-    for cause in others:
-        study, scores = outcome.for_cause(cause, design.scores)
-        analyses[cause] = analysis.with_design(replace(design, study=study, scores=scores))
-    return analyses
-
-
 def life_counts(analysis: Analysis, times: Floats) -> tuple[Ints, Ints]:
     """(all arms, times): the rows at risk at each time, and the events since the time before."""
     return analysis.blocks.total(partial(_life_counts, times))
@@ -162,6 +147,14 @@ def _band_level(risk: Means, level: float, seed: int) -> float:
 
 
 def _arm_risk(analysis: Analysis, arm: int, question: _Question) -> Means:
+    """An arm's risk by each time. It takes a pass over the clock, so it is computed only once."""
+    key = "risk", arm, question.target, None if question.target == "all" else question.pair
+    if key not in analysis.cache:
+        analysis.cache[key] = _supported_risk(analysis, arm, question)
+    return analysis.cache[key]
+
+
+def _supported_risk(analysis: Analysis, arm: int, question: _Question) -> Means:
     """An arm's risk p by each time, made to rise and to stay between zero and one.
 
     Truncation adds the variance that it does to any mean, with σ² = p (1 - p). While the arm has

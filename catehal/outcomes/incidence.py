@@ -57,8 +57,8 @@ def follow(
 
     `propensity` is g, (n, arms). K is truncated so that g K stays above each arm's `floor`.
     """
-    in_arm = study.A, np.arange(study.n)
-    least = np.minimum(floor[study.A] / propensity.T[in_arm], 1)
+    in_arm = study.A * study.n + np.arange(study.n)  # each row's place in an array of (arms, n)
+    least = np.minimum(floor[study.A] / propensity.T.take(in_arm), 1)
     stand_in, completed = _Incidence(study.n), _Incidence(study.n)
     predicted, uncensored = _Incidence(study.n_arms, study.n), np.ones((study.n_arms, study.n))
     of_cause, of_any = clock.status == 1, clock.status > 0
@@ -66,10 +66,10 @@ def follow(
         of_arms = in_sites = first_and_any(hazards.causes, step)
         if hazards.causes_in_sites:
             in_sites = first_and_any(hazards.causes_in_sites, step)
-        e_j, e = (hazard[in_arm] for hazard in in_sites)
+        e_j, e = (hazard.take(in_arm) for hazard in in_sites)
         at_risk, ends = clock.step >= step, clock.step == step
         d_j, d = (ends & of_cause) - at_risk * e_j, (ends & of_any) - at_risk * e
-        weight = 1 / np.maximum(uncensored[in_arm], least)
+        weight = 1 / np.maximum(uncensored.take(in_arm), least)
         uncensored = uncensored * (1 - hazards.censoring.at(step))
         yield Step(
             stand_in=stand_in.advance(e_j, e, weight * d_j, weight * d),

@@ -8,8 +8,8 @@ from pandas.testing import assert_frame_equal
 import catehal
 from catehal import CatehalWarning
 from catehal.effects.average import arm_means
+from catehal.effects.causes import by_cause
 from catehal.effects.crude import unadjusted
-from catehal.effects.survival import by_cause
 from catehal.inputs.outcomes import OutcomeOptions
 from catehal.inputs.study import read_study
 from catehal.nuisance import hazards
@@ -113,7 +113,8 @@ def test_named_causes_in_three_arms_are_kept_by_a_saved_model(tmp_path):
     assert (loaded.horizon, loaded.survival) == (HORIZON, "risk")
     assert_frame_equal(loaded.survival_difference(), model.survival_difference())
     assert_allclose(loaded.survival_curves().xs(6, level=1).estimate, model.arm_means().estimate)
-    deaths = arm_means(by_cause(loaded._analysis)["death"]).estimate
+    deaths = loaded.diagnostics().tables["causes"].loc["death"].estimate
+    assert f"death: {deaths[0]:.3f} for A = 0" in loaded.summary().findings["Other causes"]
     assert (deaths[[1, 2]] > deaths[0] + 0.1).all()
 
 

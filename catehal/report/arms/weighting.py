@@ -16,10 +16,12 @@ from catehal.diagnostics.weighting import (
     least_balanced,
     overlap_table,
 )
+from catehal.effects.causes import cause_table
 from catehal.inputs.rows import Rows
 from catehal.outcomes.kinds import outcome_of
 from catehal.report.arms.adjustment import assumed_loss
-from catehal.report.arms.summary import follow_up_text, overlap_text
+from catehal.report.arms.causes import causes_text, shown_causes
+from catehal.report.arms.summary import follow_up_text, means_target, overlap_text
 from catehal.report.baseline import baseline
 from catehal.report.blocks import Numbers, Picture
 from catehal.report.figures.sizes import balance_labels, rows_height
@@ -49,6 +51,15 @@ def arm_checks(analysis: Analysis, target: str = "all") -> Iterator[Finding]:
             table=observation,
             shown=shown_observation(analysis, observation),
             is_on_page=False,  # `participants` puts it beside Table 1
+        )
+    if (causes := cause_table(analysis, 0.95, means_target(analysis, target))) is not None:
+        yield Finding(
+            name="causes",
+            title="Other causes",
+            sentence=causes_text(analysis, causes),
+            table=causes,
+            shown=shown_causes(analysis, causes, 0.95),
+            is_on_page=False,  # it stands beside the average effect, at the page's own level
         )
     overlap, balance = overlap_table(analysis, target), balance_table(analysis, target)
     matters = not is_flat(analysis)  # or weighting changes nothing, and Table 1 says it all
