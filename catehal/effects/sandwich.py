@@ -86,7 +86,7 @@ def _sandwich(solution: _Solution, block: Linear) -> tuple[Floats, tuple[Floats,
     )
     # A cluster's share of the variance if its residuals were all equal, and if independent.
     loads = np.array([_by_unit(multiplier, clusters) ** 2, _by_unit(multiplier**2, clusters)])
-    products = correlation_tally(residuals[sampling.counted], clusters, sampling.counted)
+    products = correlation_tally(residuals[sampling.counted], sampling, sampling.counted)
     return variance, (products, loads.sum(axis=1), np.einsum("iuk,juk->ijk", loads, loads))
 
 

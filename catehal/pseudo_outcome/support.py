@@ -112,7 +112,7 @@ def tally_support(moment: Moment, sampling: Sampling, group: Ints, n_groups: int
         denominator=total(weights * moment.denominator),
         squared_residuals=np.array([*side_squares, squares.sum()]),
         observed_weight=float(weights[known].sum()),
-        products=correlation_tally(observed.residuals[known], clusters, known),
+        products=correlation_tally(observed.residuals[known], sampling, known),
         unreached=np.stack(unreached, axis=-1),
         is_clustered=Same(clusters is not None),
         is_binary=Same(observed.is_binary),
@@ -159,14 +159,25 @@ def _hidden_variance(tally: SupportTally) -> Floats:
     return (noise * unreached_variance(tally)).sum(axis=1)
 
 
-def correlation_tally(residuals: Floats, clusters: Ints | None, rows: np.ndarray) -> Floats:
+def correlation_tally(residuals: Floats, sampling: Sampling, rows: np.ndarray) -> Floats:
     """For the residuals of `rows`: the sum and the number of their products within clusters, and
-    the sum and the number of their squares."""
-    if clusters is None:
+    the sum and the number of their squares.
+
+    What a survey's stratum shares adds no variance. So each product loses the mean product of two
+    rows in different clusters of one stratum.
+    """
+    if sampling.clusters is None:
         return np.zeros(4)
-    sizes, sums = np.bincount(clusters[rows]), np.bincount(clusters[rows], residuals)
-    squares = residuals @ residuals
-    return np.array([sums @ sums - squares, sizes @ (sizes - 1), squares, len(residuals)])
+
+    def within(level: Ints) -> tuple[float, float]:
+        sizes, sums = np.bincount(level[rows]), np.bincount(level[rows], residuals)
+        return sums @ sums - residuals @ residuals, sizes @ (sizes - 1)
+
+    products, n_products = within(sampling.clusters)
+    if sampling.strata is not None:
+        in_strata, n_in_strata = within(sampling.strata)
+        products -= n_products * (in_strata - products) / max(n_in_strata - n_products, 1)
+    return np.array([products, n_products, residuals @ residuals, len(residuals)])
 
 
 def cluster_correlation(tally: Floats) -> float:

@@ -141,7 +141,7 @@ def test_a_curve_that_averages_over_untreated_rows_allows_for_the_outcome_model(
     assert (curve.upper > 0.7).all()  # the effect in the rows that were never treated is one
 
 
-@pytest.mark.filterwarnings("ignore:Poor overlap")
+@pytest.mark.filterwarnings("ignore:Poor overlap|The propensity learner")
 @pytest.mark.parametrize("steepness", [6, 20])  # the unreached part is worth several rows, or none
 def test_the_allowance_for_truncation_is_that_of_a_plain_implementation(steepness):
     rng = np.random.default_rng(1)
