@@ -107,6 +107,9 @@ def one_run(seed, n, kind, curve, is_binary, arguments):
         result[f"{name}_profile"] = covers(
             effect.predict_interval(profiles), by_profile[name]
         ).mean()
+    result["slope_warned"] = any(
+        "extreme doses" in str(n) for n in effects["slope"][0]._analysis.notices
+    )
     if arguments.econml:
         result["econml_rmse"] = centred_rmse(cubic_dml(W, A, Y, at, seed), exact)
     if arguments.time:

@@ -25,9 +25,10 @@ from catehal.pseudo_outcome.moment import Moment
 from catehal.runtime.arrays import Floats
 from catehal.runtime.notices import Notice, Option, count, listed
 
-_DETERMINED = 0.9  # the share of the dose's variance that the covariates may explain
+_DETERMINED = 0.75  # the share of the dose's variance that the covariates may explain
 _FEW_STAY = 0.01  # a share of rows; the one with the highest dose can never be raised
-_FEW_CARRY = 20  # rows of equal weight
+_FEW_CARRY = 20  # rows of equal weight, for a shift
+_SLOPE_ROWS, _SLOPE_SHARE = 200, 1 / 15  # a normal dose's slope has a third of the rows behind it
 _MODELS = {
     "outcome": "the outcome given the dose",
     "propensity": "the dose's normal score",
@@ -69,6 +70,10 @@ class DoseDesign(Design):
     def meaning(self) -> str:
         """A sentence or two on how to read the effect."""
 
+    @abstractmethod
+    def effect_notices(self) -> list[Notice]:
+        """The warnings that bear on this effect, and not on the whole study."""
+
     def _words(self, effect: str, comparison: str, score: str) -> Words:
         """`comparison` has a place for the dose's name."""
         study = self.rows
@@ -86,13 +91,13 @@ class DoseDesign(Design):
 
     @property
     def explained(self) -> float:
-        """The share of the dose's variance that the covariates explain."""
+        """The share of the dose's variance that the covariates explain, or of its rank's if more.
+
+        A long tail can hide that they determine all the other doses.
+        """
         study = self.rows
-        mean = np.average(study.A, weights=study.weights)
-        left, whole = (
-            study.weights @ (study.A - centre) ** 2 for centre in (self.scores.expected_dose, mean)
-        )
-        return max(float(1 - left / whole), 0.0)
+        ranks = np.searchsorted(np.sort(study.A[study.counted]), study.A)
+        return max(self.scores.explained(study.A), self.scores.explained(1.0 * ranks))
 
 
 @dataclass(frozen=True)
@@ -122,6 +127,22 @@ class Slope(DoseDesign):
 
     def moment(self, pair: tuple[int, ...], target: str = "all") -> Moment:
         return self._moment
+
+    def effect_notices(self) -> list[Notice]:
+        study = self.rows
+        sizes = study.weights * self._moment.denominator
+        effective, n = sizes.sum() ** 2 / (sizes @ sizes), study.n**2 / np.sum(study.weights**2)
+        if effective >= min(_SLOPE_ROWS, _SLOPE_SHARE * n):
+            return []
+        return [
+            Notice(
+                "slope_of_few",
+                "A few extreme doses carry the slope: the rows behind it are worth {effective:.0f} "
+                "of equal weight. If the curve bends, the slope is mostly theirs, and its interval "
+                "may be much too narrow. Prefer the curve or a shift, or use the dose's logarithm.",
+                effective=float(effective),
+            )
+        ]
 
     def overlap_notices(self, lacking: list[str]) -> list[Notice | str]:
         if not lacking:
@@ -196,8 +217,8 @@ class Shift(DoseDesign):
         part = self._scored[0].sides[0].unreached
         return 0.0 if part is None else float(np.average(part.share, weights=self.rows.weights))
 
-    def overlap_notices(self, lacking: list[str]) -> list[Notice | str]:
-        study, by, notices = self.rows, Option("by", self.by), list[Notice | str]()
+    def effect_notices(self) -> list[Notice]:
+        study, by, notices = self.rows, Option("by", self.by), []
         n, (low, high) = int(study.counted.sum()), study.dose_range
         if self.n_staying > max(_FEW_STAY * n, 1):
             notices.append(

@@ -1,6 +1,6 @@
 """The mean outcome had everyone received each dose (Kennedy, Ma, McHugh and Small, 2017).
 
-HAL regresses the score ξ on the dose, and on an indicator of its heap, where the curve may jump.
+HAL regresses the score ξ on the dose, and on an indicator of each dose at which it may jump.
 The regression takes Q̄ for known, so the covariance of that mean over the covariates is added:
 
     covariance = the regression's + that of the mean of Q(a, W) + σ² π(a)²
@@ -123,7 +123,7 @@ def _read_doses(given: Any, argument: str) -> Floats:
 
 
 def _features(study: DoseStudy, doses: Floats) -> Floats:
-    return np.array([doses] if study.heap is None else [doses, doses == study.heap], dtype=float)
+    return np.array([doses, *(doses == jump for jump in study.jumps)], dtype=float)
 
 
 def _fitted(analysis: Analysis) -> _Curve:
@@ -133,8 +133,8 @@ def _fitted(analysis: Analysis) -> _Curve:
         table = UserTable(pd.DataFrame(_features(study, study.A).T), False, False)
         on = learn_covariates(table, study.counted).without_raw()
         settings = replace(analysis.settings, seed=child_seed(analysis.settings.seed, 6))
-        by_precision = analysis.record["weighting"] == "auto"
-        fit = regress(scores.curve(), sampling, on, settings, by_precision)
+        # A mean's noise tends to grow with it, so by precision its low doses would dictate it.
+        fit = regress(scores.curve(), sampling, on, settings, by_precision=False)
         shares = sampling.weights / sampling.weights.sum()
         deviations = (scores.outcome - scores.mean_outcome).T * shares
         influence = np.array([np.bincount(sampling.units, row) for row in deviations])

@@ -27,7 +27,7 @@ from catehal.inputs.frames import Table
 from catehal.inputs.regression import record_features
 from catehal.nuisance.dose_density import n_density_models
 from catehal.nuisance.dose_models import check_dose_learners
-from catehal.runtime.notices import as_notice, warn
+from catehal.runtime.notices import warn
 
 if TYPE_CHECKING:  # the report's modules wait until they are needed
     from catehal.report.account import Account
@@ -212,15 +212,20 @@ class DoseEstimator(BaseEstimator):
             low, high = design.rows.dose_range
             fault = f"would take every dose outside the data, {low:g} to {high:g}. Use less."
             raise options.bad_option("by", by, fault)
-        shifted = analysis.with_design(design)
-        added = [*map(as_notice, design.overlap_notices([])), *shifted.hal.notices]
-        for notice in added:
-            warn(notice)
-        return self._effect(replace(shifted, notices=list(dict.fromkeys(analysis.notices + added))))
+        return self._effect(analysis.with_design(design))
 
     def _effect(self, analysis: Analysis | None = None) -> DoseEffect:
-        """The model that answers for an analysis; by default, for this study and its slope."""
-        return DoseEffect(hal=self.hal, n_jobs=self.n_jobs)._adopt(analysis or self._fitted())
+        """The model that answers for an analysis, with the warnings that the fit did not give.
+
+        By default it is for the whole study and its slope, and only its summary warns.
+        """
+        asked = analysis or self._fitted()
+        of_effect = [*as_doses(asked.design).effect_notices(), *asked.hal.notices]
+        added = [notice for notice in of_effect if notice not in asked.notices]
+        for notice in added if analysis else ():
+            warn(notice)
+        asked = replace(asked, notices=asked.notices + added)
+        return DoseEffect(hal=self.hal, n_jobs=self.n_jobs)._adopt(asked)
 
     def diagnostics(self) -> "Diagnostics":
         """Whether to trust the analysis.

@@ -26,6 +26,7 @@ from catehal.runtime.notices import Notice, Option, count, listed
 
 FEW_DOSES = 5  # distinct values; so few are arms
 HEAP = 0.1  # the share of rows from which the commonest dose is modelled apart
+_PILE_ROWS, _PILE = 10, 0.01  # at the lowest or highest dose: the least number and share of rows
 _NEAR = 0.05  # of the central 95% of the doses' range
 
 
@@ -44,6 +45,14 @@ class DoseStudy(Rows):
         """The commonest dose, such as zero, if a tenth of the rows have it."""
         doses, sizes = np.unique(self.A[self.counted], return_counts=True)
         return float(doses[sizes.argmax()]) if sizes.max() >= HEAP * sizes.sum() else None
+
+    @cached_property
+    def jumps(self) -> Floats:
+        """Where the outcome may jump: at the heap, and at a floor or ceiling that many have."""
+        doses = self.A[self.counted]
+        least = max(_PILE_ROWS, _PILE * len(doses))
+        piles = [end for end in self.dose_range if np.sum(doses == end) >= least]
+        return np.unique(piles if self.heap is None else [*piles, self.heap])
 
     @cached_property
     def is_off_heap(self) -> Bools:

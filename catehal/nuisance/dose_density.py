@@ -66,12 +66,11 @@ def _ranks(study: DoseStudy, doses: Floats) -> Floats:
 
 
 def _shapes(study: DoseStudy, knots: Floats) -> Floats:
-    """b, (knots, shapes): the normal score and its square, three waves in the rank, the heap."""
+    """b, (knots, shapes): the normal score and its square, three waves in the rank, the jumps."""
     rank = _ranks(study, knots)
     score = ndtri(rank)
     shapes = np.column_stack([score, (score**2 - 1) / 2, np.cos(np.pi * np.outer(rank, [1, 2, 3]))])
-    is_heap = (knots == study.heap)[:, None]
-    return np.hstack([shapes * ~is_heap, is_heap]) if is_heap.any() else shapes
+    return np.hstack([shapes * (knots != study.heap)[:, None], knots[:, None] == study.jumps])
 
 
 def _tilt(hat: Any, shapes: Floats, features: Floats, weights: Floats) -> Floats:

@@ -18,7 +18,7 @@ def choose_knots(study: DoseStudy) -> Floats:
     """About n^(1/3) even steps in the mean of a dose's rank and its value, and the two ends.
 
     Ranks alone would stride over a long tail or a gap, and values alone over the bulk of a skewed
-    dose. A heap has knots on the doses next to it, so that the models may jump there.
+    dose. Where the outcome may jump, the doses on either side are knots too.
     """
     doses = study.ordinary_doses
     n_tail = min(max(_TAIL_ROWS, int(_LEAST_TAIL * len(doses))), len(doses) // 10)
@@ -28,9 +28,9 @@ def choose_knots(study: DoseStudy) -> Floats:
     steps = np.linspace(0, position[-1], n_steps + 1)
     chosen = np.rint(np.interp(steps, position, np.arange(len(central)))).astype(np.int64)
     knots = [*central[chosen], *study.dose_range]
-    if study.heap is not None:
-        after = np.searchsorted(doses, study.heap)
-        knots += [study.heap, *doses[max(after - 1, 0) : after + 1]]
+    in_use = np.unique(study.A[study.counted])
+    for place in np.searchsorted(in_use, study.jumps):
+        knots += [*in_use[max(place - 1, 0) : place + 2]]
     return np.unique(knots)
 
 

@@ -37,6 +37,7 @@ class Design:
     limits: Floats  # (2, columns): the training range; trends are not carried beyond it
     knots: dict[int, Knots]  # by position in `columns`
     surfaces: list[tuple[int, int]]  # pairs that get a smooth interaction, by position in `knots`
+    has_squares: bool = False  # of the smooth covariates, to follow a bend into the outer cells
 
     def build(self, X: Floats) -> tuple[Floats, Ints]:
         """(terms, n), and each term's group. Group 0 is all but unpenalised."""
@@ -53,6 +54,7 @@ class Design:
             products = tame[first] * tame[second]
             surfaces = [_surface(smooth[a], smooth[b]) for a, b in self.surfaces]
             blocks += smooth + list(products[:, None]) + surfaces
+            blocks += [z[[j]] ** 2 for j in self.knots if self.has_squares]
             modifying += [spline[:4] for spline in smooth[:6]] + [products] + surfaces[:1]
         free = np.ones((1, len(X)))
         if len(self.contrasts):

@@ -59,7 +59,9 @@ class PenalisedGLM(BaseEstimator):
         n_arms: int = 0,
         binary: bool = False,
         random_state: int | None = None,
+        has_squares: bool = False,
     ) -> None:
+        self.has_squares = has_squares
         self.terms = terms
         self.penalty = penalty
         self.n_arms = n_arms
@@ -75,7 +77,8 @@ class PenalisedGLM(BaseEstimator):
         clusters = None if groups is None else groups[rows]
         self.weight_unit_ = effective_size(y, weights, clusters) / weights.sum()
         weights = weights * self.weight_unit_
-        self.design_ = make_design(X, np.atleast_2d(y.T), weights, self.terms, self.n_arms)
+        design = make_design(X, np.atleast_2d(y.T), weights, self.terms, self.n_arms)
+        self.design_ = replace(design, has_squares=self.has_squares)
         matrix, blocks = self.design_.build(X)
         self.is_one_event_ = y.ndim == 1
         self.offset_ = 0.0 if self.binary else float(weights @ y / weights.sum())

@@ -75,6 +75,13 @@ class DoseScores:
         """Ȳ(W): the mean of Q(a, W) over the doses that people like the row receive."""
         return np.sum(self._expected(self._hats) * self.outcome, axis=1)
 
+    def explained(self, values: Floats) -> float:
+        """The share of the variance of a function of the dose that the covariates explain."""
+        weights = self.study.weights
+        centres = self._expected(values), np.average(values, weights=weights)
+        left, whole = (weights @ (values - centre) ** 2 for centre in centres)
+        return max(float(1 - left / whole), 0.0)
+
     @cached_property
     def mean_outcome(self) -> Floats:
         """Q̄ at the knots: the mean of Q(a, W) over everyone's covariates."""

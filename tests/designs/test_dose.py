@@ -131,6 +131,32 @@ def test_the_default_learners_find_a_jump_at_a_dose_of_zero():
     assert abs(fitted.diagnostics().balance.loc["x", "after"]) < 0.06
 
 
+def test_the_curve_may_jump_at_a_ceiling_too():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1000)
+    A = np.clip(30 + 10 * x + rng.normal(0, 50, 1000), 0, 100)
+    fitted = estimator(outcome_learner=None).fit(
+        {"x": x}, A, 2 * (A == 100) + rng.normal(size=1000)
+    )
+    assert is_near(fitted.dose_response([0, 97, 100]), [0, 0, 2])
+
+
+def test_a_bend_in_a_confounders_tails_does_not_pass_for_an_effect():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1000)
+    A, Y = x**2 + rng.normal(size=1000), 3 * x**2 + rng.normal(size=1000)
+    slope = DoseEstimator(random_state=0).fit({"x": x}, A, Y).slope().ate()
+    assert abs(slope.estimate.item()) < 0.1
+
+
+def test_a_slope_that_a_few_extreme_doses_carry_is_warned_of():
+    W, A, Y = study()
+    fitted = estimator().fit(W, np.exp(1.2 * A), Y)
+    with pytest.warns(CatehalWarning, match="A few extreme doses carry the slope"):
+        fitted.slope()
+    assert any("A few extreme" in notice for notice in fitted.summary().notices)
+
+
 def test_a_risk_stays_between_zero_and_one():
     W, A, _ = study()
     Y = np.random.default_rng(1).random(len(A)) < expit(2 * A + W.x - 2)
