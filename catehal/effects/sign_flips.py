@@ -26,8 +26,8 @@ from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder
 from catehal.inputs.options import child_seed
 from catehal.inputs.sampling import Sampling
+from catehal.nuisance.penalised import PenalisedGLM
 from catehal.pseudo_outcome.moment import Moment
-from catehal.pseudo_outcome.weights import Smoother, precision_of
 from catehal.runtime.arrays import Bools, Floats
 
 SIGNAL = 9.0  # the squared z that a real pattern is expected to have
@@ -78,16 +78,23 @@ def evidence(pair: Analysis) -> Evidence:
 
 
 def _weights(pair: Analysis, moment: Moment) -> Floats:
-    """The counted rows' sampling weights times their precisions, summing to one.
+    """The counted rows' sampling weights over a smooth of N's variance, summing to one.
 
-    Any function of the modifiers would be valid in place of the precision. Without it, a few noisy
-    outcomes or large inverse weights would drown the signal.
+    Any function of the modifiers would be valid. Without one, a few noisy outcomes or large inverse
+    weights would drown the signal. A risk's own variance is not used: it would favour the rows with
+    the fewest events, whose scores are too skewed to flip.
     """
-    sampling = pair.rows.sampling
-    precision = precision_of(moment, Smoother(pair.modifiers, sampling, pair.settings.seed))
-    weights = (sampling.weights * precision.weights)[sampling.counted]
+    sampling, observed = pair.rows.sampling, moment.observed
+    rows = sampling.counted
+    log_variance = np.log(moment.noise_factors[rows].sum(axis=1))
+    squares = (observed.stand_in - observed.predicted)[rows] ** 2
+    if not observed.is_binary and np.median(squares) > 0:
+        log_variance += np.log(0.1 + squares / np.median(squares))
+    X, smoother = pair.modifiers.view("matrix")[rows], PenalisedGLM("splines", random_state=0)
+    fitted = smoother.fit(X, log_variance, sampling.weights[rows]).predict(X)
+    weights = sampling.weights[rows] * np.clip(np.exp(np.median(fitted) - fitted), 0.03, 10)
     # Where a propensity score was truncated, N leans on the outcome model, and so is no evidence.
-    is_trusted = moment.is_trusted[sampling.counted]
+    is_trusted = moment.is_trusted[rows]
     if is_trusted.any():
         weights = weights * is_trusted
     return weights / weights.sum()
