@@ -146,7 +146,7 @@ def test_a_bend_in_a_confounders_tails_does_not_pass_for_an_effect():
     x = rng.normal(size=1000)
     A, Y = x**2 + rng.normal(size=1000), 3 * x**2 + rng.normal(size=1000)
     slope = DoseEstimator(random_state=0).fit({"x": x}, A, Y).slope().ate()
-    assert abs(slope.estimate.item()) < 0.1
+    assert is_near(slope, 0) and slope.std_error.item() < 0.1
 
 
 def test_a_slope_that_a_few_extreme_doses_carry_is_warned_of():
