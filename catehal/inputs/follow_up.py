@@ -97,8 +97,9 @@ def read_follow_up(
     title = title_of("The event indicator", event)
     refuse_missing(event, title, _CENSOR)
     notices = [censoring_flag_notice(event)] if is_named_for_censoring(event) else []
+    causes: tuple[Label, ...] = ()
     if cause is None:
-        status, causes = _read_event(event, title), ()
+        status = _read_event(event, title)
     else:
         status, causes = _read_causes(event, title, cause)
         if status.all():

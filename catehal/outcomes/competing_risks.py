@@ -1,7 +1,7 @@
 """A time to one cause, which an event of another cause rules out.
 
 A competing event is not censoring. The row's outcome is known: it never has the cause of interest.
-Each cause has a hazard of its own, and the stand-in is that of `incidence`.
+Each cause has a separate hazard, and the stand-in is that of `incidence`.
 """
 
 from dataclasses import replace

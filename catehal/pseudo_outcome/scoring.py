@@ -94,7 +94,7 @@ class Steps:
             known = np.tile(study.known_propensity, (self.fitting.n_repeats, 1, 1))
             return truncate(study, known, self.bounds)
         predicted, learner = self.nuisances.predictions["propensity"], self.learners["propensity"]
-        used = np.array([calibrated(study, own, study.A) for own in predicted])
+        used = np.array([calibrated(study, g, study.A) for g in predicted])
         self.adjustments["recalibrated"] = not np.array_equal(used, predicted)
         if learner is not None:
             self.notices += calibration_notices(
@@ -105,18 +105,18 @@ class Steps:
                 [recalibrate(g, study.A, study.weights, self.factors) for g in predicted]
             )
         elif learner is None:
-            shrunk, used = used, np.array([undersmoothed(study, own) for own in used])
+            shrunk, used = used, np.array([undersmoothed(study, g) for g in used])
             self.adjustments["undersmoothed"] = not np.array_equal(used, shrunk)
         return truncate(study, used, self.bounds)
 
     def refitted_observation(self, chance: Floats) -> Floats:
         """Undersmoothed chances; or with sites, ones that match the share in each site and arm."""
-        study, own = self.study, (np.arange(self.study.n), self.study.A)
+        study, in_arm = self.study, (np.arange(self.study.n), self.study.A)
         if not self.factors:
             return undersmoothed_observation(study, chance)
         cells = [level * study.n_arms + study.A for level in self.factors]
-        both, chance = np.column_stack([1 - chance[own], chance[own]]), chance.copy()
-        chance[own] = recalibrate(both, study.observed.astype(int), study.weights, cells)[:, 1]
+        both, chance = np.column_stack([1 - chance[in_arm], chance[in_arm]]), chance.copy()
+        chance[in_arm] = recalibrate(both, study.observed.astype(int), study.weights, cells)[:, 1]
         return chance
 
     def with_site_effects(self, predicted: Floats, y: Floats) -> Floats:

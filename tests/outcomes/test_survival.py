@@ -46,8 +46,8 @@ def test_without_covariate_effects_it_is_kaplan_meier(monkeypatch, T, C, toleran
         curve, expected = kaplan_meier(T, C, arm)
         assert area.arm_means().estimate[arm] == pytest.approx(expected, rel=tolerance)
         assert chance.arm_means().estimate[arm] == pytest.approx(curve(HORIZON), abs=tolerance)
-        own = area.survival_curves().loc[arm].estimate
-        np.testing.assert_allclose(own, curve(own.index), atol=tolerance)
+        estimate = area.survival_curves().loc[arm].estimate
+        np.testing.assert_allclose(estimate, curve(estimate.index), atol=tolerance)
     greenwood = SurvfuncRight(np.minimum(T, C)[A == 1], (T <= C)[A == 1])
     expected = greenwood.surv_prob_se[greenwood.surv_times <= HORIZON][-1]
     assert chance.arm_means().std_error[1] == pytest.approx(expected, rel=0.03)
@@ -69,12 +69,12 @@ def test_the_stand_in_equals_the_sum_over_censoring_times(seed, measure):
     timeline = hazards.Timeline(clock, (hazards.Hazards((e,), c),), np.zeros(2))
     stand_in = outcome_of(study).at_horizon(timeline, g).stand_in[0]
     for i in range(40):
-        own_e, own_c = (h.relative[:, i % 2, i] for h in (e, c))
-        S, K = (np.append(1, np.cumprod(1 - own)) for own in (own_e, own_c))
+        row_e, row_c = (h.relative[:, i % 2, i] for h in (e, c))
+        S, K = (np.append(1, np.cumprod(1 - h)) for h in (row_e, row_c))
         q = [t + S[t:-1].sum() / S[t] if measure == "rmst" else S[-1] / S[t] for t in range(7)]
         u, known = min(U[i], HORIZON), event[i] or U[i] >= HORIZON
         expected = study.Y[i] / K[u - 1] if known else q[u] / K[u]
-        expected -= sum(own_c[t - 1] * q[t] / K[t] for t in range(1, u + (not known)))
+        expected -= sum(row_c[t - 1] * q[t] / K[t] for t in range(1, u + (not known)))
         assert stand_in[i] == pytest.approx(expected)
 
 
