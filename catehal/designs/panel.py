@@ -31,15 +31,16 @@ from catehal.designs.words import Words
 from catehal.inputs.adequacy import FEW_ARM_CLUSTERS, outlier_notices
 from catehal.inputs.arms import Arms
 from catehal.inputs.columns import Label
-from catehal.inputs.covariates import covariate_notices
+from catehal.inputs.covariates import Covariates, covariate_notices
 from catehal.inputs.outcomes import facts_of
 from catehal.inputs.panel import Comparison, Panel
 from catehal.inputs.study import Study
 from catehal.nuisance.calibration import calibrated
 from catehal.nuisance.cross_fit import CrossFitting, Model, Nuisances
 from catehal.nuisance.models import check_learners, propensity_model
+from catehal.nuisance.penalised import PenalisedGLM
 from catehal.nuisance.super_learner import unweighted_notices
-from catehal.nuisance.trends import cohort_classes, trend_models
+from catehal.nuisance.trends import cohort_classes, is_enough, trend_models
 from catehal.nuisance.undersmoothing import undersmoothed
 from catehal.pseudo_outcome.moment import Moment, Observed, Side, Unreached
 from catehal.pseudo_outcome.truncation import MATERIAL_SHARE, least_chance, resolve_bounds
@@ -51,6 +52,7 @@ from catehal.runtime.wording import capital
 Labelling = Callable[[Comparison], Ints]
 
 _LEAST_PROPENSITY = 1e-6
+_LEAST_SHARE = 0.02  # of the mean of M: the least that δ is taken to be
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class Terms:
     period: Ints
     group: Ints
     is_treated: Bools
+    has_changed: Bools  # ΔY is not zero; a rare outcome is often the same in both periods
     residual: Floats  # ΔY - m(W)
     chance: Floats  # of being a comparison unit rather than in the cohort, given W
     bounded: Floats  # that chance, truncated
@@ -135,6 +138,36 @@ class DifferenceInDifferences(Design):
     def moment(self, pair: tuple[int, ...], target: str = "all") -> Moment:
         """The mean effect over the treated unit-periods."""
         return self._overall
+
+    def response(
+        self, pair: tuple[int, ...], scale: str, modifiers: Covariates, seed: int
+    ) -> Moment:
+        """With δ(V) a fit of E[M | V], and t(V) a first fit of the effect to the treated alone, the
+        response is t + (N - t M) / δ.
+
+        About a constant t, it would be drawn to the average wherever δ is too high, which is where
+        few units are treated.
+        """
+        moment, panel = self._overall, self.panel
+        N, M, is_treated = moment.numerator, moment.denominator, moment.denominator > 0
+        if not modifiers.encoder.features or not is_enough(panel.units[is_treated]):
+            return moment
+        X, weights = modifiers.view("matrix"), panel.weights
+        first = PenalisedGLM("splines", random_state=seed)
+        first.fit(X[is_treated], N[is_treated] / M[is_treated], (weights * M)[is_treated])
+        share = PenalisedGLM("splines", binary=True, random_state=seed).fit(X, M / M.max(), weights)
+        least = _LEAST_SHARE * np.average(M, weights=weights)
+        expected = np.maximum(share.predict(X) * M.max(), least)
+        # The variance must not fall below what that least share implies.
+        raised = np.maximum(least / moment.sides[0].weight, 1)
+        treated, control = (replace(side, weight=side.weight * raised) for side in moment.sides)
+        return replace(
+            moment,
+            numerator=N - first.predict(X) * (M - expected),
+            denominator=expected,
+            expected_denominator=expected,
+            sides=(replace(treated, chance=treated.chance * raised), control),
+        )
 
     def group_moments(self, codes: Ints, n_groups: int) -> list[Moment]:
         """Each group's treated unit-periods, against the comparison units of the same group."""
@@ -234,6 +267,7 @@ class DifferenceInDifferences(Design):
             period=period,
             group=groups[unit, period],
             is_treated=comparison.treated[unit, period],
+            has_changed=self.panel.Y[unit, period] != self.panel.Y[unit, comparison.base],
             residual=unexplained[unit, period] - unexplained[unit, comparison.base],
             chance=chance[unit, period],
             bounded=bounded[unit, period],
@@ -258,7 +292,6 @@ class DifferenceInDifferences(Design):
         for each in panel.comparisons():
             chance, bounded = self._chances(each)
             n_truncated += np.sum((each.treated & (chance < bounded))[:, each.start :])
-        # The effect on the treated needs no treated units like every comparison unit.
         findings = [finding for finding in lacking if _CONTROL_NAME in finding]
         if n_truncated >= MATERIAL_SHARE * (n_treated := panel.averaged.sum()):
             findings.insert(
@@ -272,7 +305,17 @@ class DifferenceInDifferences(Design):
             "kinds of unit, and the periods, that have untreated units too.",
             findings=listed(findings, most=4, quote=False),
         )
-        return [notice] if findings else []
+        # The average needs no treated units like every comparison unit, but a profile does.
+        untreated = [finding for finding in lacking if _CONTROL_NAME not in finding]
+        of_profiles = Notice(
+            "no_treated_units",
+            "Some kinds of unit were not treated: {findings}. An effect on the treated has no "
+            "meaning for them, so do not rely on their conditional effects, which are flagged "
+            "`thin_data`.",
+            about="variation",
+            findings=listed(untreated, most=3, quote=False),
+        )
+        return [each for each, some in ((notice, findings), (of_profiles, untreated)) if some]
 
 
 def after_start(groups: Ints, comparison: Comparison) -> Ints:
@@ -306,7 +349,7 @@ def odds_weights(panel: Panel, terms: Terms) -> Floats:
     return np.where(terms.is_treated, 1, odds * treated[cell] / control[cell])
 
 
-_SUMS = ("numerator", "treated", "control", "noise", "noise_weight", "unreached")
+_SUMS = ("numerator", "treated", "control", "noise", "noise_weight", "unreached", "changes")
 _CONTROL_NAME = "comparison unit"
 
 
@@ -335,6 +378,7 @@ def _contributions(panel: Panel, terms: Terms) -> tuple[Floats, ...]:
         multiplier * noise,
         multiplier * ~is_alone,
         np.where(is_treated, truncated, multiplier * is_alone),
+        terms.has_changed.astype(float),
     )
 
 
@@ -345,6 +389,7 @@ def _as_moment(
     noise: Floats,
     noise_weight: Floats,
     unreached: Floats,
+    changes: Floats,
 ) -> Moment:
     """`treated` and `control` are each unit's multipliers, summed on either side."""
     zeros, ones = (np.broadcast_to(value, len(numerator)) for value in (0.0, 1.0))
@@ -364,7 +409,9 @@ def _as_moment(
                 Unreached(unreached, zeros, treated),
             ),
         ),
-        observed=Observed(np.where(noise_weight > 0, mean_noise, np.nan), zeros, mean_noise),
+        observed=Observed(
+            np.where(noise_weight > 0, mean_noise, np.nan), zeros, mean_noise, is_stuck=changes == 0
+        ),
         prognosis=zeros,
         is_trusted=np.ones(len(numerator), dtype=bool),
     )
@@ -411,8 +458,8 @@ def score_panel(
 ) -> Scored:
     """Layers 1 and 2. Repeats of the cross-fitting are averaged in the nuisances."""
     study, nuisances = _as_study(panel, cohort_classes(panel)), Nuisances({}, [], [])
+    fitting = replace(fitting, n_folds=min(fitting.n_folds, panel.sampling.n_units))
     if models:
-        fitting = replace(fitting, n_folds=min(fitting.n_folds, panel.sampling.n_units))
         nuisances = fitting.run(study, models)
     predictions = dict(nuisances.predictions)
     of_class = np.ones((panel.n, 1))

@@ -12,7 +12,7 @@ from catehal.effects.means import overlapping_means
 from catehal.inputs.panel import Comparison
 from catehal.pseudo_outcome.moment import Moment
 from catehal.runtime.arrays import Ints
-from catehal.runtime.notices import Notice, listed, warn
+from catehal.runtime.notices import Notice, Option, listed, warn
 
 _ALARM = 0.01  # the p-value below which a fit warns of the trends before treatment
 
@@ -145,7 +145,9 @@ def pretrend_notices(analysis: Analysis) -> list[Notice]:
             "The trends before treatment are not parallel (p {p_value}): the treated units' "
             "outcomes were already changing differently from the comparison units'. The estimates "
             "may show that difference and not an effect. Look at the event study, and adjust for "
-            "what drives the trends, or allow for anticipation.",
+            "what drives the trends, or allow for anticipation. If whole groups of units were "
+            "treated together, name those in {groups}.",
+            groups=Option("groups"),
             p_value="< 0.001" if p_value < 0.001 else f"= {p_value:.3f}",
         )
     ]

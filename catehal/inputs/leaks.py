@@ -17,7 +17,7 @@ def refuse_among_covariates(
     target, many = target[known], min(n_units, known.sum()) >= _MANY_UNITS
     for column, values in zip(covariates.encoder.columns, covariates.values, strict=True):
         values, found = values[known], ""
-        if _is_copy(values, target) or (many and _settles(values, target)):
+        if is_copy(values, target) or (many and _settles(values, target)):
             found = f"is the {role} itself, or a recoding of it"
         elif many and column.has_gaps and _settles(np.isnan(values).astype(float), target):
             found = f"is missing for just one value of the {role}, and so gives it away"
@@ -43,7 +43,7 @@ def _correlation(values: Floats, target: Floats, as_labels: bool = False) -> flo
     return abs(np.corrcoef(own, other)[0, 1]) if np.ptp(own) > 0 and np.ptp(other) > 0 else 0.0
 
 
-def _is_copy(values: Floats, target: Floats) -> bool:
+def is_copy(values: Floats, target: Floats) -> bool:
     """In other units, or on another scale such as the logarithm."""
     if _correlation(values, target) > 1 - 1e-10:
         return True

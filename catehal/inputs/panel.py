@@ -16,7 +16,7 @@ from catehal.inputs import options
 from catehal.inputs.arms import read_treatment
 from catehal.inputs.columns import kind_of, labels_of, plain_label
 from catehal.inputs.frames import UserTable, as_table, as_vector, check_indexes
-from catehal.inputs.leaks import refuse_among_covariates
+from catehal.inputs.leaks import is_copy, refuse_among_covariates
 from catehal.inputs.outcomes import read_study_outcome
 from catehal.inputs.rows import Rows, read_rows
 from catehal.inputs.vectors import name_of, read_weights, refuse_missing, title_of
@@ -27,6 +27,7 @@ ComparisonGroup = Literal["not_yet", "never"]
 
 FEWEST_CLUSTERS = 4
 _MOST_CELLS, _SPARSEST = 1_000_000, 20  # of units × periods, in all and for each row of the table
+_MANY_UNITS = 20  # among fewer, two columns can agree by chance
 _UNEVEN = 1.25  # the longest step between periods over the shortest; months stay below it
 
 
@@ -212,6 +213,7 @@ def read_panel(
     return panel, [
         *_unused_notices(everyone, is_used),
         *_spacing_notices(periods),
+        *_outcome_copy_notices(panel),
         *_covariate_notices(table, panel.row_of, first[counted[is_used]]),
     ]
 
@@ -453,6 +455,25 @@ def _unused_notices(panel: Panel, is_used: Bools) -> list[Notice]:
         periods=listed(map(panel.period_name, np.flatnonzero(alone.any(axis=0))), 4, quote=False),
         kept=count(panel.averaged.sum(), "treated row"),
     )
+    return notices
+
+
+def _outcome_copy_notices(panel: Panel) -> list[str]:
+    """A covariate that is some period's outcome is refused if treatment had begun by then."""
+    notices, covariates = [], panel.covariates
+    for name, values in zip(covariates.encoder.names, covariates.values, strict=True):
+        for period, seen in enumerate(panel.seen.T):
+            if seen.sum() < _MANY_UNITS or not is_copy(values[seen], panel.Y[seen, period]):
+                continue
+            finding = f"The covariate {name!r} is the outcome in {panel.period_name(period)}"
+            if panel.averaged[:, period].any():
+                raise ValueError(f"{finding}, when some units were treated. Remove it.")
+            notices.append(
+                f"{finding}. Comparing units that were alike in it brings in regression to the "
+                "mean, which biases the effect if the two sides' outcomes differ lastingly in "
+                "level. Compare the results without it."
+            )
+            break
     return notices
 
 

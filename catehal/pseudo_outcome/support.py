@@ -49,7 +49,7 @@ class SupportTally:
     weight: Floats
     squared_row_weights: Floats
     squared_unit_weights: Floats
-    at_top: Ints  # rows whose outcome is the greatest that is possible
+    at_top: Ints  # rows whose outcome is the greatest that is possible, or is otherwise stuck
     at_bottom: Ints  # and the least
     side_weight: Floats
     denominator: Floats  # (groups,)
@@ -72,6 +72,9 @@ def tally_support(moment: Moment, sampling: Sampling, group: Ints, n_groups: int
     known = sampling.counted & ~np.isnan(observed.values)
     squares = weights * np.where(known, observed.residuals, 0) ** 2
     cells = sampling.cells(group)
+    is_stuck = (
+        observed.values == observed.ends[1] if observed.is_stuck is None else observed.is_stuck
+    )
     counts, sums, unreached, side_squares = [], [], [], []
 
     def total(values: Floats, of: Ints = group) -> Floats:

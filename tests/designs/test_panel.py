@@ -230,3 +230,26 @@ def test_other_scales_and_populations_are_refused(adjusted):
         adjusted.ate(scale="ratio")
     with pytest.raises(ValueError, match="target='control'"):
         adjusted.ate("control")
+
+
+def test_an_effect_is_not_drawn_to_the_average_where_few_are_treated():
+    data = draw(1500, 2, (1, np.inf), confounding=2.0, noise=0.2)
+    data["Y"] += data.A * (3 * data.x - data.z)
+    table = fit(data, ["x"]).predict_interval({"x": [-0.6, 0, 0.6]})
+    assert table["estimate"].tolist() == pytest.approx([-0.8, 1, 2.8], abs=0.2)
+
+
+def test_treated_units_whose_rare_outcome_never_changed_are_not_taken_for_exact():
+    data = with_starts(draw(2000, 2), dict.fromkeys(range(30), 1))
+    is_event = (np.random.default_rng(0).random(4000) < 0.03) & (data.unit >= 30)
+    std_error = fit(data.assign(Y=is_event)).ate()["std_error"].item()
+    assert std_error == pytest.approx(np.sqrt(2 * 0.03 * 0.97 / 30), rel=0.15)
+
+
+def test_covariates_that_one_side_lacks_are_warned_of():
+    data = draw(400, 2, (1, np.inf))
+    kind = np.where(data.z < 0.4, "both", np.where(data.start == 1, "keen", "idle"))
+    model = fit(data.assign(kind=kind), ["kind"])
+    assert "'kind' = keen has no comparison unit" in model.told
+    assert "were not treated: 'kind' = idle" in model.told
+    assert model.predict_interval({"kind": ["keen", "idle"]})["thin_data"].all()

@@ -101,3 +101,12 @@ def test_dask_rows_are_refused():
     data = pytest.importorskip("dask.dataframe").from_pandas(DATA, npartitions=2)
     with pytest.raises(TypeError, match="does not take Dask"):
         DiDEstimator().fit(None, data.A, data.Y, unit=data.unit, time=data.time)
+
+
+def test_an_earlier_outcome_among_the_covariates_is_warned_of_and_a_later_one_refused():
+    def with_outcome_of(time):
+        return DATA.assign(x=DATA.Y[DATA.time == time].to_numpy()[DATA.unit])
+
+    assert "regression to the mean" in fit(with_outcome_of(1), ["x"]).told
+    with pytest.raises(ValueError, match="outcome in 4, when some units were treated"):
+        fit(with_outcome_of(4), ["x"])
