@@ -481,7 +481,7 @@ def score_panel(
     )
     notices = [
         *notices,
-        *covariate_notices(panel.covariates),
+        *covariate_notices(panel.covariates, panel.noun),
         *outlier_notices(panel.outcome_name, panel.Y[panel.seen]),
         *_size_notices(design),
         *_unlearned_notices(panel, is_unlearned),
@@ -490,6 +490,7 @@ def score_panel(
     for role, learner in plan.learners.items() if models else ():
         notices += unweighted_notices(learner, np.ptp(panel.weights) > 0, f"{role} ")
     record = {
+        "cv": fitting.n_folds,
         "n_spans": len(predictions),
         "n_classes": of_class.shape[1],
         "is_fitted_by_arm": False,
@@ -516,9 +517,10 @@ def _size_notices(design: DifferenceInDifferences) -> list[Notice]:
         n_clusters, effective = np.count_nonzero(sizes), sizes.sum() ** 2 / (sizes @ sizes)
         if effective > FEW_ARM_CLUSTERS - 0.5:
             continue
-        finding = f"The effect rests on only {count(n_clusters, f'{name} {noun}')}"
-        if round(effective) < n_clusters:
-            finding += f", worth {effective:.2g} of equal weight"
+        counted = count(n_clusters, f"{name} {noun}")
+        finding = f"The effect rests on only {counted}"
+        if n_clusters >= FEW_ARM_CLUSTERS:
+            finding = f"The {counted} are worth only {effective:.2g} of equal weight"
         notices.append(
             Notice(
                 "few_panel_clusters",

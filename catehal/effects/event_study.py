@@ -14,6 +14,7 @@ from catehal.pseudo_outcome.moment import Moment
 from catehal.runtime.arrays import Ints
 from catehal.runtime.notices import Notice, Option, listed, warn
 
+_ROUNDING = 1e-10  # of the outcome's spread: a smaller standard error is no noise
 _ALARM = 0.01  # the p-value below which a fit warns of the trends before treatment
 
 
@@ -119,7 +120,8 @@ def has_pretrend(analysis: Analysis) -> bool:
 
 def _before_base(analysis: Analysis) -> Ints:
     effects = _by_event_time(analysis)
-    return np.flatnonzero((effects.index < base_time(analysis)) & (effects.means.std_error > 0))
+    is_noisy = effects.means.std_error > _ROUNDING * np.nanstd(as_panel(analysis).panel.Y)
+    return np.flatnonzero((effects.index < base_time(analysis)) & is_noisy)
 
 
 def pretrend_test(analysis: Analysis) -> PretrendTest:

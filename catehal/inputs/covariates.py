@@ -106,20 +106,20 @@ def learn_covariates(table: UserTable, counted: Bools, has_sites: bool = False) 
     return Covariates(encoder, values, table.frame)
 
 
-def covariate_notices(covariates: Covariates) -> list[Notice | str]:
+def covariate_notices(covariates: Covariates, noun: str = "row") -> list[Notice | str]:
     """What was changed in the training covariates."""
     empty, gaps, wild = [], [], []
     for column, values in zip(covariates.encoder.columns, covariates.values, strict=True):
         if column.kind == "empty":
             empty.append(column.name)
         elif column.has_gaps and np.isnan(values).any():  # a block may lack what its table has
-            gaps.append(f"{column.name!r} ({count(np.isnan(values).sum(), 'row')})")
+            gaps.append(f"{column.name!r} ({count(np.isnan(values).sum(), noun)})")
         if column.has_wild and column.is_wild(values).any():
             outliers = values[column.is_wild(values)]
             worst = outliers[np.abs(outliers - column.fill).argmax()]
             shown = f"{worst:.12g}" if column.kind == "number" else column.text(worst)
             wild.append(
-                f"{column.name!r} has {shown} ({count(len(outliers), 'such row')}) but otherwise "
+                f"{column.name!r} has {shown} ({count(len(outliers), f'such {noun}')}) but otherwise "
                 f"runs from {column.text(column.low)} to {column.text(column.high)}"
             )
     notices: list[Notice | str] = []

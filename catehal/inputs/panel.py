@@ -241,8 +241,10 @@ def _in_order(times: pd.Series) -> pd.Series:
         if times.dtype.ordered:
             return times.cat.remove_unused_categories()
         times = times.astype(object).infer_objects()
-    if kind_of(times, name_of(times, "time")) != "category":
-        return times
+    kind = kind_of(times, name_of(times, "time"))
+    if kind != "category":
+        is_plain_date = kind == "date" and times.dtype == object
+        return pd.to_datetime(times.astype(str), format="mixed") if is_plain_date else times
     numbers = pd.to_numeric(times, errors="coerce")
     if numbers.notna().all():
         return numbers

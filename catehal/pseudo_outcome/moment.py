@@ -57,7 +57,7 @@ class Observed:
     stand_in: Floats  # the values; where some are unknown, their stand-ins Y*
     ends: tuple[float, float] = (-np.inf, np.inf)  # no mean can lie outside these
     is_binary: bool = False
-    is_stuck: Bools | None = None  # rows that show no noise; by default those at the upper end
+    is_stuck: Bools | None = None  # rows that show no noise, as a change of exactly zero does
 
     @cached_property
     def residuals(self) -> Floats:

@@ -49,8 +49,9 @@ class SupportTally:
     weight: Floats
     squared_row_weights: Floats
     squared_unit_weights: Floats
-    at_top: Ints  # rows whose outcome is the greatest that is possible, or is otherwise stuck
+    at_top: Ints  # rows whose outcome is the greatest that is possible
     at_bottom: Ints  # and the least
+    stuck: Ints  # see `Observed.is_stuck`
     side_weight: Floats
     denominator: Floats  # (groups,)
     squared_residuals: Floats  # (sides + 1,), weighted: on each side, and of all observed rows
@@ -72,9 +73,6 @@ def tally_support(moment: Moment, sampling: Sampling, group: Ints, n_groups: int
     known = sampling.counted & ~np.isnan(observed.values)
     squares = weights * np.where(known, observed.residuals, 0) ** 2
     cells = sampling.cells(group)
-    is_stuck = (
-        observed.values == observed.ends[1] if observed.is_stuck is None else observed.is_stuck
-    )
     counts, sums, unreached, side_squares = [], [], [], []
 
     def total(values: Floats, of: Ints = group) -> Floats:
@@ -85,7 +83,8 @@ def tally_support(moment: Moment, sampling: Sampling, group: Ints, n_groups: int
         row_weights = weights * rows
         unit_weights = row_weights if clusters is None else np.bincount(cells.of_row, row_weights)
         at_ends = [total(rows & (observed.values == end)) for end in observed.ends]
-        counts.append([total(rows), total(unit_weights > 0, cells.group), *at_ends])
+        stuck = total(rows & (False if observed.is_stuck is None else observed.is_stuck))
+        counts.append([total(rows), total(unit_weights > 0, cells.group), *at_ends, stuck])
         sums.append(
             [
                 total(row_weights),
@@ -101,7 +100,7 @@ def tally_support(moment: Moment, sampling: Sampling, group: Ints, n_groups: int
             share = weights * part.share
             squared = share**2 / np.maximum(part.chance, 1e-100)
             unreached.append(np.array([*map(total, (share, squared, weights * part.population))]))
-    n_rows, n_units, n_at_bottom, n_at_top = np.stack(counts, axis=-1).astype(np.int64)
+    n_rows, n_units, n_at_bottom, n_at_top, n_stuck = np.stack(counts, axis=-1).astype(np.int64)
     weight, squared_row_weights, squared_unit_weights, side_weight = np.stack(sums, axis=-1)
     return SupportTally(
         rows=n_rows,
@@ -111,6 +110,7 @@ def tally_support(moment: Moment, sampling: Sampling, group: Ints, n_groups: int
         squared_unit_weights=squared_unit_weights,
         at_top=n_at_top,
         at_bottom=n_at_bottom,
+        stuck=n_stuck,
         side_weight=side_weight,
         denominator=total(weights * moment.denominator),
         squared_residuals=np.array([*side_squares, squares.sum()]),
@@ -129,7 +129,7 @@ def finish_support(tally: SupportTally) -> Support:
 
     rows, units, (low, high) = tally.rows, tally.units, tally.ends.value
     n_rows, n_units = effective(tally.squared_row_weights), effective(tally.squared_unit_weights)
-    thin = n_rows < FEW_ROWS - 1e-9
+    thin = (n_rows < FEW_ROWS - 1e-9) | (rows - tally.stuck < FEW_EVENTS)
     if tally.is_clustered.value:
         thin |= units < FEW_CLUSTERS
     if np.isfinite(high):

@@ -16,6 +16,7 @@ def estimate(model):
     "times",
     [
         pd.date_range("2020-01-01", periods=6, freq="MS"),
+        pd.date_range("2020-01-01", periods=6).date,
         pd.period_range("2020Q1", periods=6, freq="Q"),
         pd.Index([f"2020-0{month}-01" for month in range(1, 7)]),
         pd.Index(["8", "9", "10", "11", "12", "13"]),
