@@ -15,6 +15,7 @@ from catehal.designs.arms import as_arms
 from catehal.designs.design import Design, Scored
 from catehal.designs.plan import Plan
 from catehal.designs.words import Words
+from catehal.hal.differences import as_difference, negated
 from catehal.hal.fit import HALFit, check_request
 from catehal.hal.settings import Settings
 from catehal.inputs.columns import Label
@@ -128,18 +129,34 @@ class Analysis:
         It is on the modifiers, or else by the default HAL on the covariates at `positions`.
         """
         key = self.fit_key(scale, positions)
-        if key not in self.cache:
-            rows, on, settings = self.rows, self.modifiers, settings or self.settings
-            if positions is not None:
-                on = rows.covariates.select(list(positions), rows.counted)
-                settings = Settings(seed=child_seed(self.seed, 3, *positions))
-            # A mean's noise tends to grow with it, so by precision its low rows would dictate it.
-            is_plain_mean = len(self.arms) == 1 and scale == "difference"
-            by_precision = self.record["weighting"] == "auto" and not is_plain_mean
-            with one_thread():
-                moment = self.design.response(self.arms, scale, on, settings.seed)
-                self.cache[key] = regress(moment, rows.sampling, on, settings, by_precision)
-        return self.cache[key]
+        if key in self.cache:
+            return self.cache[key]
+        is_difference = len(self.arms) == 2 and scale == "difference"
+        if is_difference and self.control > self.treated:
+            fit = negated(self.of_arms(self.treated, self.control).fit(scale, positions))
+        else:
+            fit = self._regression(scale, positions, settings or self.settings)
+            if is_difference and self.control != 0:  # so that the arms' differences add up
+                treated, control = (
+                    self.of_arms(0, arm).fit(scale, positions) for arm in self.arms[::-1]
+                )
+                fit = as_difference(fit, treated, control)
+        self.cache[key] = fit
+        return fit
+
+    def _regression(
+        self, scale: str, positions: Sequence[int] | None, settings: Settings
+    ) -> HALFit:
+        rows, on = self.rows, self.modifiers
+        if positions is not None:
+            on = rows.covariates.select(list(positions), rows.counted)
+            settings = Settings(seed=child_seed(self.seed, 3, *positions))
+        # A mean's noise tends to grow with it, so by precision its low rows would dictate it.
+        is_plain_mean = len(self.arms) == 1 and scale == "difference"
+        by_precision = self.record["weighting"] == "auto" and not is_plain_mean
+        with one_thread():
+            moment = self.design.response(self.arms, scale, on, settings.seed)
+            return regress(moment, rows.sampling, on, settings, by_precision)
 
     def fit_key(self, scale: str = "difference", positions: Sequence[int] | None = None) -> Any:
         if len(self.arms) > 2:

@@ -23,7 +23,7 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.effects.average import averages, exponentiated, within_range
-from catehal.effects.profiles import _warn_at_limit
+from catehal.effects.conditional import warn_at_limit
 from catehal.hal.inference.average import Average, Covariance, Estimator
 from catehal.hal.inference.confidence import critical_value, interval_table, simultaneous_level
 from catehal.hal.inference.intervals import Request
@@ -173,7 +173,7 @@ class Regression:
         if request.simultaneous and len(index) > 1:
             with one_thread():
                 level = first.band_level(values, level)  # the blocks' correlations are alike
-        _warn_at_limit(estimate, self.limit)
+        warn_at_limit(estimate, self.limit)
         flags = {"extrapolated": first.encoder.extrapolated(values), "thin_data": thin > 0}
         critical = critical_value(level, self._dof)
         table = interval_table(estimate, std_error, critical, index, self.limit, **flags)

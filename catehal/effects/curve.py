@@ -8,9 +8,9 @@ import pandas as pd
 from catehal.analysis import Analysis
 from catehal.effects.arms import level_for_each, stack
 from catehal.effects.average import averages, warn_of_unbounded
+from catehal.effects.conditional import intervals_on
 from catehal.effects.grouping import read_groups
 from catehal.effects.groups import group_table
-from catehal.effects.profiles import intervals_on
 from catehal.hal.inference.intervals import Request
 from catehal.inputs.columns import Column
 from catehal.pseudo_outcome.strata import has_levels

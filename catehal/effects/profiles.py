@@ -1,25 +1,19 @@
-"""Effects and arms' means at given values of the modifiers, and differences between effects."""
+"""A regression's intervals at given profiles, and contrasts, allowing for thin data there."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
-from catehal.effects.arms import level_for_each, stack, under_arms
+from catehal.effects.arms import stack
 from catehal.effects.average import (
-    averages,
-    exponentiated,
     precision_limits,
-    warn_of_unbounded,
-    within_range,
 )
 from catehal.effects.weak_instrument import few_compliers, inflated, warn_of_few_compliers
-from catehal.hal.inference.intervals import Request, differences, estimates, intervals
+from catehal.hal.inference.intervals import Request, differences, intervals
 from catehal.inputs.encoder import Encoder
-from catehal.pseudo_outcome.responses import REACH
-from catehal.pseudo_outcome.scales import Link, link_of, scale_of_mean
+from catehal.pseudo_outcome.scales import link_of
 from catehal.pseudo_outcome.strata import (
     LITTLE_INFORMATION,
     floor_at,
@@ -32,44 +26,7 @@ from catehal.runtime.arrays import Bools, Floats
 from catehal.runtime.notices import count, listed, warn
 
 
-def effects(analysis: Analysis, new: Any, request: Request, scale: str = "difference") -> Floats:
-    """(rows,), or with several arms (rows, arms but the control)."""
-    if scale != "difference":
-        table = effect_intervals(analysis, new, request, scale)
-        columns = table["estimate"].to_numpy().reshape(len(analysis.arms) - 1, -1)
-    else:
-        values, limit = analysis.read(new)[0], analysis.design.effect_limit
-        analysis.modifiers.encoder.extrapolated(values)
-        columns = np.array([estimates(pair.hal, values, request) for pair in analysis.pairs()])
-        columns = np.clip(columns, -limit, limit)
-        _warn_at_limit(columns, limit)
-    return columns[0] if len(columns) == 1 else columns.T
-
-
-def effect_intervals(
-    analysis: Analysis, new: Any, request: Request, scale: str = "difference"
-) -> pd.DataFrame:
-    values, index = analysis.read(new)
-    request = replace(request, level=level_for_each(analysis, request.level, request.simultaneous))
-    table = stack(analysis, lambda pair: intervals_on(pair, values, request, index, scale))
-    if scale == "difference":
-        _warn_at_limit(table["estimate"].to_numpy(), analysis.design.effect_limit)
-    warn_of_unbounded(table, scale)
-    return table
-
-
-def mean_intervals(analysis: Analysis, new: Any, level: float) -> pd.DataFrame:
-    """E[Y(a) | modifiers], by arm and then by row."""
-    values, index = analysis.read(new)
-    study, tables = analysis.study, []
-    for arm in analysis.arms:
-        mean = float(np.average(analysis.scores.by_arm[:, arm], weights=study.weights))
-        scale = scale_of_mean(study, arm, mean)
-        tables.append(intervals_on(analysis.of_arms(arm), values, Request(level), index, scale))
-    return under_arms(analysis.labels, tables)
-
-
-def intervals_on(
+def regression_intervals(
     analysis: Analysis,
     values: Floats,
     request: Request,
@@ -77,10 +34,10 @@ def intervals_on(
     scale: str = "difference",
     positions: list[int] | None = None,
 ) -> pd.DataFrame:
-    """A pair's effect or one arm's mean, given the modifiers or the covariates at `positions`."""
-    is_ratio = scale != "difference" and len(analysis.arms) == 2
-    if is_ratio and np.isinf(averages(analysis, scale=scale).means.std_error[0]):
-        return _unbounded(analysis, values, index, positions)
+    """One regression's table, on its own scale: for a ratio or a risk, that of the link.
+
+    It is of a pair's effect or an arm's mean, on the modifiers or the covariates at `positions`.
+    """
     floor = floor_at([analysis.strata[j] for j in positions or analysis.positions], values)
     scarce, least = _scarcity(analysis, values, scale, positions)
     is_few, borrowed = few_compliers(analysis, values, positions)
@@ -101,25 +58,7 @@ def intervals_on(
     table = intervals(fit, values, request, index, limit, np.maximum(floor, of_average), dof)
     table = inflated(table, analysis, limit)
     table.insert(5, "thin_data", thin)
-    if len(analysis.arms) == 2:
-        return exponentiated(table) if is_ratio else table
-    if scale == "difference":
-        return within_range(table, *analysis.study.outcome_range)
-    return _as_means(table, link_of(analysis.study, scale), overall[0])
-
-
-def _as_means(table: pd.DataFrame, link: Link, overall: float) -> pd.DataFrame:
-    """From log odds to risks, the standard error by the delta method.
-
-    The linearisation cannot follow a risk far past its reach, so a limit beyond that is opened.
-    """
-    estimate, centre = link.inverse(table["estimate"]), link(overall)
-    return table.assign(
-        estimate=estimate,
-        std_error=table["std_error"] / link.slope(estimate),
-        lower=link.inverse(table["lower"].mask(table["lower"] < centre - REACH, -np.inf)),
-        upper=link.inverse(table["upper"].mask(table["upper"] > centre + REACH, np.inf)),
-    )
+    return table
 
 
 def _scarcity(
@@ -151,24 +90,6 @@ def _scarcity(
         hidden = [each.support.hidden_variance[each.locate(column)] for each, column in strata]
         least = np.maximum(least, np.sqrt(np.min(hidden, axis=0)))
     return information_at(*nearby) < LITTLE_INFORMATION, least
-
-
-def _unbounded(
-    pair: Analysis, values: Floats, index: Any, positions: list[int] | None
-) -> pd.DataFrame:
-    """With no events in an arm, nothing can be said of how a ratio varies."""
-    covariates = pair.study.covariates.select(positions or pair.positions, pair.study.counted)
-    columns = {"estimate": np.nan, "std_error": np.inf, "lower": 0.0, "upper": np.inf}
-    flags = {"extrapolated": covariates.encoder.extrapolated(values), "thin_data": True}
-    return pd.DataFrame(columns | flags, index=index)
-
-
-def _warn_at_limit(estimate: Floats, limit: float) -> None:
-    if n_cut := int(np.sum(np.abs(estimate) >= limit)):
-        warn(
-            f"In {count(n_cut, 'row')} the estimate passed ±{limit:g}, the largest possible effect "
-            "on this outcome, and was set to that bound."
-        )
 
 
 def _refuse_unseen_change(encoder: Encoder, first: Floats, second: Floats) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
+from catehal.effects.conditional import intervals_on
 from catehal.effects.groups import side_sizes
-from catehal.effects.profiles import intervals_on
 from catehal.hal.inference.intervals import Request
 from catehal.inputs.columns import Column
 from catehal.runtime.arrays import Floats, Ints

@@ -14,7 +14,7 @@ from catehal.analysis import Analysis
 from catehal.blocks.dispatch import NotKept, over_blocks
 from catehal.designs.arms import check_arms, score_arms
 from catehal.designs.plan import Plan
-from catehal.effects import average, profiles, survival
+from catehal.effects import average, conditional, survival
 from catehal.estimators.decisions import DecisionQuestions
 from catehal.estimators.fitting import make_plan, run_layers
 from catehal.hal.regressor import HALRegressor
@@ -276,8 +276,8 @@ class CATEEstimator(DecisionQuestions):
         outcome, the risk. `target` is the population, as in `ate`.
 
         With `new`, it is the mean among people like each of its rows, by arm and then by its
-        index. Each arm's is then a regression of its own, so their difference is near `predict`
-        but not equal to it. Compare arms with `predict_interval`.
+        index. Their difference is exactly `predict`, and so is their ratio. To compare arms, use
+        the limits of `predict_interval`.
         """
         if new is None:
             return average.arm_means(self._fitted(level, target=target), level, target)
@@ -286,7 +286,7 @@ class CATEEstimator(DecisionQuestions):
                 f"target={target!r} is for an average. The rows of `new` already say whom each "
                 "mean is for: leave one of the two out."
             )
-        return profiles.mean_intervals(self._fitted(level), new, level)
+        return conditional.mean_intervals(self._fitted(level), new, level)
 
     def survival_curves(
         self, *, level: float = 0.95, simultaneous: bool = True, target: Target = "all"

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from catehal import storage
 from catehal.analysis import Analysis
 from catehal.blocks.dispatch import NotKept, over_blocks
-from catehal.effects import average, curve, groups, profiles, projection
+from catehal.effects import average, conditional, curve, groups, profiles, projection
 from catehal.effects.grouping import read_groups
 from catehal.effects.heterogeneity import HeterogeneityTest
 from catehal.effects.subgroups import read_subgroups
@@ -107,7 +107,7 @@ class Questions(BaseEstimator):
         """The `estimate` column of `predict_interval`, as an array; with several arms, a column
         for each but the control."""
         request = Request(selector=selector, method=method)
-        return profiles.effects(self._fitted(scale=scale), new, request, scale)
+        return conditional.effects(self._fitted(scale=scale), new, request, scale)
 
     @over_blocks
     def predict_interval(
@@ -148,7 +148,7 @@ class Questions(BaseEstimator):
             used, and whether it passes the undersmoothing test at that row.
         """
         request = Request(level, selector, method, conservative, simultaneous)
-        return profiles.effect_intervals(self._fitted(scale=scale), new, request, scale)
+        return conditional.effect_intervals(self._fitted(scale=scale), new, request, scale)
 
     @over_blocks
     def ate(

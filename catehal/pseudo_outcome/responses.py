@@ -31,7 +31,11 @@ def first_estimates(
 def _first_estimate(
     study: Study, scores: Scores, arm: int, X: Floats, link: Link, seed: int
 ) -> Floats:
-    """A spline fit of the outcome model's predictions on V, through the link."""
+    """A spline fit on V, through the link.
+
+    It starts from the outcome model's predictions, which have little noise. Steps of Fisher scoring
+    on the doubly robust scores then correct it, so that a wrong outcome model does no harm.
+    """
     rows, predicted = study.counted, scores.outcome[..., arm].mean(axis=0)
     mean = np.average(scores.by_arm[:, arm], weights=study.weights)
     centre = link(mean)
@@ -43,5 +47,14 @@ def _first_estimate(
         smoother = PenalisedGLM("splines", random_state=seed)
         smoother.fit(X[rows], working[rows], (study.weights / slope)[rows])
         linear = np.clip(smoother.predict(X), centre - REACH, centre + REACH)
-    found = np.average(link.inverse(linear), weights=study.weights)
-    return link.inverse(linear + centre - link(found))
+    for _ in range(_ROUNDS):
+        fitted = link.inverse(linear)
+        slope = link.slope(fitted)
+        residuals = slope * (scores.by_arm[:, arm] - fitted)
+        smoother = PenalisedGLM("splines", random_state=seed)
+        smoother.fit(X[rows], residuals[rows], (study.weights / slope)[rows])
+        linear = np.clip(
+            linear + np.clip(smoother.predict(X), -1, 1), centre - REACH, centre + REACH
+        )
+    fitted_mean = np.average(link.inverse(linear), weights=study.weights)
+    return link.inverse(linear + centre - link(fitted_mean))

@@ -1,0 +1,143 @@
+"""One question has one answer: on any scale, in any batch, in any units, and once saved."""
+
+import cheap
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from scipy.special import expit, logit
+
+from catehal import CATEEstimator, HALRegressor, load
+
+pytestmark = pytest.mark.filterwarnings("ignore::catehal.CatehalWarning")
+random_studies = given(
+    seed=st.integers(0, 10_000),
+    n_arms=st.sampled_from([2, 3]),
+    is_clustered=st.booleans(),
+)
+quick = settings(
+    max_examples=3, phases=[Phase.generate], deadline=None, derandomize=True, database=None
+)
+
+
+def fitted(seed, n_arms, is_clustered, kind, unit=1.0):
+    """A strong effect that varies, so that fits near the ends of the outcome's range."""
+    rng, n = np.random.default_rng(seed), 360
+    W = pd.DataFrame({"x": rng.normal(size=n), "region": rng.choice(list("abc"), n)})
+    A = rng.integers(0, n_arms, n)
+    index = W.x + (A == 1) * (2 * (W.region == "a") + W.x) - (A == 2) * 2 * W.x
+    Y, options, more = np.exp(index / 3 + rng.normal(0, 0.3, n)), {}, {}
+    if kind == "binary":
+        Y = 1.0 * (rng.random(n) < expit(index - 1))
+    if kind == "time":
+        end = rng.uniform(0.5, 6, n)
+        Y, options, more = np.minimum(Y, end), {"horizon": 1.5 * unit}, {"event": end > Y}
+    if is_clustered:
+        more |= {"groups": rng.integers(0, 90, n), "sample_weight": rng.uniform(1, 3, n)}
+    model = cheap.estimator(hal=HALRegressor(cv=3), **options)
+    return model.fit(W, A, unit * Y, control=0, **more), W[:40].assign(x=np.linspace(-4, 4, 40))
+
+
+@pytest.mark.parametrize("kind", ["numeric", "binary", "time"])
+@quick
+@random_studies
+def test_every_scale_follows_from_the_same_means(kind, seed, n_arms, is_clustered):
+    model, new = fitted(seed, n_arms, is_clustered, kind)
+    table = model.arm_means(new)
+    means = table.estimate.to_numpy().reshape(n_arms, -1)
+    assert ((table.lower <= table.estimate) & (table.estimate <= table.upper)).all()
+    assert means.min() >= 0
+    assert means.max() <= {"numeric": np.inf, "binary": 1, "time": 1.5}[kind]
+    for treated, control in [(1, 0), (0, 1), *[(2, 1), (1, 2)] * (n_arms == 3)]:
+        pair, difference = model.compare(treated, control), means[treated] - means[control]
+        np.testing.assert_allclose(pair.predict(new), difference, atol=1e-9)
+        np.testing.assert_allclose(pair.predict_interval(new).estimate, difference, atol=1e-9)
+        np.testing.assert_allclose(
+            pair.arm_means(new).estimate, means[[control, treated]].ravel(), atol=1e-9
+        )
+        ratio = means[treated] / means[control]
+        np.testing.assert_allclose(pair.predict(new, scale="ratio"), ratio, rtol=1e-6)
+        is_free = np.ptp(means, axis=0) < 0.999 * model._analysis.design.effect_limit
+        np.testing.assert_allclose(pair.hal_.predict(new)[is_free], difference[is_free], atol=1e-9)
+    if kind == "binary":
+        odds = np.exp(logit(means[1]) - logit(means[0]))
+        np.testing.assert_allclose(
+            model.compare(1, 0).predict(new, scale="odds_ratio"), odds, rtol=1e-6
+        )
+    differences, ratios = model.predict_interval(new), model.predict_interval(new, scale="ratio")
+    assert (differences.lower > 0).equals(ratios.lower > 1)
+    assert (differences.upper < 0).equals(ratios.upper < 1)
+
+
+QUESTIONS = {
+    "difference": lambda model, new: model.predict_interval(new),
+    "ratio": lambda model, new: model.predict_interval(new, scale="ratio"),
+    "local": lambda model, new: model.predict_interval(new, selector="local"),
+    "means": lambda model, new: model.arm_means(new),
+    "contrast": lambda model, new: model.contrast(new, {"x": [0.0], "region": ["a"]}),
+    "curve": lambda model, new: model.effect_curve("x", at=new.x, simultaneous=False),
+}
+
+
+@pytest.mark.parametrize("kind", ["numeric", "binary"])
+@settings(quick, max_examples=2)
+@random_studies
+def test_an_answer_depends_on_neither_its_batch_nor_saving(
+    kind, tmp_path_factory, seed, n_arms, is_clustered
+):
+    model, new = fitted(seed, n_arms, is_clustered, kind)
+    model, path = (
+        model.compare(1, n_arms - 1 if n_arms > 2 else 0),
+        tmp_path_factory.mktemp("m") / "model",
+    )
+    model.save(path)
+    loaded = load(path)
+    for name, ask in QUESTIONS.items():
+        together = ask(model, new).iloc[:, :4].to_numpy().reshape(-1, len(new), 4)
+        np.testing.assert_allclose(
+            ask(loaded, new).iloc[:, :4], together.reshape(-1, 4), 1e-7, err_msg=name
+        )
+        for row in (0, 17):
+            alone = ask(model, new[row : row + 1]).iloc[:, :4]
+            np.testing.assert_allclose(alone, together[:, row], 1e-7, 1e-10, err_msg=name)
+
+
+@settings(quick, max_examples=2)
+@random_studies
+def test_answers_follow_the_outcomes_units(seed, n_arms, is_clustered):
+    model, new = fitted(seed, n_arms, is_clustered, "numeric")
+    in_grams = fitted(seed, n_arms, is_clustered, "numeric", unit=1024.0)[0]
+    averages = {"ate": lambda m, _: m.ate(), "groups": lambda m, _: m.group_effects("region")}
+    for name, ask in (QUESTIONS | averages).items():
+        expected = ask(model, new).iloc[:, :4] * (1 if name == "ratio" else 1024)
+        np.testing.assert_allclose(
+            ask(in_grams, new).iloc[:, :4], expected, 1e-4, 1e-6, err_msg=name
+        )
+
+
+def test_a_wrong_outcome_model_does_not_bias_risks_or_ratios_in_a_trial():
+    rng, n = np.random.default_rng(0), 20_000
+    x, A = rng.normal(size=n), rng.binomial(1, 0.5, n)
+    Y = rng.random(n) < expit((0.9 - 0.45 * A) * x**2 - 3.5)
+    model = CATEEstimator(outcome_learner=cheap.LogisticRegression(), cv=2, random_state=0)
+    model.fit({"x": x}, A, Y, propensity=0.5)
+    new = {"x": [0, 2]}
+    risks = expit(np.outer([0.9, 0.45], [0, 4]) - 3.5)
+    for table, truth in [
+        (model.arm_means(new), risks.ravel()),
+        (model.predict_interval(new, scale="ratio"), risks[1] / risks[0]),
+    ]:
+        assert ((table.lower < truth) & (truth < table.upper)).all()
+        assert (table.upper < 2.2 * table.lower).all()
+
+
+def test_a_small_subgroups_ratio_is_no_surer_than_its_difference():
+    A = np.r_[[1] * 5, [0] * 34, np.arange(400) % 2]
+    Y = np.r_[1, [0] * 4, [1] * 14, [0] * 20, np.arange(400) // 2 % 3 == 0]
+    model = cheap.estimator().fit({"small": np.arange(439) < 39}, A, Y)
+    difference = model.group_effects("small").loc[True]
+    ratio = model.group_effects("small", scale="ratio").loc[True]
+    assert difference.lower < 0 < difference.upper
+    assert ratio.lower < 0.15  # Katz's limits for 1 of 5 against 14 of 34 are 0.08 and 2.9
+    assert ratio.upper > 2
