@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, ndtri
+from scipy.stats import rankdata
 
 from catehal.analysis import Analysis
 from catehal.effects.arms import stack, stacked
@@ -54,10 +55,8 @@ class HeterogeneityTest:
         tail = len(by_pair) * min(pair.tail for pair in by_pair)
         self.p_value = float(p_value(overall[0], overall[1:], tail))
         self.statistic = float(-ndtri(np.clip(self.p_value, 1e-300, 1 - 1 / N_FLIPS)))
-        largest = np.max([pair.by_modifier[1:].max(axis=1) for pair in by_pair], axis=0)
         index = pd.Index(analysis.modifiers.encoder.names, name="modifier")
-        tables = [_by_modifier(pair, largest, len(by_pair)).set_axis(index) for pair in by_pair]
-        self.by_modifier = stacked(analysis, tables)
+        self.by_modifier = stacked(analysis, [t.set_axis(index) for t in modifier_tests(by_pair)])
 
     def __repr__(self) -> str:
         return f"HeterogeneityTest(statistic={self.statistic:.3g}, p_value={self.p_value:.3g})"
@@ -78,23 +77,22 @@ def _evidence(pair: Analysis) -> Evidence:
     return pair.cache["heterogeneity", pair.arms]
 
 
-def _by_modifier(pair: Evidence, largest: np.ndarray, n_pairs: int) -> pd.DataFrame:
-    """Each modifier's p-value, alone and adjusted for the others.
+def modifier_tests(by_pair: list[Evidence]) -> list[pd.DataFrame]:
+    """For each pair, each modifier's p-value: alone, and adjusted for all the modifiers and pairs.
 
-    The adjustment is Westfall and Young's: against each flip's `largest` statistic.
+    The adjustment is Westfall and Young's. Every flip of the signs gets a p-value for each test, as
+    the data do, and an adjusted p-value is the share of flips whose least one is as small. So the
+    adjusted values keep the order of the raw ones. Beyond every flip, it is Bonferroni's.
     """
-    n_tests, rows = n_pairs * pair.by_modifier.shape[1], []
-    for statistics, tail in zip(pair.by_modifier.T, pair.tail_by_modifier, strict=True):
-        observed, flipped = statistics[0], statistics[1:]
-        alone = p_value(observed, flipped, tail)
-        rows.append((alone, max(alone, p_value(observed, largest, n_tests * tail))))
-    return pd.DataFrame(rows, columns=["p_value", "adjusted_p_value"])
-
-
-def _in_order(tests: pd.DataFrame) -> pd.DataFrame:
-    """Each adjusted p-value, raised to the greatest among the tests with no greater raw one."""
-    greatest = tests.groupby("p_value")["adjusted_p_value"].max().cummax()
-    return tests.assign(adjusted_p_value=tests["p_value"].map(greatest))
+    statistics = np.hstack([pair.by_modifier for pair in by_pair])
+    tails = np.concatenate([pair.tail_by_modifier for pair in by_pair])
+    n_draws, n_tests = statistics.shape
+    alone = np.array([p_value(s[0], s[1:], t) for s, t in zip(statistics.T, tails, strict=True)])
+    least = rankdata(-statistics.round(9), method="max", axis=0).min(axis=1) / n_draws
+    as_small = np.mean(least[:, None] <= np.maximum(alone, 1 / n_draws), axis=0)
+    adjusted = np.clip(as_small, alone, n_tests * alone)
+    table = pd.DataFrame({"p_value": alone, "adjusted_p_value": adjusted})
+    return [table.iloc[rows] for rows in np.split(np.arange(n_tests), len(by_pair))]
 
 
 def _calibration(pair: Analysis, level: float) -> pd.DataFrame:

@@ -157,7 +157,7 @@ def _variation(account: Account) -> str:
 
 def _data(account: Account) -> str:
     analysis, sentences = account.analysis, [account.data()]
-    if n_uncounted := np.count_nonzero(~analysis.rows.counted):
+    if n_uncounted := int(np.count_nonzero(~analysis.rows.counted)):
         sentences.append(f"Not counted: {count(n_uncounted, 'row')} of zero weight.")
     if analysis.positions:
         sentences.append(f"Effect modifiers: {naming.modifier_names(analysis, 5)}.")

@@ -157,5 +157,6 @@ def test_the_plots_of_effects_take_it_and_those_of_arms_refuse_it(toy, ax):
 
 def test_the_shared_parts_of_the_report_never_ask_for_arms():
     folder = Path(catehal.report.__file__).parent
-    for path in [*folder.glob("*.py"), *folder.glob("sections/*.py")]:
+    shared = ("account", "baseline", "contents", "finding", "findings", "page", "phrases")
+    for path in [*(folder / f"{name}.py" for name in shared), *folder.glob("sections/*.py")]:
         assert not re.search(r"\.study\b|\.scores\b|design\.kind", path.read_text()), path

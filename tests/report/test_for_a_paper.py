@@ -12,6 +12,8 @@ from scipy.special import expit
 import catehal
 from catehal import CatehalWarning, plots
 from catehal.diagnostics.baseline import baseline_table
+from catehal.effects.heterogeneity import modifier_tests
+from catehal.effects.sign_flips import Evidence
 from catehal.hal.inference.intervals import Request
 from catehal.inputs.frames import as_table
 from catehal.inputs.rows import read_rows
@@ -131,6 +133,14 @@ def test_adjusted_p_values_keep_the_order_of_the_raw_ones(awkward, arms):
         tests = study.model.heterogeneity_test().by_modifier.sort_values("p_value")
         assert tests["adjusted_p_value"].is_monotonic_increasing
         assert (tests["adjusted_p_value"] >= tests["p_value"]).all()
+
+
+def test_the_adjustment_for_independent_tests_is_sidaks_whatever_their_scales():
+    statistics = np.random.default_rng(0).normal(size=(4000, 5))
+    statistics[0] = [2.5, 2, 1, 0, -1]
+    scaled = statistics * [0.01, 1, 100, 1, 1]
+    (tests,) = modifier_tests([Evidence(scaled[:, 0], scaled, 1.0, np.ones(5))])
+    assert_allclose(tests["adjusted_p_value"], 1 - (1 - tests["p_value"]) ** 5, atol=0.015)
 
 
 def test_a_subgroup_from_after_treatment_gets_a_caution(paper, drop_out):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
@@ -36,7 +37,8 @@ _BALANCE_ROWS = 10
 def baseline_by_arm(analysis: Analysis) -> Numbers:
     study = analysis.study
     groups = {
-        label: arm == study.A for label, arm in zip(analysis.labels, analysis.arms, strict=True)
+        label: np.equal(study.A, arm)
+        for label, arm in zip(analysis.labels, analysis.arms, strict=True)
     }
     return baseline(study, groups, short_arm_names(analysis))
 

@@ -212,7 +212,8 @@ def _parts(account: Account, forest: _Forest, number: int) -> list[_Part]:
 
 def _lines(account: Account, parts: list[_Part], show: Format) -> tuple[Table, pd.DataFrame]:
     """The plot's words, and for each line of them its effect. A variable has a line of its own."""
-    lines, effects, headings = [], [], list(parts[0][1])
+    lines: list[list[str]] = []
+    effects, headings = [], list(parts[0][1])
     for frame, cells in parts:
         if lines:
             p_value = p_text(frame["p_interaction"].iloc[0])
