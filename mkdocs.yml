@@ -69,6 +69,7 @@ nav:
       - how-to/drop-out.md
       - how-to/survival.md
       - how-to/instrument.md
+      - how-to/panel.md
       - how-to/transport.md
       - how-to/whom-to-treat.md
       - how-to/large-data.md

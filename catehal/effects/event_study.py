@@ -74,9 +74,9 @@ def cohort_effects(analysis: Analysis, level: float) -> pd.DataFrame:
     ]
     if alone:
         warn(
-            f"The cohort {listed(alone, quote=False)} is a single "
-            f"{'cluster' if design.panel.has_groups else 'unit'}, and has no variance of its own. "
-            "Its limits assume that it is no noisier than the comparison units."
+            f"A cohort of one {'cluster' if design.panel.has_groups else 'unit'} has no variance "
+            f"of its own ({listed(alone, quote=False)}). Its limits assume that it is no noisier "
+            "than the comparison units."
         )
     return table
 

@@ -118,8 +118,9 @@ def covariate_notices(covariates: Covariates, noun: str = "row") -> list[Notice 
             outliers = values[column.is_wild(values)]
             worst = outliers[np.abs(outliers - column.fill).argmax()]
             shown = f"{worst:.12g}" if column.kind == "number" else column.text(worst)
+            how_many = count(len(outliers), f"such {noun}")
             wild.append(
-                f"{column.name!r} has {shown} ({count(len(outliers), f'such {noun}')}) but otherwise "
+                f"{column.name!r} has {shown} ({how_many}) but otherwise "
                 f"runs from {column.text(column.low)} to {column.text(column.high)}"
             )
     notices: list[Notice | str] = []

@@ -159,7 +159,7 @@ def with_starts(data, starts):
 
 def test_a_cohort_of_one_unit_borrows_the_noise_of_the_others():
     model = fit(with_starts(draw(200), {0: 2} | dict.fromkeys(range(1, 60), 4)))
-    with pytest.warns(CatehalWarning, match="cohort 2 is a single unit"):
+    with pytest.warns(CatehalWarning, match=r"one unit has no variance of its own \(2\)"):
         table = model.cohort_effects()
     assert table.loc[2, "std_error"].to_numpy() == pytest.approx(np.sqrt(2), rel=0.2)
     assert model.event_study().loc[3, "std_error"] == pytest.approx(np.sqrt(2), rel=0.2)
