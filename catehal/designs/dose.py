@@ -32,7 +32,7 @@ _SLOPE_ROWS, _SLOPE_SHARE = 200, 1 / 15  # a normal dose's slope has a third of 
 _MODELS = {
     "outcome": "the outcome given the dose",
     "propensity": "the dose's normal score",
-    "spread": "its spread",
+    "spread": "the dose's spread",
     "heap": "the chance of the commonest dose",
 }
 _CURVE_METHODS = (
@@ -113,7 +113,7 @@ class Slope(DoseDesign):
     @property
     def meaning(self) -> str:
         return (
-            "It is a mean of the curve's slopes, which weights people by how much their dose "
+            "The effect is a mean of the curve's slopes, which weights people by how much their dose "
             "varies, and the middle doses most."
         )
 

@@ -10,7 +10,7 @@ from catehal.report.figures.band import draw_band
 from catehal.report.figures.look import GREY, ORANGE
 from catehal.report.finding import Band
 
-_BARS, _TALLEST = 40, 0.16  # the latter of the axes' height
+_BARS, _TALLEST = 41, 0.16  # the latter of the axes' height
 
 
 def draw_dose_response(
