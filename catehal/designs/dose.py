@@ -113,8 +113,8 @@ class Slope(DoseDesign):
     @property
     def meaning(self) -> str:
         return (
-            "The effect is a mean of the curve's slopes, which weights people by how much their dose "
-            "varies, and the middle doses most."
+            "The effect is a mean of the curve's slopes, which weights people by how much their "
+            "dose varies, and the middle doses most."
         )
 
     def words(self, pair: tuple[int, ...], scale: str, target: str) -> Words:
@@ -262,10 +262,11 @@ def score_doses(study: DoseStudy, plan: Plan, fitting: CrossFitting) -> Scored:
     """Layers 1 and 2. With repeats, each row's held-out predictions are averaged."""
     knots = choose_knots(study)
     nuisances = fitting.run(study, [partial(outcome_at_knots, plan.learners["outcome"], knots)])
-    chances, of_dose = fit_density(study, knots, plan.learners["propensity"], fitting)
+    outcome = nuisances.predictions["outcome"].mean(axis=0)
+    chances, of_dose = fit_density(study, knots, outcome, plan.learners["propensity"], fitting)
     nuisances |= of_dose
     kept = replace(study, covariates=study.covariates.without_raw())
-    design = Dose(DoseScores(kept, knots, nuisances.predictions["outcome"].mean(axis=0), chances))
+    design = Dose(DoseScores(kept, knots, outcome, chances))
     notices = [*dose_study_notices(study), *nuisances.notices, *_determined_notices(design)]
     for role, learner in plan.learners.items():
         notices += unweighted_notices(

@@ -5,8 +5,9 @@
 ḡ is the doses' own empirical distribution, so skew, bounds and heaps on round numbers need no
 model. h_k are the knots' hats and H_k their means. The shapes b move, widen and skew the
 distribution. The features f come from three cross-fitted learners: of the dose's normal score, of
-that one's absolute error, and of the chance of the commonest dose. Θ has a standard normal prior,
-and is fitted by maximum likelihood, which also recalibrates the learners.
+that one's absolute error, and of the chance of the commonest dose. One more is the outcome model's
+prognosis, which is thus balanced even where those learners are wrong. Θ has a standard normal
+prior, and is fitted by maximum likelihood, which also recalibrates the learners.
 """
 
 from functools import lru_cache, partial
@@ -34,9 +35,12 @@ def n_density_models(study: DoseStudy) -> int:
 
 
 def fit_density(
-    study: DoseStudy, knots: Floats, learner: Any, fitting: CrossFitting
+    study: DoseStudy, knots: Floats, outcome: Floats, learner: Any, fitting: CrossFitting
 ) -> tuple[Floats, Nuisances]:
-    """p_k(W), (rows, knots), and the learners behind it. `learner` is None for the default."""
+    """p_k(W), (rows, knots), and the learners behind it.
+
+    `outcome` is Q at the knots, and `learner` is None for the default.
+    """
     score, off_heap = ndtri(_ranks(study, study.A)), study.is_off_heap
     models = [partial(mean_model, "propensity", learner, score, off_heap)]
     if study.heap is not None:
@@ -50,12 +54,14 @@ def fit_density(
     spread = np.clip(nuisances.predictions["spread"].mean(axis=0) / typical, *_SPREAD_RANGE)
     precision = 1 / (np.pi / 2 * (typical * spread) ** 2)  # as for a normal error
     features = [location * precision, precision, location / typical, location**2 / typical]
+    hat, variance = hats(knots, study.A), np.cov(study.Y, aweights=study.weights, ddof=0)
+    features.append(outcome @ (study.weights @ hat) / (study.n * np.sqrt(variance)))
     if study.heap is not None:
         features.append(
             logit(nuisances.predictions["heap"].mean(axis=0).clip(_SUREST, 1 - _SUREST))
         )
     centred = np.column_stack(features) - np.average(features, axis=1, weights=study.weights)
-    return _tilt(hats(knots, study.A), _shapes(study, knots), centred, study.weights), nuisances
+    return _tilt(hat, _shapes(study, knots), centred, study.weights), nuisances
 
 
 def _ranks(study: DoseStudy, doses: Floats) -> Floats:
