@@ -28,12 +28,10 @@ def linear_projection(
     """On the covariates at `positions`; by default on the modifiers, but for any sites."""
     positions = _default_positions(analysis) if positions is None else positions
     encoder = analysis.rows.covariates.select(positions, analysis.rows.counted).encoder
-    # A category's first level is its reference.
-    features = tuple(f for f in encoder.features if f.role != "level" or f.level > 0)
-    used = {feature.column for feature in features}
+    used = {feature.column for feature in encoder.features}
     if idle := [name for j, name in enumerate(encoder.names) if j not in used]:
         warn(f"The column {listed(idle)} is constant or repeats another, and has no coefficient.")
-    terms = _Terms(replace(encoder, features=features), positions, target)
+    terms = _Terms(encoder, positions, target)
     return stack(analysis, lambda pair: _project(pair, _estimable(pair, terms), level))
 
 
@@ -77,7 +75,10 @@ def _estimable(pair: Analysis, terms: _Terms) -> _Terms:
     gram, n_units = pair.blocks.map(partial(terms.in_block, pair.arms)).total(_spread)
     features, name = terms.encoder.features, terms.encoder.feature_name
     is_lone, kept = n_units.min(axis=0) < 2, [0]
-    for k in sorted(range(1, len(gram)), key=lambda k: features[k - 1].role == "gap"):
+    # A category's first level is its reference.
+    references = [k for k, f in enumerate(features, 1) if f.role == "level" and f.level == 0]
+    wanted = [k for k in range(1, len(gram)) if k not in references]
+    for k in sorted(wanted, key=lambda k: features[k - 1].role == "gap"):
         explained = gram[k, kept] @ np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, k])
         is_spanned = explained >= (1 - _SPANNED) * gram[k, k] or len(kept) + 1 >= gram[0, 0]
         if features[k - 1].role == "gap" and (is_spanned or is_lone[k]):
@@ -88,12 +89,12 @@ def _estimable(pair: Analysis, terms: _Terms) -> _Terms:
                 "it, so their coefficients cannot be told apart. Leave one of the columns out."
             )
         kept.append(k)
-    if lone := [name(features[k - 1]) for k in kept[1:] if is_lone[k]]:
+    if lone := [name(features[k - 1]) for k in references + kept[1:] if is_lone[k]]:
         raise ValueError(
             f"The term {listed(lone)} rests on a single {pair.rows.sampling.unit_noun}, so it has "
             "no standard error. Merge rare levels and refit, or leave the column out."
         )
-    if dropped := [name(feature) for k, feature in enumerate(features, 1) if k not in kept]:
+    if dropped := [name(features[k - 1]) for k in wanted if k not in kept]:
         warn(
             f"The indicator {listed(dropped)} rests on too few rows of its own, and has no "
             "coefficient. Those rows count with the imputed value, or the reference level."

@@ -49,6 +49,8 @@ def test_every_scale_follows_from_the_same_means(kind, seed, n_arms, is_clustere
     assert ((table.lower <= table.estimate) & (table.estimate <= table.upper)).all()
     assert means.min() >= 0
     assert means.max() <= {"numeric": np.inf, "binary": 1, "time": 1.5}[kind]
+    # Far outside the data the arms can span the whole range, and a risk is then exactly zero.
+    is_free = np.ptp(means, axis=0) < 0.999 * model._analysis.design.effect_limit
     for treated, control in [(1, 0), (0, 1), *[(2, 1), (1, 2)] * (n_arms == 3)]:
         pair, difference = model.compare(treated, control), means[treated] - means[control]
         np.testing.assert_allclose(pair.predict(new), difference, atol=1e-9)
@@ -56,14 +58,13 @@ def test_every_scale_follows_from_the_same_means(kind, seed, n_arms, is_clustere
         np.testing.assert_allclose(
             pair.arm_means(new).estimate, means[[control, treated]].ravel(), atol=1e-9
         )
-        ratio = means[treated] / means[control]
-        np.testing.assert_allclose(pair.predict(new, scale="ratio"), ratio, rtol=1e-6)
-        is_free = np.ptp(means, axis=0) < 0.999 * model._analysis.design.effect_limit
+        ratio = means[treated, is_free] / means[control, is_free]
+        np.testing.assert_allclose(pair.predict(new, scale="ratio")[is_free], ratio, rtol=1e-6)
         np.testing.assert_allclose(pair.hal_.predict(new)[is_free], difference[is_free], atol=1e-9)
     if kind == "binary":
-        odds = np.exp(logit(means[1]) - logit(means[0]))
+        odds = np.exp(logit(means[1, is_free]) - logit(means[0, is_free]))
         np.testing.assert_allclose(
-            model.compare(1, 0).predict(new, scale="odds_ratio"), odds, rtol=1e-6
+            model.compare(1, 0).predict(new, scale="odds_ratio")[is_free], odds, rtol=1e-6
         )
     differences, ratios = model.predict_interval(new), model.predict_interval(new, scale="ratio")
     assert (differences.lower > 0).equals(ratios.lower > 1)
