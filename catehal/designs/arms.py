@@ -96,7 +96,16 @@ class TreatmentArms(Design):
         slopes = {arm: sign * link.slope(first[arm]) for arm, sign in signs.items()}
         offset = sum(signs[arm] * link(first[arm]) - slopes[arm] * first[arm] for arm in pair)
         linear = self.combination(slopes, pair)
-        return replace(linear, numerator=linear.numerator + offset)
+        sides = linear.sides
+        if (
+            self.study.is_binary
+        ):  # the first estimates know the risks better than a wrong model does
+            low, high = self.study.outcome_range
+            variances = (np.abs((first[arm] - low) * (high - first[arm])) for arm in pair)
+            sides = tuple(
+                replace(side, variance=v) for side, v in zip(sides, variances, strict=True)
+            )
+        return replace(linear, numerator=linear.numerator + offset, sides=sides)
 
     def propensity_for(self, pair: tuple[int, ...], target: str) -> Floats:
         """The propensity scores, (repeats, n, arms), by which the target population is weighted."""

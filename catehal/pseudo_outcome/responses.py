@@ -44,14 +44,14 @@ def _first_estimate(
         fitted = link.inverse(linear)
         slope = link.slope(fitted)
         working = linear + np.clip(slope * (predicted - fitted), -1, 1 + REACH)
-        smoother = PenalisedGLM("splines", random_state=seed)
+        smoother = PenalisedGLM("splines", has_squares=True, random_state=seed)
         smoother.fit(X[rows], working[rows], (study.weights / slope)[rows])
         linear = np.clip(smoother.predict(X), centre - REACH, centre + REACH)
     for _ in range(_ROUNDS):
         fitted = link.inverse(linear)
         slope = link.slope(fitted)
         residuals = slope * (scores.by_arm[:, arm] - fitted)
-        smoother = PenalisedGLM("splines", random_state=seed)
+        smoother = PenalisedGLM("splines", has_squares=True, random_state=seed)
         smoother.fit(X[rows], residuals[rows], (study.weights / slope)[rows])
         linear = np.clip(
             linear + np.clip(smoother.predict(X), -1, 1), centre - REACH, centre + REACH
