@@ -270,6 +270,8 @@ def fit_keywords(estimator: type, given: dict[str, Any]) -> dict[str, Any]:
     needed = {each.name for each in parameters if each.default is each.empty}
     for role in (role for role in roles if role.keyword in needed and not given.get(role.name)):
         raise click.UsageError(f"This design needs {role.flag} too. {role.help}")
+    if given.get("propensity") and "propensity" not in of_fit:
+        raise click.UsageError("--propensity does not apply to this design. Leave it out.")
     idle = [role.option for role in roles if role.keyword not in of_fit]
     options += [option for option in flags.estimator if option.name in CATEEstimator().get_params()]
     for flag in flags.among(idle + [o for o in options if o.name not in usable], given):
