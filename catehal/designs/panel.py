@@ -1,26 +1,14 @@
 """Difference in differences, for units that start treatment in one period or in several.
 
-For a cohort and a period, let ΔY be the change since the cohort's base, D mark the cohort, m(W) be
-the mean of ΔY among its comparison units, and r(W) the odds of being in the cohort rather than
-among those. The effect on the cohort in that period is the ratio of the means of
-
-    N = [D - (1 - D) r(W)] (ΔY - m(W))          M = D
-
-(Sant'Anna and Zhao; Callaway and Sant'Anna). r is scaled so that the two sides have equal weight.
-Without covariates the ratio is then the difference of the two sides' mean changes.
-
-An average over cohorts and periods adds up each unit's N and its M. So a unit's influence,
-N - θ M, holds all its periods, and also the term for the cohorts' estimated shares.
-
-Residuals are taken about their own side's mean, which makes them too small. With h a cluster's
-share of the side's weight, each is divided by √(1 - 2h + Σh²). A side that lies within one cluster
-has no residual, so its noise is taken from the other units: see `pseudo_outcome.support`.
+Each cohort's change since its base is compared with that of units which are still untreated. The
+nuisances are in `nuisance.trends`, and the score in `pseudo_outcome.changes`. The effect is the
+mean over the treated unit-periods.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -42,7 +30,14 @@ from catehal.nuisance.penalised import PenalisedGLM
 from catehal.nuisance.super_learner import unweighted_notices
 from catehal.nuisance.trends import cohort_classes, is_enough, trend_models
 from catehal.nuisance.undersmoothing import undersmoothed
-from catehal.pseudo_outcome.moment import Moment, Observed, Side, Unreached
+from catehal.pseudo_outcome.changes import (
+    CONTROL_NAME,
+    LEAST_PROPENSITY,
+    Terms,
+    sides_present,
+    summed,
+)
+from catehal.pseudo_outcome.moment import Moment
 from catehal.pseudo_outcome.truncation import MATERIAL_SHARE, least_chance, resolve_bounds
 from catehal.runtime.arrays import Bools, Floats, Ints
 from catehal.runtime.notices import Notice, Option, count, listed
@@ -51,25 +46,7 @@ from catehal.runtime.wording import capital
 # For a comparison, the group of each unit and period, in any shape that broadcasts; -1 for none.
 Labelling = Callable[[Comparison], Ints]
 
-_LEAST_PROPENSITY = 1e-6
 _LEAST_SHARE = 0.02  # of the mean of M: the least that δ is taken to be
-
-
-@dataclass(frozen=True)
-class Terms:
-    """The terms of one cohort's comparisons: one for each unit and period, on either side."""
-
-    unit: Ints
-    period: Ints
-    group: Ints
-    is_treated: Bools
-    has_changed: Bools  # ΔY is not zero; a rare outcome is often the same in both periods
-    residual: Floats  # ΔY - m(W)
-    chance: Floats  # of being a comparison unit rather than in the cohort, given W
-    bounded: Floats  # that chance, truncated
-
-    def take(self, chosen: Any) -> "Terms":
-        return Terms(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
 
 @dataclass(frozen=True)
@@ -181,7 +158,7 @@ class DifferenceInDifferences(Design):
         is_split = False
         for comparison in self.panel.comparisons():
             terms = self.terms(comparison, after_start(by_period, comparison))
-            treated, control = _present(terms, len(labels), self.panel.n_periods)
+            treated, control = sides_present(terms, len(labels), self.panel.n_periods)
             lacking |= (treated & ~control & (treated.sum(axis=0) > 1)).any(axis=1)
             is_split |= bool(np.any(treated.sum(axis=0) > 1))
         changes = (by_period >= 0) & (by_period != by_period.max(axis=1, keepdims=True))
@@ -249,13 +226,13 @@ class DifferenceInDifferences(Design):
         chance = comparable / (comparable + self.propensity[:, starts == comparison.start])
         if self.bounds is not None:
             low, high = 1 - self.bounds[1], 1 - self.bounds[0]
-            return chance, np.clip(chance, max(low, _LEAST_PROPENSITY), high)
+            return chance, np.clip(chance, max(low, LEAST_PROPENSITY), high)
         both = comparison.treated | comparison.control
         share = panel.weights @ comparison.control / np.maximum(panel.weights @ both, 1e-300)
         # Where some units were not seen, the share that the model expects can be the smaller.
         share = np.minimum(share, np.average(chance, axis=0, weights=panel.weights))
         floor = least_chance(np.maximum(both.sum(axis=0), 2), share)
-        return chance, np.maximum(chance, np.maximum(floor, _LEAST_PROPENSITY))
+        return chance, np.maximum(chance, np.maximum(floor, LEAST_PROPENSITY))
 
     def terms(self, comparison: Comparison, groups: Ints) -> Terms:
         """Those of the unit-periods that are in some group."""
@@ -277,22 +254,15 @@ class DifferenceInDifferences(Design):
         self, labelling: Labelling, n_groups: int, comparisons: list[Comparison] | None = None
     ) -> list[Moment]:
         """For each group, every unit's N and M summed over the comparisons; by default all."""
-        panel = self.panel
-        sums = np.zeros((len(_SUMS), n_groups * panel.n))
-        for comparison in comparisons or panel.comparisons():
-            terms = self.terms(comparison, labelling(comparison))
-            terms = _matched(terms, n_groups, panel.n_periods)
-            for total, values in zip(sums, _contributions(panel, terms), strict=True):
-                np.add.at(total, terms.group * panel.n + terms.unit, values)
-        by_group = sums.reshape(len(_SUMS), n_groups, panel.n).swapaxes(0, 1)
-        return [_as_moment(**dict(zip(_SUMS, each, strict=True))) for each in by_group]
+        chosen = comparisons or self.panel.comparisons()
+        return summed(self.panel, (self.terms(each, labelling(each)) for each in chosen), n_groups)
 
     def overlap_notices(self, lacking: list[str]) -> list[Notice | str]:
         panel, n_truncated = self.panel, 0
         for each in panel.comparisons():
             chance, bounded = self._chances(each)
             n_truncated += np.sum((each.treated & (chance < bounded))[:, each.start :])
-        findings = [finding for finding in lacking if _CONTROL_NAME in finding]
+        findings = [finding for finding in lacking if CONTROL_NAME in finding]
         if n_truncated >= MATERIAL_SHARE * (n_treated := panel.averaged.sum()):
             findings.insert(
                 0,
@@ -306,7 +276,7 @@ class DifferenceInDifferences(Design):
             findings=listed(findings, most=4, quote=False),
         )
         # The average needs no treated units like every comparison unit, but a profile does.
-        untreated = [finding for finding in lacking if _CONTROL_NAME not in finding]
+        untreated = [finding for finding in lacking if CONTROL_NAME not in finding]
         of_profiles = Notice(
             "no_treated_units",
             "Some kinds of unit were not treated: {findings}. An effect on the treated has no "
@@ -321,100 +291,6 @@ class DifferenceInDifferences(Design):
 def after_start(groups: Ints, comparison: Comparison) -> Ints:
     """The labelling that keeps the `groups` of the periods from the cohort's start on."""
     return np.where(np.arange(comparison.treated.shape[1]) >= comparison.start, groups, -1)
-
-
-def _present(terms: Terms, n_groups: int, n_periods: int) -> tuple[Bools, Bools]:
-    """(groups, periods): where there are treated units, and where comparison units."""
-    present = np.zeros((2, n_groups, n_periods), dtype=bool)
-    present[terms.is_treated.astype(int), terms.group, terms.period] = True
-    return present[1], present[0]
-
-
-def _matched(terms: Terms, n_groups: int, n_periods: int) -> Terms:
-    """Each group's treated units with its own comparison units or, lacking any, with them all."""
-    treated, control = _present(terms, n_groups, n_periods)
-    chosen = [np.flatnonzero(treated[terms.group, terms.period])]
-    groups = [terms.group[chosen[0]]]
-    for group in np.flatnonzero((lacking := treated & ~control).any(axis=1)):
-        chosen.append(np.flatnonzero(~terms.is_treated & lacking[group, terms.period]))
-        groups.append(np.full(len(chosen[-1]), group))
-    return replace(terms.take(np.concatenate(chosen)), group=np.concatenate(groups))
-
-
-def odds_weights(panel: Panel, terms: Terms) -> Floats:
-    """One for a treated unit. For the others r(W), scaled to the treated units' weight."""
-    cell, weights = terms.group * panel.n_periods + terms.period, panel.weights[terms.unit]
-    odds = np.maximum(1 / terms.bounded - 1, _LEAST_PROPENSITY) * ~terms.is_treated
-    treated, control = (np.bincount(cell, weights * each) for each in (terms.is_treated, odds))
-    return np.where(terms.is_treated, 1, odds * treated[cell] / control[cell])
-
-
-_SUMS = ("numerator", "treated", "control", "noise", "noise_weight", "unreached", "changes")
-_CONTROL_NAME = "comparison unit"
-
-
-def _contributions(panel: Panel, terms: Terms) -> tuple[Floats, ...]:
-    """What each term adds to its unit's `_SUMS`."""
-    is_treated, multiplier = terms.is_treated, odds_weights(panel, terms)
-    side = 2 * (terms.group * panel.n_periods + terms.period) + is_treated
-    weights = panel.weights[terms.unit] * multiplier
-    share = weights / np.bincount(side, weights)[side]
-    mean = np.bincount(side, share * terms.residual)
-
-    n_clusters = panel.sampling.n_units
-    cell, cells = pd.factorize(side * n_clusters + panel.units[terms.unit])
-    leverage, side_of_cell = np.bincount(cell, share), cells // n_clusters
-    is_alone = np.bincount(side_of_cell)[side] == 1
-    left = 1 - 2 * leverage[cell] + np.bincount(side_of_cell, leverage**2)[side]
-    noise = ~is_alone * (terms.residual - mean[side]) / np.sqrt(np.maximum(left, 1e-12))
-
-    # The comparison units' corrected residuals need not sum to zero. The treated make up for it.
-    centre = (mean - np.bincount(side, share * noise))[side - is_treated]
-    truncated = np.maximum(1 - terms.chance / terms.bounded, 0)
-    return (
-        np.where(is_treated, terms.residual - centre, -multiplier * noise),
-        multiplier * is_treated,
-        multiplier * ~is_treated,
-        multiplier * noise,
-        multiplier * ~is_alone,
-        np.where(is_treated, truncated, multiplier * is_alone),
-        terms.has_changed.astype(float),
-    )
-
-
-def _as_moment(
-    numerator: Floats,
-    treated: Floats,
-    control: Floats,
-    noise: Floats,
-    noise_weight: Floats,
-    unreached: Floats,
-    changes: Floats,
-) -> Moment:
-    """`treated` and `control` are each unit's multipliers, summed on either side."""
-    zeros, ones = (np.broadcast_to(value, len(numerator)) for value in (0.0, 1.0))
-    mean_noise = noise / np.where(noise_weight > 0, noise_weight, np.inf)
-    return Moment(
-        numerator=numerator,
-        denominator=treated,
-        multiplier=treated + control,
-        sides=(
-            Side("treated unit", treated > 0, treated, ones),
-            Side(
-                _CONTROL_NAME,
-                control > 0,
-                control,
-                ones,
-                None,
-                Unreached(unreached, zeros, treated),
-            ),
-        ),
-        observed=Observed(
-            np.where(noise_weight > 0, mean_noise, np.nan), zeros, mean_noise, is_stuck=changes == 0
-        ),
-        prognosis=zeros,
-        is_trusted=np.ones(len(numerator), dtype=bool),
-    )
 
 
 def _as_study(panel: Panel, classes: Ints) -> Study:
@@ -467,7 +343,7 @@ def score_panel(
         repeats = [calibrated(study, each, study.A) for each in repeats]
         if plan.learners["propensity"] is None:
             repeats = [undersmoothed(study, each) for each in repeats]
-        of_class = np.maximum(np.mean(repeats, axis=0), _LEAST_PROPENSITY)
+        of_class = np.maximum(np.mean(repeats, axis=0), LEAST_PROPENSITY)
     steps = np.zeros(panel.Y.shape)
     if predictions:
         learned = np.concatenate(list(predictions.values()), axis=2).mean(axis=0)

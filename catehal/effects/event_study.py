@@ -1,6 +1,7 @@
 """A panel's effects by cohort and period, by time since the start, and before the start."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,11 @@ def _table(effects: Effects, level: float, simultaneous: bool = False) -> pd.Dat
     return effects.table(level, simultaneous, n=effects.sizes)
 
 
+def _same(codes: Ints, comparison: Comparison) -> Ints:
+    """The labelling that gives each period its code, in any comparison."""
+    return codes
+
+
 def cohort_effects(analysis: Analysis, level: float) -> pd.DataFrame:
     """Each cohort's effect in each period but its base. `n` counts the cohort's units."""
     design = as_panel(analysis)
@@ -64,7 +70,7 @@ def cohort_effects(analysis: Analysis, level: float) -> pd.DataFrame:
         used = np.flatnonzero(each.treated.any(axis=0))
         index = pd.MultiIndex.from_product([periods[[each.start]], periods[used]])
         codes = pd.Index(used).get_indexer(np.arange(len(periods)))
-        moments = design.moments(lambda _, codes=codes: codes, len(used), [each])  # type: ignore[misc]
+        moments = design.moments(partial(_same, codes), len(used), [each])
         tables.append(_table(_effects(analysis, moments, index), level))
     table = pd.concat(tables).rename_axis(["cohort", "time"])
     alone = [

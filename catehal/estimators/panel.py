@@ -20,7 +20,8 @@ from catehal.hal.regressor import HALRegressor
 from catehal.inputs import options
 from catehal.inputs.columns import Label
 from catehal.inputs.frames import Table
-from catehal.inputs.panel import ComparisonGroup, read_panel
+from catehal.inputs.long_table import read_panel
+from catehal.inputs.panel import ComparisonGroup
 
 if TYPE_CHECKING:
     from catehal.report.account import Account
