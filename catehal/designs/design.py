@@ -14,7 +14,7 @@ from catehal.inputs.columns import Label
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.rows import Rows
 from catehal.pseudo_outcome.moment import Moment
-from catehal.runtime.arrays import Ints
+from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.notices import Notice
 
 
@@ -56,6 +56,12 @@ class Design(ABC):
         """Where E[M] may be near zero, as a weak instrument's is: the two designs whose effects are
         N and M. Limits then allow for that."""
         return ()
+
+    @property
+    def borrowed(self) -> tuple[Floats, float] | None:
+        """Where the sides' sizes cannot show it: the share of each row's effect that the data of
+        people like it do not give, and the standard error of an effect that rests on one row."""
+        return None
 
     def check_question(self, scale: str, target: str) -> None:
         """Refuse a scale or a population that has no meaning here."""

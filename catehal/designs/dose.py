@@ -26,6 +26,7 @@ from catehal.runtime.arrays import Floats
 from catehal.runtime.notices import Notice, Option, count, listed
 
 _DETERMINED = 0.75  # the share of the dose's variance that the covariates may explain
+_LEAST_VARIANCE = 0.05  # of the median one, for a dose given the covariates
 _FEW_STAY = 0.01  # a share of rows; the one with the highest dose can never be raised
 _FEW_CARRY = 20  # rows of equal weight, for a shift
 _SLOPE_ROWS, _SLOPE_SHARE = 200, 1 / 15  # a normal dose's slope has a third of the rows behind it
@@ -128,6 +129,17 @@ class Slope(DoseDesign):
     def moment(self, pair: tuple[int, ...], target: str = "all") -> Moment:
         return self._moment
 
+    @property
+    def borrowed(self) -> tuple[Floats, float]:
+        """People whose dose all but never varies say nothing of their own slope."""
+        variance = self._moment.expected_denominator
+        assert variance is not None
+        study = self.rows
+        usual = np.median(variance[study.counted & study.is_off_heap])
+        return np.maximum(
+            1 - variance / (_LEAST_VARIANCE * usual), 0
+        ), self.scores.noise / usual**0.5
+
     def effect_notices(self) -> list[Notice]:
         study = self.rows
         sizes = study.weights * self._moment.denominator
@@ -212,10 +224,11 @@ class Shift(DoseDesign):
         return int(np.sum(self.rows.counted & ~self.scores.is_moved(self.by)))
 
     @property
-    def unreached(self) -> float:
-        """The share of the population whose shifted dose is all but unknown among their like."""
-        part = self._scored[0].sides[0].unreached
-        return 0.0 if part is None else float(np.average(part.share, weights=self.rows.weights))
+    def borrowed(self) -> tuple[Floats, float]:
+        """A shifted dose may be all but unknown among people like a row."""
+        unreached = self._scored[0].sides[0].unreached
+        assert unreached is not None
+        return unreached.share, self.scores.noise
 
     def effect_notices(self) -> list[Notice]:
         study, by, notices = self.rows, Option("by", self.by), []
@@ -235,7 +248,8 @@ class Shift(DoseDesign):
             )
         weights = study.weights * self.density_ratio
         effective = weights.sum() ** 2 / (weights @ weights)
-        if self.unreached > MUCH_UNREACHED or effective < min(_FEW_CARRY, n / 10):
+        unreached = float(np.average(self.borrowed[0], weights=study.weights))
+        if unreached > MUCH_UNREACHED or effective < min(_FEW_CARRY, n / 10):
             notices.append(
                 Notice(
                     "shift_overlap",
@@ -244,7 +258,7 @@ class Shift(DoseDesign):
                     "effect leans on the outcome model and may be biased. Choose a smaller shift, "
                     "or one that leads to doses in use.",
                     by=by,
-                    share=self.unreached,
+                    share=unreached,
                     effective=float(effective),
                 )
             )

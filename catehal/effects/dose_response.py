@@ -92,7 +92,8 @@ def usual_doses(study: DoseStudy) -> Floats:
     if low == high or study.is_off_heap[study.counted].mean() < 0.5:
         ends = np.quantile(study.ordinary_doses, [0.025, 0.975], method="nearest")
         low, high = min(low, ends[0]), max(high, ends[1])
-    high = min(high, max(study.ordinary_doses[-1], study.heap or -np.inf))
+    ordinary = np.append(study.ordinary_doses[[0, -1]], [] if study.heap is None else study.heap)
+    low, high = max(low, ordinary.min()), min(high, ordinary.max())
     in_use = np.unique(doses[(doses >= low) & (doses <= high)])
     return in_use if len(in_use) <= N_POINTS else np.linspace(low, high, N_POINTS)
 
@@ -112,8 +113,7 @@ def dose_support(scores: DoseScores, doses: Floats) -> pd.DataFrame:
 
 def _hidden_error(scores: DoseScores, support: pd.DataFrame) -> Floats:
     """σ π(a). With no row near a dose, everyone is unreached there."""
-    noise = np.sqrt(np.average(scores.observed.residuals**2, weights=scores.study.weights))
-    return noise * np.where(support["n"] == 0, 1.0, support["unreached"])
+    return scores.noise * np.where(support["n"] == 0, 1.0, support["unreached"])
 
 
 def _read_doses(given: Any, argument: str) -> Floats:

@@ -10,6 +10,7 @@ from catehal.effects.arms import stack
 from catehal.effects.average import (
     precision_limits,
 )
+from catehal.effects.borrowing import borrowing
 from catehal.effects.weak_instrument import few_compliers, inflated, warn_of_few_compliers
 from catehal.hal.inference.intervals import Request, differences, intervals
 from catehal.inputs.encoder import Encoder
@@ -89,7 +90,8 @@ def _scarcity(
         strata = zip(nearby[0], values, strict=True)
         hidden = [each.support.hidden_variance[each.locate(column)] for each, column in strata]
         least = np.maximum(least, np.sqrt(np.min(hidden, axis=0)))
-    return information_at(*nearby) < LITTLE_INFORMATION, least
+    is_borrowed, borrowed = borrowing(analysis, values, columns)
+    return is_borrowed | (information_at(*nearby) < LITTLE_INFORMATION), np.maximum(least, borrowed)
 
 
 def _refuse_unseen_change(encoder: Encoder, first: Floats, second: Floats) -> None:

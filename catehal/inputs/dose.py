@@ -73,12 +73,19 @@ class DoseStudy(Rows):
         return np.sort(self.A[self.counted & self.is_off_heap]).clip(column.low, column.high)
 
     def total_near(self, doses: Floats, values: Floats) -> Floats:
-        """For each of `doses`, the sum of `values` over the rows whose dose is near it."""
+        """For each of `doses`, the sum of `values` over the rows whose dose is near it.
+
+        A dose at which the outcome may jump is near no other.
+        """
         reach = _NEAR * np.ptp(np.quantile(self.ordinary_doses, [0.025, 0.975])) * (1 + 1e-9)
         order = np.argsort(self.A, kind="stable")
+        order = order[~np.isin(self.A[order], self.jumps)]
         ordered, totals = self.A[order], np.append(0, np.cumsum(values[order]))
         first = np.searchsorted(ordered, doses - reach)
-        return totals[np.searchsorted(ordered, doses + reach, side="right")] - totals[first]
+        near = totals[np.searchsorted(ordered, doses + reach, side="right")] - totals[first]
+        for jump in self.jumps:
+            near[np.abs(doses - jump) <= 1e-9 * reach] = values[jump == self.A].sum()
+        return near
 
 
 def read_dose_study(W: Any, A: Any, Y: Any, labels: Any = None, **sampling: Any) -> DoseStudy:
@@ -147,9 +154,12 @@ def check_enough_doses(study: DoseStudy, n_folds: int) -> None:
 
 
 def dose_study_notices(study: DoseStudy) -> list[Notice | str]:
+    # A heap may be a code for "unknown"; but beside one that most rows have, all others look wild.
+    is_most = study.is_off_heap[study.counted].mean() < 0.5
+    doses = study.A[study.counted & study.is_off_heap if is_most else study.counted]
     return [
         *covariate_notices(study.covariates),
-        *outlier_notices(study.dose_name, study.A[study.counted & study.is_off_heap], "dose"),
+        *outlier_notices(study.dose_name, doses, "dose"),
         *outlier_notices(study.outcome_name, study.Y[study.counted]),
         *cluster_notices(study.clusters, study.weights),
         *_size_notices(study),

@@ -93,6 +93,11 @@ class DoseScores:
         predicted = at_doses(self.knots, self.outcome, study.A)
         return Observed(study.Y, predicted, study.Y, facts.ends, facts.is_binary)
 
+    @property
+    def noise(self) -> float:
+        """σ, the root mean square of the outcome's residuals."""
+        return float(np.sqrt(np.average(self.observed.residuals**2, weights=self.study.weights)))
+
     @cached_property
     def _variance(self) -> Floats | None:
         """That of a two-valued outcome, which a few events would say less of than its risk."""

@@ -217,7 +217,11 @@ def test_doses_that_some_people_never_receive_are_flagged():
     assert table.thin_data.tolist() == [False, True]
     assert table.std_error[8] > 0.2
     with pytest.warns(CatehalWarning, match="Poor overlap: by=3 takes|outside the doses"):
-        assert "Poor overlap: by=3" in " ".join(fitted.shift(3).diagnostics().notices)
+        shifted = fitted.shift(3)
+    assert "Poor overlap: by=3" in " ".join(shifted.diagnostics().notices)
+    by_profile = shifted.predict_interval({"child": [0, 1]})
+    assert by_profile.thin_data.tolist() == [False, True]
+    assert by_profile.std_error[0] < 0.1 and by_profile.std_error[1] > 0.2
     with pytest.warns(CatehalWarning, match="Extrapolation: 'A' ran from"):
         assert fitted.dose_response([11]).extrapolated.item()
 
@@ -229,7 +233,25 @@ def test_a_gap_in_the_doses_is_not_bridged_with_confidence():
     row = fitted.dose_response([5]).iloc[0]
     assert row.thin_data and row.lower < 0 and row.upper > 1
     with pytest.warns(CatehalWarning, match="Poor overlap|outside the doses"):
-        assert fitted.shift(5).ate().std_error.item() > 0.4
+        assert fitted.shift(0.5).ate().std_error.item() > 0.4  # the zeros are not near 0.5
+
+
+@pytest.mark.filterwarnings("ignore:Poor overlap")
+def test_people_whose_dose_hardly_varies_get_no_confident_slope():
+    rng = np.random.default_rng(0)
+    is_fixed = rng.binomial(1, 0.3, 2000)
+    A = 5 + rng.normal(size=2000) * np.where(is_fixed, 0.01, 1)
+    fitted = estimator().fit({"fixed": is_fixed}, A, A * (1 - is_fixed) + rng.normal(size=2000))
+    table = fitted.slope().predict_interval({"fixed": [0, 1]})
+    assert table.thin_data.tolist() == [False, True]
+    assert is_near(table, [1, 0], 2)
+
+
+@pytest.mark.filterwarnings("ignore:Poor overlap")
+def test_a_code_for_unknown_is_warned_of_though_it_is_the_commonest_dose():
+    W, A, Y = study(400)
+    with pytest.warns(CatehalWarning, match="Extreme values in the dose: 'hours' has 999"):
+        estimator().fit(W, A.mask(W.index % 6 == 0, 999), Y)
 
 
 def test_a_dose_that_the_covariates_almost_determine_is_warned_of():
