@@ -12,7 +12,8 @@ from catehal.report.account import Account
 from catehal.report.arms.weighting import arm_checks, participants
 from catehal.report.blocks import Section
 from catehal.report.finding import Finding
-from catehal.results.tables import estimate_format, estimate_text
+from catehal.results.naming import labelled
+from catehal.results.tables import estimate_format, estimate_text, plain_table
 from catehal.runtime.wording import joined, significant
 
 
@@ -40,12 +41,14 @@ class InstrumentAccount(Account):
             table=on_uptake,
         )
         compliers = complier_means(self.analysis, self.level)
+        shown = plain_table(labelled(self.analysis.rows, compliers), self.level)
+        note = "Each covariate's mean among the compliers, and among everyone."
         yield Finding(
             name="compliers",
             title="Compliers",
             sentence=_who_complies(self.analysis, compliers),
             table=compliers,
-            note="Each covariate's mean among the compliers, and among everyone.",
+            shown=replace(shown, title="Compliers", note=note),
         )
 
     def checks(self) -> Iterator[Finding]:
@@ -70,8 +73,7 @@ def _who_complies(analysis: Analysis, table: pd.DataFrame) -> str:
     distance = ((differs["estimate"] - differs["everyone"]) / differs["std_error"]).abs()
     rows = differs.iloc[(-distance.to_numpy()).argsort()[:3]]
     parts = (
-        f"{analysis.rows.label(str(name))} ({significant(row['estimate'], 3)} against "
-        f"{significant(row['everyone'], 3)})"
-        for name, row in rows.iterrows()
+        f"{name} ({significant(row['estimate'], 3)} against {significant(row['everyone'], 3)})"
+        for name, row in labelled(analysis.rows, rows).iterrows()
     )
     return f"They differ from everyone most plainly in the mean of {joined(parts)}."

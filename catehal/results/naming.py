@@ -49,9 +49,9 @@ def labelled(rows: Rows, table: Any) -> Any:
     """A table or series by covariate or by term, with the user's labels in place of the names."""
     encoder = rows.covariates.encoder
     labels = {name: rows.label(name) for name in encoder.names}
-    for feature in encoder.features:
-        name, term = encoder.names[feature.column], encoder.feature_name(feature)
-        labels.setdefault(term, labels[name] + term.removeprefix(name))
+    for column in encoder.columns:
+        for ending in (" missing", *(f" = {level}" for level in column.levels)):
+            labels.setdefault(column.name + ending, labels[column.name] + ending)
     return table.rename(index=labels, level=-1 if table.index.nlevels > 1 else None)
 
 
