@@ -27,6 +27,8 @@ from catehal.effects import curve, survival
 from catehal.effects.arms import level_for_each, stack
 from catehal.effects.grouping import Grouping, column_groups, read_groups
 from catehal.effects.groups import group_table, largest_groups
+from catehal.effects.held_out import sorted_table
+from catehal.effects.own_predictions import warn_of_own_groups
 from catehal.effects.percentiles import effect_percentiles, is_unbounded
 from catehal.effects.surface import FEWEST, effect_surface
 from catehal.estimator import CATEEstimator
@@ -41,7 +43,7 @@ from catehal.report.figures.balance import draw_balance
 from catehal.report.figures.contour import draw_contour
 from catehal.report.figures.curve import draw_curve
 from catehal.report.figures.dose import draw_dose_response
-from catehal.report.figures.forest import draw_forest, group_labels
+from catehal.report.figures.forest import draw_forest, draw_sorted, group_labels
 from catehal.report.figures.heat_map import draw_heat_map, panel_grid
 from catehal.report.figures.look import pair_looks
 from catehal.report.figures.overlap import draw_overlap
@@ -55,7 +57,7 @@ from catehal.report.panel import event_band
 from catehal.results.naming import labelled
 from catehal.results.ranking import Ranking
 from catehal.results.sensitivity import Sensitivity
-from catehal.results.treatment_rule import TreatmentRule
+from catehal.results.treatment_rule import RuleValue
 
 __all__ = [
     "balance",
@@ -65,6 +67,7 @@ __all__ = [
     "event_study",
     "group_effects",
     "hal_path",
+    "held_out_effects",
     "overlap",
     "ranking",
     "sensitivity",
@@ -226,6 +229,7 @@ def group_effects(
     """
     analysis = _analysis(model, level, simultaneous, scale)
     grouping = read_groups(analysis.rows, by)
+    warn_of_own_groups(analysis, grouping)
     return _forest(analysis, grouping, ax, level, simultaneous, scale)
 
 
@@ -258,6 +262,28 @@ def sorted_effects(
     _refuse_unbounded(analysis, scale)
     table = stack(analysis, lambda pair: effect_percentiles(pair, request, scale))
     return draw_percentiles(_axes(ax), analysis, table, level, scale)
+
+
+def held_out_effects(
+    model: Questions, n_groups: int = 4, *, ax: Axes | None = None, level: float = 0.95
+) -> Axes:
+    """A forest plot of `model.sorted_effects(n_groups)`: groups ranked by held-out predictions.
+
+    Parameters
+    ----------
+    model : a fitted estimator of any design
+    n_groups : int, default 4
+    ax : matplotlib.axes.Axes, optional
+    level : float, default 0.95
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    analysis = _analysis(model, level)
+    table = sorted_table(analysis, n_groups, level)
+    height = _height(group_labels(analysis, table), len(analysis.arms) - 1)
+    return draw_sorted(_axes(ax, height), analysis, table, level)
 
 
 def survival_curves(
@@ -306,19 +332,19 @@ def event_study(
     return band(_axes(ax))
 
 
-def treatment_rule(rule: TreatmentRule | CATEEstimator, *, ax: Axes | None = None) -> Axes:
-    """What a rule gains over giving everyone each arm, with intervals.
+def treatment_rule(rule: RuleValue | CATEEstimator, *, ax: Axes | None = None) -> Axes:
+    """What a rule gains over giving everyone each arm, and over a lottery, with intervals.
 
     Parameters
     ----------
-    rule : the result of `CATEEstimator.treatment_rule`, or a model for its default rule
+    rule : the result of `treatment_rule` or `evaluate_rule`, or a model for its default rule
     ax : matplotlib.axes.Axes, optional
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    shown = _result(rule, TreatmentRule, "treatment_rule")
+    shown = _result(rule, RuleValue, "treatment_rule")
     return draw_rule(_axes(ax, _height(shown.gain.index)), shown)
 
 

@@ -185,9 +185,10 @@ _tables_out = flags.out("DIR", "A folder for the tables.  [default: only print]"
 def rule(**given: Any) -> None:
     """Learn a treatment rule from MODEL, and estimate what it gains.
 
-    With DATA, which holds the effect modifiers, also write the arm that it gives each row.
+    With DATA, which holds the effect modifiers, also write the arm that it gives each row. With
+    --evaluate, DATA is the training file, and is needed only if that column is not a covariate.
     """
-    if given["data"] and not given["out"]:
+    if given["data"] and not given["out"] and given["assignment"] is None:
         raise click.UsageError("The arms for the rows of DATA go in a file. Add --out DIR.")
     _decide("rule", **given)
 
@@ -240,8 +241,9 @@ def _decide(
         model, rows = _open(model_file, given), None
         if data is not None:
             reading = flags.take(given, ReadOptions)
-            rows = predicting.read_rows(model, data, reading, given.get("identifier"))
-            if part == "ranking":
+            costs = decisions.cost_columns(model, asked)
+            rows = predicting.read_rows(model, data, reading, given.get("identifier"), costs)
+            if part == "ranking" or asked.assignment is not None:
                 decisions.check_training_rows(model, rows)
         decided = decisions.decide_now(model, asked, question, rows.table if rows else None)
     if folder:

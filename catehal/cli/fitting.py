@@ -67,7 +67,8 @@ def run_fit(data: Path, folder: Folder, given: dict[str, Any]) -> None:
         _remember_reading(model, habits, notices)
         decided = decisions.decide(model, arguments)
         modifiers = columns.W[model.effect_modifiers_]
-        assigned = None if is_dask_frame(modifiers) else modifiers
+        costs = decisions.cost_columns(model, asked) if "rule" in decided.results else []
+        assigned = None if is_dask_frame(modifiers) else columns.W[[*modifiers.columns, *costs]]
         writers = reporting.report_files(model, question, asked.higher_is_better, **decided.results)
         writers |= decisions.decision_files(decided, assigned, columns.identifier)
         writers |= _model_files(model, *_profiles(model, modifiers, columns), question)

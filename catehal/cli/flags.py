@@ -287,12 +287,26 @@ direction = option(
 rule = [
     option(
         "--cost",
-        metavar="[ARM=]COST",
+        metavar="[ARM=]COST|COL",
         multiple=True,
-        help="What treating one row costs, in the outcome's units. Repeat it for each arm.",
+        help="What treating one row costs, in the outcome's units: a number, which can be repeated "
+        "for each arm, or a covariate.",
     ),
-    option("--budget", metavar="SHARE", type=float, help="The largest share that may be treated."),
+    option(
+        "--budget",
+        metavar="SHARE",
+        type=float,
+        help="The largest share that may be treated; with --cost COL, of the cost of "
+        "treating everyone.",
+    ),
     option("--max-depth", metavar="N", type=int, help="Make the rule a tree this deep."),
+    option("--min-leaf", metavar="N", type=int, help="The fewest rows in a leaf of the tree."),
+    option(
+        "--evaluate",
+        "assignment",
+        metavar="COL",
+        help="Learn no rule, but value the one whose arms are in this column.",
+    ),
 ]
 ranking = option(
     "--priority",
@@ -318,16 +332,20 @@ sensitivity = [
         multiple=True,
         help="Also try a confounder as strong as each covariate, or as several joined by +.",
     ),
+    option(
+        "--benchmark-multiple",
+        metavar="K",
+        type=float,
+        help="Take it to be K times as strong as each benchmark.  [default: 1]",
+    ),
 ]
 decisions = [
-    option("--rule", is_flag=True, help="Learn whom to treat. The next three imply it."),
+    option("--rule", is_flag=True, help="Learn whom to treat. The next five imply it."),
     *rule,
     option("--ranking", is_flag=True, help="Judge a priority order. --priority implies it."),
     ranking,
     direction,
-    option(
-        "--sensitivity", is_flag=True, help="Bound hidden confounding. The next three imply it."
-    ),
+    option("--sensitivity", is_flag=True, help="Bound hidden confounding. The next four imply it."),
     *sensitivity,
 ]
 

@@ -19,6 +19,7 @@ _TEMPLATES = {  # by kind, where the remedy on the command line is more than a f
         "if not, add --event-label 1."
     ),
     "event_codes": "{title} is coded {labels}. Name the event's code with --event-label.",
+    "label_the_rows": "name a lasting identifier with --id",
     "leave_identifier_out": "Name it with --id, leave it out of --covariates",
     "make_missing": "name them with --missing",
     "not_lazy": "{option} needs {needs}, so it cannot be used with a folder. Leave it out.",

@@ -1,5 +1,6 @@
 """A saved model, and the rows of a later file as that model needs them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -26,20 +27,28 @@ class NewRows:
 
 
 def read_rows(
-    model: CATEEstimator, data: Path, reading: ReadOptions, identifier: str | None
+    model: CATEEstimator,
+    data: Path,
+    reading: ReadOptions,
+    identifier: str | None,
+    also: Sequence[str] = (),
 ) -> NewRows:
-    wanted = model.effect_modifiers_ + ([] if identifier is None else [identifier])
+    wanted = [*model.effect_modifiers_, *also] + ([] if identifier is None else [identifier])
     table = read_file(data, remembering(model, reading), wanted)
-    return new_rows(model, FileRows(table), identifier)
+    return new_rows(model, FileRows(table), identifier, also)
 
 
 def remembering(model: CATEEstimator, reading: ReadOptions) -> ReadOptions:
     return with_habits(reading, model._analysis.record.get("reading", {}))
 
 
-def new_rows(model: CATEEstimator, rows: Rows, identifier: str | None) -> NewRows:
-    """The modifiers as the model needs them, and the identifier. A folder's are Dask's."""
+def new_rows(
+    model: CATEEstimator, rows: Rows, identifier: str | None, also: Sequence[str] = ()
+) -> NewRows:
+    """The modifiers, the costs in `also`, and the identifier. A folder's are Dask's."""
     columns = {_find(rows.header, c.name): c for c in model._analysis.modifiers.encoder.columns}
+    covariates = {c.name: c for c in model._analysis.rows.covariates.encoder.columns}
+    columns |= {_find(rows.header, name, "--cost"): covariates[name] for name in also}
     readings = [rows.read(n, partial(typed.read_like, column=c)) for n, c in columns.items()]
     modifiers = rows.frame(readings).rename(columns={n: c.name for n, c in columns.items()})
     if identifier is None:

@@ -24,14 +24,14 @@ def make_orderings(
     for j, column in enumerate(columns):
         distinct, code = np.unique(values[j], return_inverse=True)  # a missing value comes last
         if is_categorical(column):
-            own = [ranks[code] for ranks in _level_ranks(code, rewards, weights)]
+            of_column = [ranks[code] for ranks in _level_ranks(code, rewards, weights)]
         elif np.isnan(distinct[-1]) and len(distinct) > 2:
-            own = [code, (code + 1) % len(distinct)]  # missing values may go to either side
+            of_column = [code, (code + 1) % len(distinct)]  # missing values may go to either side
         else:
-            own = [code]
-        own = [code for code in own if code.any()]
-        positions += [j] * len(own)
-        orderings += own
+            of_column = [code]
+        of_column = [code for code in of_column if code.any()]
+        positions += [j] * len(of_column)
+        orderings += of_column
     return positions, np.array(orderings, dtype=np.int64).reshape(-1, values.shape[1])
 
 

@@ -7,36 +7,37 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
-from catehal.decisions.sequence import earlier_effects, sequence_of
-from catehal.decisions.threshold import TIE
 from catehal.decisions.toc import Statistics, Targeting
 from catehal.effects.arms import level_for_each, stacked
 from catehal.effects.average import joint_level
+from catehal.effects.held_out import held_out_percentiles
 from catehal.effects.means import Means, overall_means
+from catehal.effects.own_predictions import equals_predictions, follows_predictions
+from catehal.effects.p_values import wald_p_value
 from catehal.hal.inference.confidence import critical_value, interval_table
-from catehal.hal.inference.intervals import Request, estimates
 from catehal.inputs.frames import UserTable, as_vector
 from catehal.inputs.options import bad_option
+from catehal.inputs.sampling import Sampling
 from catehal.inputs.vectors import name_of, read_numbers, title_of
-from catehal.pseudo_outcome.moment import Ratio
-from catehal.runtime.arrays import Bools, Floats
-from catehal.runtime.notices import count, listed, warn
+from catehal.pseudo_outcome.moment import Moment, Ratio
+from catehal.pseudo_outcome.support import support_of
+from catehal.runtime.arrays import Floats
+from catehal.runtime.notices import Notice, Option, count, listed, warn
 
 SHARES = np.arange(1, 21) / 20
-_COMPARED = 50  # rows, to recognise the model's own predictions
 
 
 def read_priority(analysis: Analysis, priority: Any) -> tuple[Floats, str]:
     """A user's priority for each training row, and its name if it has one."""
-    study = analysis.study
+    rows = analysis.rows
     if not np.isscalar(priority):
-        table = UserTable(pd.DataFrame(index=study.index), True, study.indexed)
+        table = UserTable(pd.DataFrame(index=rows.index), True, rows.indexed)
         vector = as_vector(priority, "priority", table, "W")
         values = read_numbers(vector, title_of("priority", vector))
         _warn_if_own(analysis, values)
         return values, name_of(vector, "")
-    position = study.covariates.encoder.position(priority, "priority")
-    column, values = study.covariates.encoder.columns[position], study.covariates.values[position]
+    position = rows.covariates.encoder.position(priority, "priority")
+    column, values = rows.covariates.encoder.columns[position], rows.covariates.values[position]
     if column.kind == "category":
         raise bad_option(
             "priority",
@@ -44,72 +45,82 @@ def read_priority(analysis: Analysis, priority: Any) -> tuple[Floats, str]:
             f"is a category ({listed(column.levels)}), which gives no "
             "order. Pass a number for each row, higher for those to be treated first.",
         )
-    if (missing := np.isnan(values) & study.counted).any():
+    if (missing := np.isnan(values) & rows.counted).any():
         raise bad_option(
             "priority",
             column.name,
             f"has {count(missing.sum(), 'missing value')}, first in row "
-            f"{study.index[missing.argmax()]}. Decide where those rows rank, and pass a number "
+            f"{rows.index[missing.argmax()]}. Decide where those rows rank, and pass a number "
             "for each row.",
         )
     return values, column.name
 
 
 def _warn_if_own(analysis: Analysis, priority: Floats) -> None:
-    for pair in analysis.pairs():
-        own = estimates(pair.hal, analysis.modifiers.values[:, :_COMPARED], Request())
-        if np.ptp(own) > 0 and np.allclose(np.abs(own), np.abs(priority[:_COMPARED]), 1e-6, 0):
-            warn(
-                "priority is this model's prediction for its own training rows, so each row is "
-                "judged by a score that it helped to learn, and the areas are too large. Leave "
-                "priority out to rank by held-out predictions."
+    ranks = np.unique(priority, return_inverse=True)[1]
+    if equals_predictions(analysis, priority) or follows_predictions(analysis, ranks[None], True):
+        warn(
+            Notice(
+                "own_predictions",
+                "{priority} follows this model's predictions for its own training rows, so each "
+                "row is judged by a score that it helped to learn, and the areas are too large. "
+                "Leave {priority} out to rank by held-out predictions.",
+                about="variation",
+                priority=Option("priority"),
             )
+        )
 
 
 def ranking_tables(
     analysis: Analysis, priority: Floats | None, sign: int, level: float
-) -> tuple[pd.DataFrame, pd.DataFrame, int]:
-    """The areas, the curve and the number of rows behind them. `sign` makes effects benefits."""
-    study, areas, curves = analysis.study, [], []
-    rows = sequence_of(analysis) > 0 if priority is None else study.counted
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The areas and the curve. `sign` makes effects benefits."""
+    sampling, counted, areas, curves = analysis.rows.sampling, analysis.rows.counted, [], []
     for pair in analysis.pairs():
-        order = _held_out_priority(pair, sign) if priority is None else priority
-        targeting = Targeting(sign * pair.pseudo_outcome[rows], order[rows], study.weights[rows])
-        found = _means(pair, rows, targeting.areas())
-        areas.append(_table(found, level, pd.Index(["autoc", "qini"], name="area")))
-        found = _means(pair, rows, targeting.curve(SHARES))
-        varying = found.take(np.flatnonzero(found.std_error > 0))
+        moment = pair.moment()
+        order = sign * held_out_percentiles(pair) if priority is None else priority
+        benefits = sign * moment.numerator[counted]
+        targeting = Targeting(benefits, order[counted], sampling.weights[counted])
+        area = _means(moment, sampling, targeting.areas())
+        table = _table(area, level, pd.Index(["autoc", "qini"], name="area"))
+        areas.append(table.assign(p_value=wald_p_value(area.estimate, area.std_error, area.dof)))
+        curve = _means(moment, sampling, targeting.curve(SHARES))
+        varying = curve.take(np.flatnonzero(curve.std_error > 0))
         band = joint_level(varying, level_for_each(analysis, level, True), analysis.seed)
-        curves.append(_table(found, band, pd.Index(SHARES, name="share")))
-    return stacked(analysis, areas), stacked(analysis, curves), int(rows.sum())
+        curves.append(_table(curve, band, pd.Index(SHARES, name="share")))
+    return stacked(analysis, areas), stacked(analysis, curves)
 
 
-def _held_out_priority(pair: Analysis, sign: int) -> Floats:
-    """Percentiles within each fold: different folds' predictions are not on one scale."""
-    study, folds, predicted = pair.study, sequence_of(pair), sign * earlier_effects(pair)
-    priority, unit = np.full(study.n, np.nan), TIE * np.abs(pair.pseudo_outcome).max() or 1.0
-    for fold in range(1, folds.max() + 1):
-        tie = np.unique(np.round(predicted[folds == fold] / unit), return_inverse=True)[1]
-        sizes = np.bincount(tie, study.weights[folds == fold])
-        priority[folds == fold] = np.round((sizes.cumsum() - sizes / 2) / sizes.sum(), 12)[tie]
-    return priority
-
-
-def _means(pair: Analysis, rows: Bools, statistics: Statistics) -> Means:
-    study = pair.study
-    chance = pair.scores.chance[np.arange(study.n), study.A]
-    inverse_weights, parts = (np.isin(study.A, pair.arms) / chance)[rows], []
-    for influence, multiplier in zip(statistics.influence, statistics.multiplier, strict=True):
-        numerator, reach = np.zeros((2, study.n))
-        numerator[rows], reach[rows] = influence, np.abs(multiplier) * inverse_weights
-        parts.append(Ratio(numerator, rows.astype(float), reach))
-    means = overall_means(parts, study.sampling)
+def _means(moment: Moment, sampling: Sampling, statistics: Statistics) -> Means:
+    """The statistics with their covariance, which allows for truncation as an average's does."""
+    inverse_weights = sum(side.rows / side.chance for side in moment.sides)
+    parts, hidden = [], []
+    for of_counted in zip(statistics.influence, statistics.multiplier, strict=True):
+        influence, multiplier = by_row = np.zeros((2, sampling.n))
+        by_row[:, sampling.counted] = of_counted
+        parts.append(Ratio(influence, moment.denominator, np.abs(multiplier) * inverse_weights))
+        hidden.append(_hidden_variance(moment, sampling, multiplier))
+    means = overall_means(parts, sampling)
     # The top of a ranking rests on few rows, however many the study has.
-    loads = np.array([(study.weights * part.multiplier) ** 2 for part in parts])
+    loads = np.array([(sampling.weights * part.multiplier) ** 2 for part in parts])
     with np.errstate(invalid="ignore"):
         dof = np.fmin(means.dof, loads.sum(axis=1) ** 2 / (loads**2).sum(axis=1))
-    return replace(means, estimate=statistics.estimate, dof=dof)
+    allowance = means.allowance + np.array(hidden)
+    return replace(means, estimate=statistics.estimate, allowance=allowance, dof=dof)
 
 
-def _table(found: Means, level: float, index: pd.Index) -> pd.DataFrame:
-    return interval_table(found.estimate, found.std_error, critical_value(level, found.dof), index)
+def _hidden_variance(moment: Moment, sampling: Sampling, multiplier: Floats) -> float:
+    """What truncation hides in the mean of multiplier × N: see `pseudo_outcome.support`."""
+    sides = tuple(
+        replace(side, unreached=replace(part, share=np.abs(multiplier) * part.share))
+        for side in moment.sides
+        if (part := side.unreached) is not None and part.share.any()
+    )
+    if not sides:
+        return 0.0
+    everyone = np.zeros(sampling.n, dtype=np.int64)
+    return float(support_of(replace(moment, sides=sides), sampling, everyone, 1).hidden_variance[0])
+
+
+def _table(means: Means, level: float, index: pd.Index) -> pd.DataFrame:
+    return interval_table(means.estimate, means.std_error, critical_value(level, means.dof), index)

@@ -2,7 +2,7 @@
 
 `rewards` is (n, K): what each row adds under each arm, the control first. `codes`, (orderings, n),
 are the rows' ranks among the distinct values of each ordering, and a split sends `code <= cut` to
-the left. An `allowance` is the most weight that may get an arm other than the control.
+the left.
 """
 
 from collections.abc import Iterator
@@ -16,9 +16,21 @@ from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.compile import kernel
 
 _MOST_STEPS = 10**8  # in segment trees: enough for 17,000 rows of 20 continuous columns
-_MOST_CUTS = 6_000  # under an allowance, where the work is their square
+_MOST_CUTS = 6_000  # under limits, where the work is their square
 _MOST_UNITS = 4_000  # into which an allowance is divided
-_ROUNDING = 1e-7  # in a sum of weights whose mean is one
+_ROUNDING = 1e-7  # in a sum of terms whose mean is one
+
+
+class Limits(NamedTuple):
+    """What a tree must keep to."""
+
+    spend: Floats  # what treating each row takes from the allowance; the mean is near one
+    allowance: float = np.inf
+    min_leaf: int = 1  # rows
+
+    @property
+    def can_bind(self) -> bool:
+        return self.min_leaf > 1 or self.allowance < self.spend.sum()
 
 
 class Stump(NamedTuple):
@@ -40,19 +52,20 @@ class Root(NamedTuple):
     left_allowance: float = np.inf
 
 
-def best_stump(codes: Ints, rewards: Floats, weights: Floats, allowance: float) -> Stump:
+def best_stump(codes: Ints, rewards: Floats, limits: Limits) -> Stump:
     """The best tree of depth at most one."""
-    totals, allowance = rewards.sum(axis=0), allowance + _ROUNDING
-    arm = int(totals.argmax()) if weights.sum() <= allowance else 0
+    totals, allowance, spend = rewards.sum(axis=0), limits.allowance + _ROUNDING, limits.spend
+    arm = int(totals.argmax()) if spend.sum() <= allowance else 0
     best, tolerance = Stump(totals[arm], arm, arm), tie_tolerance(rewards)
     for ordering, code in enumerate(codes):
         left = np.column_stack([np.bincount(code, reward).cumsum() for reward in rewards.T])
-        right, left_weight = totals - left, np.bincount(code, weights).cumsum()
+        right, left_spend = totals - left, np.bincount(code, spend).cumsum()
+        n_left = np.bincount(code).cumsum()
+        is_large_enough = np.minimum(n_left, len(code) - n_left) >= limits.min_leaf
         for first, second in np.argwhere(~np.eye(len(totals), dtype=bool)):
-            used = np.where(first, left_weight, 0) + np.where(
-                second, weights.sum() - left_weight, 0
-            )
-            reward = np.where(used <= allowance, left[:, first] + right[:, second], -np.inf)
+            used = (first > 0) * left_spend + (second > 0) * (spend.sum() - left_spend)
+            is_allowed = is_large_enough & (used <= allowance)
+            reward = np.where(is_allowed, left[:, first] + right[:, second], -np.inf)
             cut = int(reward.argmax())
             if reward[cut] > best.reward + tolerance:
                 best = Stump(reward[cut], int(first), int(second), ordering, cut)
@@ -65,17 +78,17 @@ def tie_tolerance(rewards: Floats) -> float:
 
 
 def is_affordable(codes: Ints, n_arms: int, limited: bool) -> bool:
-    """Whether `best_root` can try every cut in a few seconds, with an allowance or without."""
+    """Whether `best_root` can try every cut in a few seconds, under limits or not."""
     sizes = codes.max(axis=1) + 1
     if limited:
         return bool(sizes.sum() <= _MOST_CUTS)
     return bool(codes.size * np.log2(sizes).sum() * comb(n_arms, 2) <= _MOST_STEPS)
 
 
-def best_root(roots: Ints, codes: Ints, rewards: Floats, weights: Floats, allowance: float) -> Root:
+def best_root(roots: Ints, codes: Ints, rewards: Floats, limits: Limits) -> Root:
     """Try every cut of the orderings `roots`, with the best stump on `codes` on each side."""
-    if allowance < weights.sum():
-        by_root = _best_within(roots, codes, rewards, weights, allowance)
+    if limits.can_bind:
+        by_root = _best_within(roots, codes, rewards, limits)
     else:
         by_root = (
             (_best_stumps(root, codes, rewards).sum(axis=0), np.full(root.max(), np.inf))
@@ -97,8 +110,8 @@ def _best_stumps(root: Ints, codes: Ints, rewards: Floats) -> Floats:
     best = np.full((2, root.max()), -np.inf)
     for other, usual in combinations(rewards.T, 2):
         switched = np.zeros_like(best)
-        for own in _best_switches(root, codes, other - usual):
-            np.maximum(switched, own, out=switched)
+        for of_ordering in _best_switches(root, codes, other - usual):
+            np.maximum(switched, of_ordering, out=switched)
         below = np.bincount(root, usual).cumsum()
         best = np.maximum(best, switched + np.array([below[:-1], below[-1] - below[:-1]]))
     return best
@@ -148,17 +161,21 @@ def _sweep(code: Ints, gains: Floats, ends: Ints, height: int) -> Floats:
 
 
 def _best_within(
-    roots: Ints, codes: Ints, rewards: Floats, weights: Floats, allowance: float
+    roots: Ints, codes: Ints, rewards: Floats, limits: Limits
 ) -> Iterator[tuple[Floats, Floats]]:
-    """For each root's cuts: the best reward within the allowance, and the left side's part of it.
+    """For each root's cuts: the best reward within the limits, and the left side's allowance.
 
     A price on treatment would not do here: it finds only the trees on the convex hull of reward
-    against weight, and can leave most of a budget idle. So each side's best reward is tabulated by
-    the weight that it treats, rounded up to whole units, and every division is tried. A unit is a
-    row of mean weight, unless there would be too many.
+    against spend, and can leave most of a budget idle. So each side's best reward is tabulated by
+    what it spends, rounded up to whole units, and every division is tried. A unit is the
+    mean row's spend, unless there would be too many.
     """
+    spend, allowance, min_leaf = limits
+    is_unlimited = allowance >= spend.sum()
+    if is_unlimited:
+        spend, allowance = np.zeros(len(spend)), 0.0
     unit = max(1.0, allowance / _MOST_UNITS)
-    table = np.column_stack([rewards, weights / unit])
+    table = np.column_stack([rewards, spend / unit, np.ones(len(spend))])
     starts = np.append(0, (codes.max(axis=1) + 1).cumsum())
     cells = np.ascontiguousarray(codes.T + starts[:-1], dtype=np.uint32)
     whole = np.zeros((starts[-1], table.shape[1]))
@@ -169,10 +186,10 @@ def _best_within(
         for cut, rows in enumerate(blocks):
             _add_rows(left, cells.take(rows, axis=0), table.take(rows, axis=0))
             on_left, on_right = np.full((2, int(allowance / unit + _ROUNDING) + 1), -np.inf)
-            _frontier(left.copy(), starts, on_left)
-            _frontier(whole - left, starts, on_right)
+            _frontier(left.copy(), starts, min_leaf, on_left)
+            _frontier(whole - left, starts, min_leaf, on_right)
             best[cut], left_units[cut] = _divide(on_left, on_right)
-        yield best, left_units * unit
+        yield best, np.full(len(best), np.inf) if is_unlimited else left_units * unit
 
 
 @kernel
@@ -184,34 +201,39 @@ def _add_rows(sums: Floats, cells: Ints, table: Floats) -> None:
 
 
 @kernel
-def _frontier(sums: Floats, starts: Ints, best: Floats) -> None:
-    """Raise `best[u]` to the reward of the best stump that treats u units of weight.
+def _frontier(sums: Floats, starts: Ints, min_leaf: int, best: Floats) -> None:
+    """Raise `best[u]` to the reward of the best stump that spends u units.
 
-    `sums` has a row for each code of each ordering: the rewards, and then the weight. It is
-    overwritten with its running totals.
+    `sums` has a row for each code of each ordering: the rewards, the spend, and the number of
+    rows. It is overwritten with its running totals.
     """
-    weight, up = sums.shape[1] - 1, 1 - _ROUNDING
+    spend, size, up = sums.shape[1] - 2, sums.shape[1] - 1, 1 - _ROUNDING
     for ordering in range(len(starts) - 1):
         first, last = starts[ordering], starts[ordering + 1] - 1
-        for column in range(weight + 1):
+        for column in range(size + 1):
             total = 0.0
             for code in range(first, last + 1):
                 total += sums[code, column]
                 sums[code, column] = total
+        if sums[last, size] < min_leaf:
+            return
         both = -np.inf
         for code in range(first, last + 1):
+            n_left = sums[code, size]
+            if code < last and min(n_left, sums[last, size] - n_left) < min_leaf:
+                continue  # the last code is no split at all
             left = right = -np.inf
-            for arm in range(1, weight):
+            for arm in range(1, spend):
                 left = max(left, sums[code, arm])
                 right = max(right, sums[last, arm] - sums[code, arm])
             both = max(both, left + right)
-            units = int(sums[code, weight] + up)
+            units = int(sums[code, spend] + up)
             if units < len(best):
                 best[units] = max(best[units], left + sums[last, 0] - sums[code, 0])
-            units = int(sums[last, weight] - sums[code, weight] + up)
+            units = int(sums[last, spend] - sums[code, spend] + up)
             if units < len(best):
                 best[units] = max(best[units], right + sums[code, 0])
-        units = int(sums[last, weight] + up)
+        units = int(sums[last, spend] + up)
         if units < len(best):
             best[units] = max(best[units], both)
         best[0] = max(best[0], sums[last, 0])

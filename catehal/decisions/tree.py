@@ -4,7 +4,7 @@ Up to depth two the search is exhaustive. A deeper tree takes each split from th
 two at that node, so it is never worse, on these rows, than the best tree of depth two.
 
 Where trying every cut of every column for a node's split would take too long, its column is chosen
-from cuts at quantiles. Without a budget, every cut of that column is then tried.
+from cuts at quantiles. Without a budget or a least leaf, every cut of that column is then tried.
 """
 
 import math
@@ -13,7 +13,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from catehal.decisions.orderings import at_quantiles, is_categorical, make_orderings
-from catehal.decisions.search import Root, best_root, best_stump, is_affordable, tie_tolerance
+from catehal.decisions.search import (
+    Limits,
+    Root,
+    best_root,
+    best_stump,
+    is_affordable,
+    tie_tolerance,
+)
 from catehal.inputs.columns import Column
 from catehal.runtime.arrays import Bools, Floats, Ints
 
@@ -33,9 +40,9 @@ class Split:
     right: "Node" = 0
 
     def goes_left(self, values: Floats) -> Bools:
-        own = values[self.position]
-        known_left = own <= self.cut if self.levels is None else np.isin(own, self.levels)
-        return np.where(np.isnan(own), self.missing_left, known_left)
+        column = values[self.position]
+        known_left = column <= self.cut if self.levels is None else np.isin(column, self.levels)
+        return np.where(np.isnan(column), self.missing_left, known_left)
 
 
 Node = Split | int  # a leaf is its arm
@@ -63,7 +70,7 @@ def grow_tree(
     rewards: Floats,
     weights: Floats,
     depth: int,
-    allowance: float = np.inf,
+    limits: Limits,
     rough: bool = False,
 ) -> Tree:
     """`rewards` are already weighted, and `weights` are positive with a mean near one.
@@ -72,10 +79,10 @@ def grow_tree(
     that has others below it.
     """
     positions, codes = make_orderings(columns, values, rewards, weights)
-    stump, root, every_cut = best_stump(codes, rewards, weights, allowance), None, True
+    stump, root, every_cut = best_stump(codes, rewards, limits), None, True
     if depth > 1 and positions:
-        every_cut = not rough and is_affordable(codes, rewards.shape[1], allowance < weights.sum())
-        root, left = _first_split(codes, rewards, weights, allowance, every_cut, rough)
+        every_cut = not rough and is_affordable(codes, rewards.shape[1], limits.can_bind)
+        root, left = _first_split(codes, rewards, limits, every_cut, rough)
     if root is None or root.reward <= stump.reward + tie_tolerance(rewards):
         if stump.left == stump.right:
             return Tree(stump.left, every_cut)
@@ -83,14 +90,15 @@ def grow_tree(
         split = _split(columns[position], position, values[position], left)
         return Tree(replace(split, left=stump.left, right=stump.right), every_cut)
 
-    def grow(rows: Bools, own: float) -> Tree:
+    def grow(rows: Bools, allowance: float) -> Tree:
+        within = Limits(limits.spend[rows], allowance, limits.min_leaf)
         return grow_tree(
-            columns, values[:, rows], rewards[rows], weights[rows], depth - 1, own, rough
+            columns, values[:, rows], rewards[rows], weights[rows], depth - 1, within, rough
         )
 
     first = grow(left, root.left_allowance)
-    used = weights[left] @ (first.assign(values[:, left]) > 0)
-    second = grow(~left, max(allowance - used, 0.0))
+    used = limits.spend[left] @ (first.assign(values[:, left]) > 0)
+    second = grow(~left, max(limits.allowance - used, 0.0))
     every_cut = every_cut and first.every_cut and second.every_cut
     if first.root == second.root:
         return Tree(first.root, every_cut)
@@ -100,14 +108,14 @@ def grow_tree(
 
 
 def _first_split(
-    codes: Ints, rewards: Floats, weights: Floats, allowance: float, every_cut: bool, rough: bool
+    codes: Ints, rewards: Floats, limits: Limits, every_cut: bool, rough: bool
 ) -> tuple[Root, Bools]:
     """The root of the best tree of depth two, and the rows that it sends left."""
     tried = codes if every_cut else at_quantiles(codes, _ROUGH_QUANTILES if rough else N_QUANTILES)
-    root = best_root(tried, tried, rewards, weights, allowance)
-    if every_cut or rough or allowance < weights.sum():
+    root = best_root(tried, tried, rewards, limits)
+    if every_cut or rough or limits.can_bind:
         return root, tried[root.ordering] <= root.cut
-    exact = best_root(codes[[root.ordering]], codes, rewards, weights, allowance)
+    exact = best_root(codes[[root.ordering]], codes, rewards, limits)
     return exact._replace(ordering=root.ordering), codes[root.ordering] <= exact.cut
 
 
@@ -117,8 +125,8 @@ def _split(column: Column, position: int, values: Floats, left: Bools) -> Split:
     below, above = values[left & ~missing], values[~left & ~missing]
     if is_categorical(column):
         every = np.arange(float(len(column.levels) or 2))
-        own = np.setdiff1d(every, above) if len(below) > len(above) else np.unique(below)
-        levels = tuple(own.tolist())
+        on_left = np.setdiff1d(every, above) if len(below) > len(above) else np.unique(below)
+        levels = tuple(on_left.tolist())
     elif len(below) and len(above):
         cut = _roundest(float(below.max()), float(above.min()), column.kind == "number")
     else:

@@ -2,13 +2,16 @@
 
 With σ² and ν² as in `sensitivity`, and a prime for the fit without a covariate,
 
-    outcome_r2 = (σ′² - σ²) / σ²        treatment_r2 = (ν² - ν′²) / ν′²
+    outcome_r2 = k (σ′² - σ²) / σ²        treatment_r2 = k (ν² - ν′²) / ν′²
+
+for a confounder k times as strong. Neither is taken above one.
 
 Both fits use the default learners on the same folds. A saved model does not keep the user's own,
 and a difference between two learners would be taken for the covariate's strength.
 """
 
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,7 +20,7 @@ import pandas as pd
 from catehal.analysis import Analysis
 from catehal.designs.arms import as_arms
 from catehal.effects.sensitivity import Bounds, variances
-from catehal.inputs.options import child_seed
+from catehal.inputs.options import bad_option, child_seed
 from catehal.inputs.site_guess import propose_sites
 from catehal.inputs.sites import Sites
 from catehal.inputs.study import Study
@@ -25,6 +28,7 @@ from catehal.nuisance.cross_fit import CrossFitting
 from catehal.outcomes.kinds import outcome_of
 from catehal.outcomes.plain import Plain
 from catehal.pseudo_outcome.scoring import make_scores
+from catehal.runtime.notices import Notice, Option
 from catehal.runtime.parallel import one_thread
 from catehal.version import __version__
 
@@ -40,19 +44,50 @@ def read_benchmarks(analysis: Analysis, benchmark: Any) -> Benchmarks:
         raise ValueError("benchmark is empty. Name at least one covariate, or leave it out.")
     if isinstance(benchmark, set | frozenset):
         entries = sorted(entries, key=str)
-    found = [tuple(encoder.positions(entry, "benchmark")) for entry in entries]
-    return {" + ".join(encoder.names[j] for j in own): own for own in found}
+    groups = [tuple(encoder.positions(entry, "benchmark")) for entry in entries]
+    return {" + ".join(encoder.names[j] for j in group): group for group in groups}
+
+
+def check_multiple(multiple: Any, has_benchmark: bool) -> float:
+    """How many times as strong as each benchmark the confounder is to be."""
+    if (
+        not isinstance(multiple, Real)
+        or isinstance(multiple, bool)
+        or not 0 < float(multiple) < np.inf
+    ):
+        raise bad_option(
+            "benchmark_multiple",
+            multiple,
+            "must be a positive number, such as 2 for twice as strong.",
+        )
+    if multiple != 1 and not has_benchmark:
+        raise ValueError(
+            Notice(
+                "multiple_of_nothing",
+                "{multiple} needs a covariate to be a multiple of. Name one with {benchmark}.",
+                multiple=Option("benchmark_multiple"),
+                benchmark=Option("benchmark"),
+            )
+        )
+    return float(multiple)
 
 
 def benchmark_table(
-    pair: Analysis, bounds: Bounds, benchmarks: Benchmarks, target: str, n_jobs: int | None
+    pair: Analysis,
+    bounds: Bounds,
+    benchmarks: Benchmarks,
+    multiple: float,
+    target: str,
+    n_jobs: int | None,
 ) -> pd.DataFrame:
-    """Each benchmark's two R², and the bounds under a confounder as strong."""
+    """Each benchmark's two R², and the bounds under a confounder `multiple` times as strong."""
     full = variances(pair if _is_default(pair) else _refitted(pair, (), n_jobs), target)
-    reduced = [variances(_refitted(pair, own, n_jobs), target) for own in benchmarks.values()]
+    reduced = [variances(_refitted(pair, group, n_jobs), target) for group in benchmarks.values()]
+    gains = [
+        (fit.outcome / full.outcome - 1, full.representer / fit.representer - 1) for fit in reduced
+    ]
     # Noise can make a covariate seem worse than useless.
-    outcome_r2 = np.clip([own.outcome / full.outcome - 1 for own in reduced], 0, 1)
-    treatment_r2 = np.clip([full.representer / own.representer - 1 for own in reduced], 0, 1)
+    outcome_r2, treatment_r2 = np.clip(multiple * np.array(gains), 0, 1).T
     table = bounds.table(outcome_r2, treatment_r2, pd.Index(benchmarks, name="benchmark"))
     table.insert(0, "treatment_r2", treatment_r2)
     table.insert(0, "outcome_r2", outcome_r2)

@@ -9,9 +9,7 @@ from scipy.stats import rankdata
 
 from catehal.analysis import Analysis
 from catehal.effects.arms import stack, stacked
-from catehal.effects.average import averages
-from catehal.effects.grouping import given_groups
-from catehal.effects.held_out import held_out_effects
+from catehal.effects.held_out import sorted_table
 from catehal.effects.sign_flips import N_FLIPS, Evidence, evidence, p_value
 from catehal.hal.inference.intervals import Request, estimates
 from catehal.inputs.options import child_seed
@@ -37,7 +35,7 @@ class HeterogeneityTest:
         `p_value`, and an `adjusted_p_value` that allows for all the modifiers and arms.
     calibration : pandas.DataFrame
         By quintile of the held-out predicted effect: its mean (`predicted`), and the average
-        effect that was found there.
+        effect that was found there. It is `sorted_effects` with five groups.
     importance : pandas.Series
         By modifier, largest first: its share of the variation in the fitted effects.
     """
@@ -63,7 +61,8 @@ class HeterogeneityTest:
 
     @cached_property
     def calibration(self) -> pd.DataFrame:
-        return stack(self._analysis, lambda pair: _calibration(pair, self._level))
+        table = sorted_table(self._analysis, 5, self._level, screen=True)
+        return table.drop(columns="p_equal").rename_axis(index={"group": "fifth"})
 
     @cached_property
     def importance(self) -> pd.Series:
@@ -93,23 +92,6 @@ def modifier_tests(by_pair: list[Evidence]) -> list[pd.DataFrame]:
     adjusted = np.clip(as_small, alone, n_tests * alone)
     table = pd.DataFrame({"p_value": alone, "adjusted_p_value": adjusted})
     return [table.iloc[rows] for rows in np.split(np.arange(n_tests), len(by_pair))]
-
-
-def _calibration(pair: Analysis, level: float) -> pd.DataFrame:
-    study, (predicted, folds) = pair.rows, held_out_effects(pair)
-    rounded = pd.Series(np.round(predicted / pair.pseudo_outcome.std(), 9)).groupby(folds)
-    quintile = (5 * (rounded.rank() - 0.5) // rounded.transform("size")).to_numpy()
-    present = np.unique(quintile[study.counted]).astype(np.int64)
-    codes = np.where(study.counted, np.searchsorted(present, quintile), 0)
-    table = averages(pair, "all", given_groups(codes, pd.Index(present + 1, name="fifth"))).table(
-        level
-    )
-    p_value = table.pop("p_value")
-    totals = np.bincount(codes, study.weights * np.nan_to_num(predicted))
-    sizes = np.bincount(codes[study.counted])
-    return table.assign(
-        predicted=totals / np.bincount(codes, study.weights), n=sizes, p_value=p_value
-    )
 
 
 def _importance(pair: Analysis) -> pd.Series:

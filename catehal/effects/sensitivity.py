@@ -161,9 +161,9 @@ def _equal_r2(strength: float) -> float:
 
 
 def estimate_bounds(pair: Analysis, target: str, level: float) -> Bounds:
-    study, effect, found = pair.study, averages(pair, target).means, variances(pair, target)
-    scale, ones = np.sqrt(found.outcome * found.representer), np.ones(study.n)
-    of_scale = Ratio(scale / 2 * found.influence, ones, ones)
+    study, effect, parts = pair.study, averages(pair, target).means, variances(pair, target)
+    scale, ones = np.sqrt(parts.outcome * parts.representer), np.ones(study.n)
+    of_scale = Ratio(scale / 2 * parts.influence, ones, ones)
     both = overall_means([pair.moment(target), of_scale], study.sampling).covariance
     both[0, 0] = effect.covariance[0, 0]  # with its allowances
     critical = ndtri(level) if np.isinf(effect.dof[0]) else stdtrit(effect.dof[0], level)

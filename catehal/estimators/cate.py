@@ -350,6 +350,7 @@ class CATEEstimator(DecisionQuestions):
         treatment_r2: float = 0.03,
         target: Target = "all",
         benchmark: Any = None,
+        benchmark_multiple: float = 1,
         level: float = 0.95,
     ) -> "Sensitivity":
         """How far an unmeasured confounder could move the average effect.
@@ -366,6 +367,8 @@ class CATEEstimator(DecisionQuestions):
         benchmark : a column of W, or a list of them, optional
             Also bound the effect under a confounder as strong as each of these. A list within the
             list counts as one. Each takes a new fit of the default nuisance learners.
+        benchmark_multiple : float, default 1
+            Take the confounder to be this many times as strong as each benchmark, in both R².
 
         Returns
         -------
@@ -391,6 +394,7 @@ class CATEEstimator(DecisionQuestions):
             treatment_r2=treatment_r2,
             target=target,
             benchmark=benchmark,
+            benchmark_multiple=benchmark_multiple,
             level=level,
             n_jobs=self.n_jobs,
         )

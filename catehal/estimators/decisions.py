@@ -9,16 +9,17 @@ from catehal.estimators.questions import Questions
 
 if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until they are needed
     from catehal.results.ranking import Ranking
-    from catehal.results.treatment_rule import TreatmentRule
+    from catehal.results.treatment_rule import RuleValue, TreatmentRule
 
 
 class DecisionQuestions(Questions):
     def treatment_rule(
         self,
         *,
-        cost: float | Mapping[Any, float] | ArrayLike = 0.0,
+        cost: float | str | Mapping[Any, float] | ArrayLike = 0.0,
         budget: float | None = None,
         max_depth: int | None = None,
+        min_leaf: int | None = None,
         higher_is_better: bool = True,
         level: float = 0.95,
     ) -> "TreatmentRule":
@@ -26,13 +27,17 @@ class DecisionQuestions(Questions):
 
         Parameters
         ----------
-        cost : float, or {arm: float}
+        cost : float, {arm: float}, or the name of a column of W
             What treating one row costs, in the outcome's units. It always counts against the arm,
-            whichever way the outcome runs. One number is the cost of every arm but the control.
+            whichever way the outcome runs. A number or a column is the cost of every arm but the
+            control.
         budget : float, optional
-            The largest share of the population that may get an arm other than the control.
+            The largest share of the population that may get an arm other than the control. If
+            `cost` is a column, it limits the sum of the costs, as a share of treating everyone's.
         max_depth : int, optional
             Make the rule a tree on the effect modifiers. Up to depth 2 the search is exhaustive.
+        min_leaf : int, optional
+            The fewest training rows in a leaf of the tree.
         higher_is_better : bool, default True
             Set it to False for an outcome such as death, pain or spending.
 
@@ -61,6 +66,49 @@ class DecisionQuestions(Questions):
             cost=cost,
             budget=budget,
             max_depth=max_depth,
+            min_leaf=min_leaf,
+            higher_is_better=higher_is_better,
+            level=level,
+        )
+
+    def evaluate_rule(
+        self,
+        assignment: str | ArrayLike,
+        *,
+        cost: float | str | Mapping[Any, float] | ArrayLike = 0.0,
+        higher_is_better: bool = True,
+        level: float = 0.95,
+    ) -> "RuleValue":
+        """What a rule of your own is worth, such as today's guideline.
+
+        Parameters
+        ----------
+        assignment : an arm for each training row, or a column of W
+            With two arms, True and False will do. The rule must use only the covariates, and must
+            not have been chosen by looking at these rows' outcomes.
+        cost, higher_is_better
+            As in `treatment_rule`.
+
+        Returns
+        -------
+        RuleValue
+            `.value` and `.gain`, as for a learned rule.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> age, A = rng.integers(20, 80, 600), rng.binomial(1, 0.5, 600)
+        >>> Y = A * np.where(age > 50, 2, -2) + rng.normal(size=600)
+        >>> model = CATEEstimator(random_state=0).fit({"age": age}, A, Y, propensity=0.5)
+        >>> bool(model.evaluate_rule(age >= 65).gain.loc["random", "lower"] > 0)
+        True
+        """
+        from catehal.results.treatment_rule import evaluate_rule
+
+        return evaluate_rule(
+            self._fitted(level),
+            assignment,
+            cost=cost,
             higher_is_better=higher_is_better,
             level=level,
         )

@@ -12,9 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 from catehal import storage
 from catehal.analysis import Analysis
 from catehal.blocks.dispatch import NotKept, over_blocks
-from catehal.effects import average, conditional, curve, groups, profiles, projection
+from catehal.effects import average, conditional, curve, groups, held_out, profiles, projection
 from catehal.effects.grouping import read_groups
 from catehal.effects.heterogeneity import HeterogeneityTest
+from catehal.effects.own_predictions import remember_request, warn_of_own_groups
 from catehal.effects.subgroups import read_subgroups
 from catehal.hal.inference.intervals import Request
 from catehal.hal.regressor import HALRegressor, adopt
@@ -91,6 +92,8 @@ class Questions(BaseEstimator):
         if higher_is_better is not None:
             options.check_flag("higher_is_better", higher_is_better)
         named = read_subgroups(analysis.rows, subgroups)
+        for grouping in named:
+            warn_of_own_groups(analysis, grouping)
         return self._account_type()(
             analysis, request, scale, target, named, higher_is_better, decided
         )
@@ -108,6 +111,10 @@ class Questions(BaseEstimator):
         for each but the control."""
         request = Request(selector=selector, method=method)
         return conditional.effects(self._fitted(scale=scale), new, request, scale)
+        analysis = self._fitted(scale=scale)
+        effects = profiles.effects(analysis, new, request, scale)
+        remember_request(analysis, request, scale, has_limits=False)
+        return effects
 
     @over_blocks
     def predict_interval(
@@ -149,6 +156,10 @@ class Questions(BaseEstimator):
         """
         request = Request(level, selector, method, conservative, simultaneous)
         return conditional.effect_intervals(self._fitted(scale=scale), new, request, scale)
+        analysis = self._fitted(scale=scale)
+        table = profiles.effect_intervals(analysis, new, request, scale)
+        remember_request(analysis, request, scale, has_limits=True)
+        return table
 
     @over_blocks
     def ate(
@@ -202,6 +213,7 @@ class Questions(BaseEstimator):
         options.check_flag("simultaneous", simultaneous)
         analysis = self._fitted(level, scale, target)
         grouping = read_groups(analysis.rows, by)
+        warn_of_own_groups(analysis, grouping)
         return groups.group_table(analysis, grouping, level, simultaneous, scale, target)
 
     @over_blocks
@@ -242,6 +254,34 @@ class Questions(BaseEstimator):
     def contrast(self, new_a: Table, new_b: Table, *, level: float = 0.95) -> pd.DataFrame:
         """The effect at each row of `new_a`, less that at the same (or only) row of `new_b`."""
         return profiles.contrast(self._fitted(level), new_a, new_b, level)
+
+    def held_out_effects(self) -> pd.DataFrame:
+        """Each training row's effect, as predicted by a fit that never saw it or its cluster.
+
+        The fits are penalised splines on two fifths of the rows, so they are rougher than
+        `predict`. They are for sorting the training rows, which `predict` must not be used for.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the index of W: the `estimate`, as a difference; its `percentile` within its fold,
+            from 0 to 100, which is what to sort by; and the `fold`, from 1 to 5. A row of zero
+            weight has NaN and the fold 0. With several arms there is an outer index level `arm`.
+        """
+        return held_out.held_out_table(self._fitted())
+
+    def sorted_effects(self, n_groups: int = 4, *, level: float = 0.95) -> pd.DataFrame:
+        """The average effect in groups of equal weight, ranked by `held_out_effects`, lowest first.
+
+        Rows with equal predictions are divided at random.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed 1, 2, ..., with the columns of `group_effects` and `predicted`, the group's mean
+            held-out effect. With several arms, each is ranked on its own against the control.
+        """
+        return held_out.sorted_table(self._fitted(level), n_groups, level)
 
     def heterogeneity_test(self, *, level: float = 0.95) -> HeterogeneityTest:
         """Test for a constant effect: `.p_value`, `.by_modifier`, `.calibration`, `.importance`."""

@@ -115,6 +115,10 @@ class Panel(Rows):
         by_period = codes[:, None] if len(codes) == self.n else codes[self.row_of]
         return np.where(self.seen, by_period, -1)
 
+    def of_given(self, codes: Ints) -> Ints:
+        """Each unit's code in the first period in which it was seen."""
+        return self.by_period(codes)[np.arange(self.n), self.seen.argmax(axis=1)]
+
     def group_sizes(self, codes: Ints, n_groups: int) -> Ints:
         """The number of units that have a row in each group."""
         unit, period = np.nonzero(self.seen)

@@ -78,6 +78,10 @@ class Rows:
         """Which rows of the user's table count."""
         return self.counted
 
+    def of_given(self, codes: Ints) -> Ints:
+        """A code for each of these rows, from codes for them or for those of the user's table."""
+        return codes
+
     def group_sizes(self, codes: Ints, n_groups: int) -> Ints:
         """The number of rows that count in each group."""
         return np.bincount(codes[self.counted], minlength=n_groups)

@@ -11,7 +11,7 @@ from catehal.decisions.ranking import ranking_tables, read_priority
 from catehal.inputs import options
 from catehal.results.naming import arm_names, by_pair
 from catehal.results.tables import Table, effect_table
-from catehal.results.treatment_rule import WIDTH, direction, units
+from catehal.results.treatment_rule import WIDTH, direction
 from catehal.runtime.wording import joined, printable
 
 _NAMES = {"autoc": "AUTOC", "qini": "Qini"}
@@ -28,6 +28,7 @@ class Ranking:
     ----------
     areas : pandas.DataFrame
         The rows "autoc", the mean of the curve, and "qini", the mean of the share times the curve.
+        `p_value` tests that the order is no different from a random one.
     curve : pandas.DataFrame
         The targeting operator characteristic (TOC), by the share treated: the mean benefit in that
         top share, less the mean benefit of all. Its limits are a simultaneous band.
@@ -41,7 +42,7 @@ class Ranking:
     level: float
     _analysis: Analysis
     _priority: str
-    _n_judged: int
+    _is_held_out: bool
 
     def __repr__(self) -> str:
         about, findings = (textwrap.fill(text, WIDTH) for text in ranking_sentences(self))
@@ -54,10 +55,10 @@ def ranking(analysis: Analysis, priority: Any, higher_is_better: bool, level: fl
     if priority is not None:
         values, name = read_priority(analysis, priority)
         name = printable(analysis.rows.label(name)) or "the given priority"
-    areas, curve, n_judged = ranking_tables(analysis, values, 1 if higher_is_better else -1, level)
+    areas, curve = ranking_tables(analysis, values, 1 if higher_is_better else -1, level)
     for table in (areas, curve):
         table.attrs["higher_is_better"] = bool(higher_is_better)
-    return Ranking(areas, curve, bool(higher_is_better), level, analysis, name, n_judged)
+    return Ranking(areas, curve, bool(higher_is_better), level, analysis, name, priority is None)
 
 
 def ranking_sentences(result: Ranking) -> list[str]:
@@ -65,11 +66,8 @@ def ranking_sentences(result: Ranking) -> list[str]:
     analysis, study = result._analysis, result._analysis.study
     about = f"Ranking by {result._priority}, highest first. "
     about += direction(study, result.higher_is_better)
-    if result._n_judged < study.counted.sum():
-        about += (
-            f" The result rests on {result._n_judged:,} of {study.counted.sum():,} rows, each "
-            f"ranked by a model learned from other {units(study)}."
-        )
+    if result._is_held_out:
+        about += f" Each row is ranked by a model learned from other {study.sampling.unit_noun}s."
     findings: dict[str, list[str]] = {}
     for name, areas in by_pair(analysis, result.areas):
         autoc = areas.loc["autoc"]

@@ -10,7 +10,7 @@ import pandas as pd
 from catehal.analysis import Analysis
 from catehal.designs.arm_words import outcome_text
 from catehal.effects.arms import arm_index, stacked
-from catehal.effects.confounder_benchmarks import benchmark_table, read_benchmarks
+from catehal.effects.confounder_benchmarks import benchmark_table, check_multiple, read_benchmarks
 from catehal.effects.e_value import e_values
 from catehal.effects.sensitivity import Bounds, check_r2, estimate_bounds, why_not
 from catehal.inputs import options
@@ -49,8 +49,8 @@ class Sensitivity:
         For a binary outcome: the E-value of the risk ratio, and of its two-sided confidence limit.
     benchmarks : pandas.DataFrame or None
         By benchmark: its `outcome_r2` and `treatment_r2`, and the bounds under a confounder as
-        strong.
-    outcome_r2, treatment_r2, level : float
+        strong. Both R² are already multiplied by `benchmark_multiple`.
+    outcome_r2, treatment_r2, benchmark_multiple, level : float
     """
 
     bounds: pd.DataFrame
@@ -65,6 +65,7 @@ class Sensitivity:
     _analysis: Analysis
     _target: str
     _bounds: list[Bounds]
+    benchmark_multiple: float = 1.0
 
     def __repr__(self) -> str:
         about = (
@@ -83,12 +84,14 @@ def sensitivity(
     treatment_r2: float = 0.03,
     target: str = "all",
     benchmark: Any = None,
+    benchmark_multiple: float = 1,
     level: float = 0.95,
     n_jobs: int | None = None,
 ) -> Sensitivity:
     r2 = check_r2("outcome_r2", outcome_r2), check_r2("treatment_r2", treatment_r2)
     options.check_choice("target", target, TARGETS)
     named = None if benchmark is None else read_benchmarks(analysis, benchmark)
+    multiple = check_multiple(benchmark_multiple, named is not None)
     if reason := why_not(analysis.study):
         raise ValueError(reason)
     pairs, index = analysis.pairs(), pd.Index([target], name="population")
@@ -103,7 +106,9 @@ def sensitivity(
         e_value, of_interval = map(by_arm, both)
     if named:
         parts = zip(pairs, by_arms, strict=True)
-        tables = [benchmark_table(pair, each, named, target, n_jobs) for pair, each in parts]
+        tables = [
+            benchmark_table(pair, each, named, multiple, target, n_jobs) for pair, each in parts
+        ]
         benchmarks = stacked(analysis, tables)
     return Sensitivity(
         bounds=stacked(
@@ -122,7 +127,14 @@ def sensitivity(
         _analysis=analysis,
         _target=target,
         _bounds=by_arms,
+        benchmark_multiple=multiple,
     )
+
+
+def benchmark_name(result: Sensitivity, benchmark: str) -> str:
+    """The benchmark's label, with its multiple if that is not one."""
+    times = "" if result.benchmark_multiple == 1 else f"{result.benchmark_multiple:g} × "
+    return times + result._analysis.rows.label(benchmark)
 
 
 def _r2(share: float) -> str:
@@ -179,7 +191,7 @@ def bounds_table(result: Sensitivity) -> Table:
         labels = ["As stated"]
         if result.benchmarks is not None:
             others = by_pair(analysis, result.benchmarks)[k][1]
-            labels += [f"As {printable(analysis.rows.label(label))}" for label in others.index]
+            labels += [f"As {printable(benchmark_name(result, label))}" for label in others.index]
             table = pd.concat([table, others])
         std_error = np.sqrt(result._bounds[k].covariance[0, 0])
         for label, row in zip(labels, table.itertuples(), strict=True):

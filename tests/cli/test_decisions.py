@@ -133,3 +133,35 @@ def test_a_refusal_after_the_fit_does_not_cost_the_fit(path, model, tmp_path, mo
     status, _, err = run("fit", path, *FIT, "--benchmark", "age", "--out", tmp_path)
     assert (status, err.splitlines()[-1]) == (1, "Error: No bounds.")
     assert (tmp_path / "model.catehal").exists()
+
+
+def test_a_columns_rule_is_valued_as_in_the_library(data, fitted, model, tmp_path):
+    path, is_old = tmp_path / "guideline.csv", data.age > 60
+    data.assign(named=np.where(is_old, "yes", "no"), flag=is_old.astype(int)).to_csv(path)
+    expected = model.evaluate_rule(is_old.to_numpy(), cost=0.5, higher_is_better=False)
+    for column in ("named", "flag"):
+        flags = ["--evaluate", column, "--cost", 0.5, "--lower-is-better"]
+        success("rule", fitted[0] / "model.catehal", path, *flags, "--out", tmp_path / column)
+        assert_holds(tmp_path / column / "rule" / "gain.csv", expected.gain)
+
+
+def test_a_cost_may_be_a_covariate_that_is_no_modifier(data, tmp_path):
+    priced, path = data.assign(price=data.bmi / 25), tmp_path / "priced.csv"
+    priced.to_csv(path, index=False)
+    flags = ["--cost", "price", "--budget", 0.2, "--lower-is-better"]
+    roles = ["--covariates", "price", "--modifiers", "age"]
+    success("fit", path, *FIT, *roles, *flags, "--out", tmp_path / "fit")
+    saved = tmp_path / "fit" / "model.catehal"
+    success("rule", saved, path, *flags, "--out", tmp_path / "later")
+    rule = catehal.load(saved).treatment_rule(cost="price", budget=0.2, higher_is_better=False)
+    for folder in ("fit", "later"):
+        given = pd.read_csv(tmp_path / folder / "rule" / "assignments.csv")
+        assert (given.assigned_arm == rule.assign(priced)).all()
+
+
+def test_a_least_leaf_and_a_benchmarks_multiple_reach_the_library(fitted, model):
+    saved = fitted[0] / "model.catehal"
+    printed = success("rule", saved, "--max-depth", 2, "--min-leaf", 90)[0]
+    assert str(model.treatment_rule(max_depth=2, min_leaf=90)) in printed
+    printed = success("sensitivity", saved, "--benchmark", "age", "--benchmark-multiple", 2)[0]
+    assert "As 2 × age" in printed

@@ -12,22 +12,22 @@ def test_areas_on_a_given_score_match_a_plain_implementation(model, trial):
     scores = model.pseudo_outcomes_[np.argsort(-trial[0].age.to_numpy())]
     q = np.arange(1, 1001) / 1000
     toc = np.cumsum(scores) / np.arange(1, 1001) - scores.mean()
-    found = model.ranking("age")
-    assert found.areas.estimate.to_dict() == pytest.approx(
+    ranking = model.ranking("age")
+    assert ranking.areas.estimate.to_dict() == pytest.approx(
         {"autoc": toc.mean(), "qini": q @ toc / 1000}
     )
-    assert found.curve.estimate.to_numpy() == pytest.approx(toc[49::50], abs=1e-12)
-    pd.testing.assert_frame_equal(model.ranking(np.log(trial[0].age)).areas, found.areas)
+    assert ranking.curve.estimate.to_numpy() == pytest.approx(toc[49::50], abs=1e-12)
+    pd.testing.assert_frame_equal(model.ranking(np.log(trial[0].age)).areas, ranking.areas)
 
 
 @pytest.mark.parametrize("priority", ["age", None])
 def test_intervals_and_band_cover_the_true_curve(model, priority):
-    found = model.ranking(priority)
-    curve, truth = found.curve, 2 * (1 - found.curve.index.to_numpy())
+    ranking = model.ranking(priority)
+    curve, truth = ranking.curve, 2 * (1 - ranking.curve.index.to_numpy())
     assert ((curve.lower <= truth) & (truth <= curve.upper)).all()
-    assert ((found.areas.lower < [1, 1 / 3]) & (found.areas.upper > [1, 1 / 3])).all()
+    assert ((ranking.areas.lower < [1, 1 / 3]) & (ranking.areas.upper > [1, 1 / 3])).all()
     assert ((curve.upper - curve.estimate) / curve.std_error).iloc[:-1].between(2.4, 3.3).all()
-    assert "benefit more than the average" in " ".join(str(found).split())
+    assert "benefit more than the average" in " ".join(str(ranking).split())
 
 
 @pytest.mark.parametrize("priority", ["age", None])
@@ -37,19 +37,41 @@ def test_if_lower_is_better_a_benefit_is_a_fall(model, mirrored, priority):
     assert "Lower pain is taken as better" in " ".join(str(lower).split())
 
 
+def test_the_default_order_is_that_of_the_held_out_effects(model):
+    given = model.ranking(model.held_out_effects().percentile)
+    pd.testing.assert_frame_equal(given.areas, model.ranking().areas)
+
+
+def test_areas_have_the_p_values_of_their_limits(model):
+    p_value = model.ranking("score").areas.p_value["qini"]
+    limits = model.ranking("score", level=1 - p_value).areas.loc["qini", ["lower", "upper"]]
+    assert limits.abs().min() == pytest.approx(0, abs=1e-9)
+
+
+def test_the_curve_allows_for_truncation_as_the_average_does(fit):
+    """No one in the top half is treated. It has half the weight in TOC(1/2), as in the ATE."""
+    rng, x = np.random.default_rng(0), np.arange(1000) / 1000
+    A = rng.binomial(1, 0.5, 1000) * (x < 0.5)
+    with pytest.warns(CatehalWarning):
+        model = fit({"x": x}, A, rng.normal(size=1000))
+    of_average = model.ate().std_error.iloc[0]
+    assert of_average > 0.3
+    assert model.ranking("x").curve.std_error[0.5] == pytest.approx(of_average, rel=0.1)
+
+
 def test_a_priority_that_ties_everyone_has_no_area(model):
-    found = model.ranking(np.ones(1000))
-    assert not found.areas.to_numpy().any()
-    assert not found.curve.to_numpy().any()
+    ranking = model.ranking(np.ones(1000))
+    assert (ranking.areas == [0, 0, 0, 0, 1]).all(axis=None)
+    assert not ranking.curve.to_numpy().any()
 
 
 def test_each_arm_is_ranked_against_the_control(three_arms):
-    found = three_arms.ranking("x")
-    assert found.areas.loc["a"].lower.min() > 0 > found.areas.loc["b"].upper.max()
-    assert found.curve.index.names == ["arm", "share"]
+    ranking = three_arms.ranking("x")
+    assert ranking.areas.loc["a"].lower.min() > 0 > ranking.areas.loc["b"].upper.max()
+    assert ranking.curve.index.names == ["arm", "share"]
     assert three_arms.ranking().areas.lower.min() > 0
     pd.testing.assert_frame_equal(
-        found.areas.loc["b"], three_arms.compare("b", "none").ranking("x").areas
+        ranking.areas.loc["b"], three_arms.compare("b", "none").ranking("x").areas
     )
 
 

@@ -1,12 +1,19 @@
 """Spending a budget on those with the greatest predicted benefit."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from catehal.decisions.threshold import find_threshold
+from catehal.decisions.threshold import Candidates, find_threshold
+
+
+def candidates(benefits, prices=None):
+    n = len(benefits)
+    prices = np.ones(n) if prices is None else prices
+    return Candidates(benefits, prices, np.arange(n)[None] % 3.0, pd.RangeIndex(n))
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)
@@ -14,14 +21,17 @@ from catehal.decisions.threshold import find_threshold
 def test_the_threshold_solves_the_linear_programme(seed, budget, n_treatments, digits):
     rng, n = np.random.default_rng(seed), 25
     benefits, weights = rng.normal(size=(n, n_treatments)).round(digits), rng.exponential(size=n)
-    threshold, best_arm = find_threshold(benefits, weights, budget), benefits.max(axis=1)
-    treated = np.where(threshold.is_tied(benefits), threshold.chance, best_arm > threshold.cut_off)
-    limits = np.kron(np.vstack([np.eye(n), weights]), np.ones(n_treatments))
+    prices = rng.integers(4, size=n).astype(float) if seed % 2 else np.ones(n)
+    rows, spend = candidates(benefits, prices), weights * prices
+    threshold, best_arm = find_threshold(rows, weights, budget, seed), benefits.max(axis=1)
+    is_tied, is_treated = threshold.is_tied(rows), threshold.assign(rows) > 0
+    room = budget * spend.sum() - spend @ is_treated
+    limits = np.kron(np.vstack([np.eye(n), spend]), np.ones(n_treatments))
     gains = (weights[:, None] * benefits).ravel()
-    best = linprog(-gains, limits, np.append(np.ones(n), budget * weights.sum()))
-    assert weights @ (treated * best_arm) == pytest.approx(-best.fun)
-    drawn = threshold.assign(benefits, weights, seed) > 0
-    assert max(weights @ treated, weights @ drawn) <= budget * weights.sum() + 1e-9
+    best = linprog(-gains, limits, np.append(np.ones(n), budget * spend.sum()))
+    # The programme may also treat a part of the first row that does not fit.
+    assert weights @ (is_treated * best_arm) + room * threshold.cut_off == pytest.approx(-best.fun)
+    assert -1e-7 < room < (spend[is_tied].max() if is_tied.any() else np.inf)
 
 
 @pytest.mark.parametrize(("budget", "n_treated"), [(0.07, 7), (0.29, 29), (0.555, 55), (1, 80)])
@@ -30,6 +40,8 @@ def test_a_budget_is_spent_and_never_exceeded(budget, n_treated, tied):
     benefits = np.repeat([[2.0], [1], [1], [1], [-1]], 20, axis=0)
     if not tied:
         benefits += np.linspace(0.1, 0, 100)[:, None]
-    arms = find_threshold(benefits, np.ones(100), budget).assign(benefits, np.ones(100), seed=0)
+    arms = find_threshold(candidates(benefits), np.ones(100), budget, 0).assign(
+        candidates(benefits)
+    )
     assert arms.sum() == n_treated
     assert benefits[arms == 1].min() >= benefits[arms == 0].max()

@@ -8,10 +8,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from catehal.decisions import search
-from catehal.decisions.tree import Split, grow_tree
+from catehal.decisions import tree as trees
+from catehal.decisions.tree import Split
 from catehal.inputs.columns import Column
 
 NUMBER = Column("x", "number")
+
+
+def grow_tree(columns, values, rewards, weights, depth, allowance=np.inf, min_leaf=1, spend=None):
+    limits = search.Limits(weights if spend is None else spend, allowance, min_leaf)
+    return trees.grow_tree(columns, values, rewards, weights, depth, limits)
 
 
 def every_split(columns, values):
@@ -27,14 +33,16 @@ def every_split(columns, values):
             yield from (side | missing for side in sides)
 
 
-def every_tree(splits, rewards, weights, rows, depth):
+def every_tree(splits, rewards, weights, rows, depth, min_leaf=1):
     """The reward and the treated weight of each tree, on these rows."""
+    if 0 < rows.sum() < min_leaf:
+        return np.array([-np.inf]), np.zeros(1)
     if depth == 0:
         return rewards[rows].sum(axis=0), weights[rows].sum() * (np.arange(rewards.shape[1]) > 0)
     totals = []
     for split in splits:
-        left = every_tree(splits, rewards, weights, rows & split, depth - 1)
-        right = every_tree(splits, rewards, weights, rows & ~split, depth - 1)
+        left = every_tree(splits, rewards, weights, rows & split, depth - 1, min_leaf)
+        right = every_tree(splits, rewards, weights, rows & ~split, depth - 1, min_leaf)
         totals.append([np.add.outer(a, b).ravel() for a, b in zip(left, right, strict=True)])
     return np.concatenate(totals, axis=1)
 
@@ -61,6 +69,19 @@ def test_no_tree_within_the_allowance_is_better(seed, depth, n_arms, allowance):
     assert tree.every_cut
     assert reward_of(tree, values, rewards) == pytest.approx(reward[treated <= allowance].max())
     assert np.count_nonzero(tree.assign(values)) <= allowance
+
+
+@settings(max_examples=14, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.integers(1, 2), st.integers(1, 4), st.sampled_from([np.inf, 3, 6]))
+def test_no_tree_with_leaves_as_large_and_costs_as_low_is_better(seed, depth, min_leaf, allowance):
+    rng, n = np.random.default_rng(seed), 10
+    columns, values = mixed_table(rng, n)
+    rewards, spend = rng.normal(size=(n, 2 + seed % 2)), rng.integers(3, size=n).astype(float)
+    splits = list(every_split(columns, values))
+    reward, spent = every_tree(splits, rewards, spend, np.ones(n, bool), depth, min_leaf)
+    tree = grow_tree(columns, values, rewards, np.ones(n), depth, allowance, min_leaf, spend)
+    assert reward_of(tree, values, rewards) == pytest.approx(reward[spent <= allowance].max())
+    assert spend @ (tree.assign(values) > 0) <= allowance
 
 
 @pytest.mark.parametrize("n_arms", [2, 3])
@@ -109,9 +130,9 @@ def test_deeper_trees_are_no_worse_and_keep_to_a_weighted_allowance(allowance):
     rng, n = np.random.default_rng(2), 300
     (columns, values), weights = mixed_table(rng, n), rng.exponential(size=n)
     rewards = weights[:, None] * (rng.normal(size=(n, 2)) + np.array([0, 0.3]))
-    trees = [grow_tree(columns, values, rewards, weights, depth, allowance) for depth in (1, 2, 4)]
-    assert (np.diff([reward_of(tree, values, rewards) for tree in trees]) > 0).all()
-    assert all(weights @ tree.assign(values) <= allowance + 1e-6 for tree in trees)
+    grown = [grow_tree(columns, values, rewards, weights, depth, allowance) for depth in (1, 2, 4)]
+    assert (np.diff([reward_of(tree, values, rewards) for tree in grown]) > 0).all()
+    assert all(weights @ tree.assign(values) <= allowance + 1e-6 for tree in grown)
 
 
 def test_a_budget_is_spent_where_all_benefit_alike():

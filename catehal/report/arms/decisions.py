@@ -25,7 +25,7 @@ from catehal.results.sensitivity import (
     sensitivity,
 )
 from catehal.results.treatment_rule import (
-    TreatmentRule,
+    RuleValue,
     rule_sentences,
     rule_tables,
     treatment_rule,
@@ -34,8 +34,10 @@ from catehal.results.treatment_rule import (
 from catehal.runtime.wording import printable
 
 _OF_DECISIONS = (
-    "Treatment rules and the targeting curve, with its AUTOC and Qini areas, were evaluated on "
-    "five random folds taken in sequence, each with what was learned from the earlier folds alone."
+    "Learned treatment rules were evaluated on five random folds taken in sequence, each with what "
+    "was learned from the earlier folds alone. Held-out predictions, which give the sorted groups "
+    "and the default targeting curve, came for each of five folds from the two before it in a "
+    "circle."
 )
 _OF_SENSITIVITY = (
     "Sensitivity to unmeasured confounding was assessed by the omitted-variable bounds of "
@@ -94,7 +96,7 @@ def _whom_to_treat(account: Account) -> Iterator[Block]:
     yield Abreast([Picture("targeting_curve", draw, "Targeting curve (TOC)", "", curve), areas])
 
 
-def _rule(rule: TreatmentRule, name: str, is_drawn: bool) -> Iterator[Block]:
+def _rule(rule: RuleValue, name: str, is_drawn: bool) -> Iterator[Block]:
     yield Text(" ".join(rule_sentences(rule)))
     if lines := tree_lines(rule):
         yield Text("\n".join(lines), "lines")
@@ -107,7 +109,7 @@ def _rule(rule: TreatmentRule, name: str, is_drawn: bool) -> Iterator[Block]:
     )
     if is_drawn:
         draw, height = partial(draw_rule, result=rule), 30 + rows_height(rule.gain.index)
-        title = "The rule's gain over giving everyone one arm"
+        title = "The rule's gain over assigning without it"
         yield Picture(f"{name}_gain", draw, title, height=height)
 
 
@@ -144,4 +146,7 @@ def _bounds(result: Sensitivity) -> pd.DataFrame:
         frame[name] = value.to_numpy() if isinstance(value, pd.Series) else value
     if result.benchmarks is None:
         return frame
-    return pd.concat([frame, result.benchmarks.reset_index()], ignore_index=True)
+    benchmarks = result.benchmarks.reset_index().assign(
+        benchmark_multiple=result.benchmark_multiple
+    )
+    return pd.concat([frame, benchmarks], ignore_index=True)

@@ -8,7 +8,7 @@ from catehal.effects.sensitivity import strength_of
 from catehal.report.figures.lettering import literal
 from catehal.report.figures.look import BLUE, GREY, ORANGE, finish, small
 from catehal.report.figures.sizes import LONGEST_TICK
-from catehal.results.sensitivity import Sensitivity
+from catehal.results.sensitivity import Sensitivity, benchmark_name
 from catehal.runtime.wording import percent, shortened, significant
 
 _WIDEST = 0.95  # at 1, the bound is infinite
@@ -18,7 +18,8 @@ def draw_contour(ax: Axes, result: Sensitivity) -> Axes:
     """`result` is that of two arms."""
     (bounds,), marks = result._bounds, [("As stated", result.treatment_r2, result.outcome_r2)]
     if result.benchmarks is not None:
-        marks += result.benchmarks[["treatment_r2", "outcome_r2"]].itertuples()
+        strengths = result.benchmarks[["treatment_r2", "outcome_r2"]].itertuples()
+        marks += [(benchmark_name(result, name), x, y) for name, x, y in strengths]
     furthest = max(max(x, y) for _, x, y in marks)
     reach = min(max(2 * bounds.robustness_value, 1.25 * furthest, 0.02), _WIDEST)
     grid = reach * np.linspace(0, 1, 120) ** 2  # the contours bend most near the axes
@@ -43,9 +44,7 @@ def draw_contour(ax: Axes, result: Sensitivity) -> Axes:
     for number, (label, x, y) in enumerate(marks):
         at = min(x, reach), min(y, reach)
         ax.plot(*at, "D" if number else "s", color=BLUE, markersize=5, clip_on=False, zorder=4)
-        text = shortened(result._analysis.rows.label(label), LONGEST_TICK) + (
-            " (off the scale)" if max(x, y) > reach else ""
-        )
+        text = shortened(label, LONGEST_TICK) + (" (off the scale)" if max(x, y) > reach else "")
         inwards = 1 if at[0] < 0.7 * reach else -1
         note = ax.annotate(text, at, (5 * inwards, 4), textcoords="offset points", size=small(ax))
         note.set(color=BLUE, horizontalalignment="left" if inwards > 0 else "right")

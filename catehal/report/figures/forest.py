@@ -48,3 +48,10 @@ def draw_forest(
     name_rows(ax, group_labels(analysis, table))
     name_axis(ax.yaxis, analysis.rows.label(tables[0].index.name))
     return finish(ax)
+
+
+def draw_sorted(ax: Axes, analysis: Analysis, table: pd.DataFrame, level: float) -> Axes:
+    """`table` is the estimator's `sorted_effects`."""
+    draw_forest(ax, analysis, table, level, False, "difference")
+    name_axis(ax.yaxis, "Held-out prediction", "(1 is the lowest)")
+    return ax

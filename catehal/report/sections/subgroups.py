@@ -14,6 +14,7 @@ from catehal.effects.heterogeneity import HeterogeneityTest
 from catehal.effects.subgroups import modifier_groups, named_tables, wald_tests
 from catehal.report.account import Account
 from catehal.report.blocks import Abreast, Block, Numbers, Picture, Text
+from catehal.report.figures.forest import draw_sorted
 from catehal.report.figures.subgroups import WIDTH, draw_subgroups, forest_height
 from catehal.report.findings import EVIDENCE, differing_modifiers
 from catehal.results import naming
@@ -114,9 +115,10 @@ def exploratory(account: Account, test: HeterogeneityTest, ranked: list[int]) ->
             )
         forest = _Forest("subgroups", "exploratory", groupings, tables, tests, "all")
         yield from _forests(account, forest, more)
-    beside = [_tests(account, "modifier_tests", tests, note, n_tests)] if len(tests) else []
+    beside: list[Block] = []
+    beside += [_tests(account, "modifier_tests", tests, note, n_tests)] if len(tests) else []
     if len(analysis.pairs()) <= MOST_DRAWN:
-        beside.append(_calibration(test, account.level))
+        beside += _calibration(analysis, test, account.level)
     yield Abreast(beside)
 
 
@@ -258,7 +260,7 @@ def _tests(account: Account, name: str, frame: pd.DataFrame, note: str, n_tests:
     return Numbers(name, table_of(shown, "Variable", columns, title, note), frame)
 
 
-def _calibration(test: HeterogeneityTest, level: float) -> Numbers:
+def _calibration(analysis: Analysis, test: HeterogeneityTest, level: float) -> list[Block]:
     frame = test.calibration.rename_axis(index={"fifth": "quintile"})
     table = effect_table(frame.drop(columns="p_value"), "Quintile", level)
     table = table.with_column("Predicted", list(map(estimate_format(frame), frame["predicted"])))
@@ -266,6 +268,9 @@ def _calibration(test: HeterogeneityTest, level: float) -> Numbers:
         "Rows are sorted by the difference that a model fitted without them predicts. If it has "
         "found real variation, the effect rises from the first quintile to the last."
     )
-    if len(frame) % 5:
-        note += " Rows with equal predictions stay together, which can leave a quintile empty."
-    return Numbers("calibration", replace(table, title="Calibration", note=note), frame)
+    title = "Calibration: effects in groups sorted by held-out predictions"
+    draw = partial(draw_sorted, analysis=analysis, table=frame, level=level)
+    return [
+        Numbers("calibration", replace(table, title=title, note=note), frame),
+        Picture("held_out_effects", draw, "Effect by quintile of the held-out prediction"),
+    ]
