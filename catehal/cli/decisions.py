@@ -133,8 +133,8 @@ def _assignment(name: str, study: Study, arms: Labels, table: FileTable | None) 
     name = _known_beforehand(table.find(name, "--evaluate"), "--evaluate", study)
     cells = table.cells[name].set_axis(study.index)
     refuse_missing(cells.mask(cells == ""), f"The --evaluate column {name!r}")
-    if len(arms.labels) == 2:
-        flags = {key_of(spelling): arms.labels[k % 2] for k, spelling in enumerate(_FLAGS)}
+    flags = {key_of(spelling): arms.labels[k % 2] for k, spelling in enumerate(_FLAGS)}
+    if len(arms.labels) == 2 and not flags.keys() & set(map(key_of, arms.labels)):
         arms = replace(arms, by_code=flags)
     return cells.map({cell: arms.find(str(cell), "--evaluate") for cell in cells.unique()})
 

@@ -14,8 +14,9 @@ from catehal.decisions.goal import Goal
 from catehal.decisions.search import Limits
 from catehal.decisions.threshold import Candidates, Threshold, find_threshold
 from catehal.decisions.tree import Tree, grow_tree
+from catehal.effects.conditional import differences_at
 from catehal.effects.held_out import folds_of, held_out_predictions, training_rows
-from catehal.hal.inference.intervals import Request, estimates
+from catehal.hal.inference.intervals import Request
 from catehal.inputs.options import child_seed
 from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.notices import Notice, Option, count, warn
@@ -109,7 +110,7 @@ def _seed(analysis: Analysis) -> int:
 def _candidates(
     analysis: Analysis, goal: Goal, values: Floats, prices: Floats, index: pd.Index
 ) -> Candidates:
-    effects = [estimates(pair.hal, values, Request()) for pair in analysis.pairs()]
+    effects = [differences_at(pair, values, Request()) for pair in analysis.pairs()]
     return Candidates(goal.benefits(np.column_stack(effects), prices), prices, values, index)
 
 

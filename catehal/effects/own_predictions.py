@@ -18,9 +18,9 @@ import pandas as pd
 from scipy.special import gammaln
 
 from catehal.analysis import Analysis
+from catehal.effects.conditional import differences_at, intervals_on
 from catehal.effects.grouping import Grouping
-from catehal.effects.profiles import intervals_on
-from catehal.hal.inference.intervals import Request, estimates
+from catehal.hal.inference.intervals import Request
 from catehal.inputs.columns import Column
 from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.notices import Notice, collected_notices, warn
@@ -93,7 +93,7 @@ def _compared_rows(analysis: Analysis) -> Ints:
 def _predictions(analysis: Analysis, chosen: Ints) -> Iterator[Floats]:
     """Each arm against each other; the best and the worst; and whatever else was asked for."""
     values = analysis.modifiers.values[:, chosen]
-    effects = [estimates(pair.hal, values, Request()) for pair in analysis.pairs()]
+    effects = [differences_at(pair, values, Request()) for pair in analysis.pairs()]
     yield from effects
     if len(effects) > 1:
         yield from (second - first for first, second in combinations(effects, 2))

@@ -110,9 +110,8 @@ class Questions(BaseEstimator):
         """The `estimate` column of `predict_interval`, as an array; with several arms, a column
         for each but the control."""
         request = Request(selector=selector, method=method)
-        return conditional.effects(self._fitted(scale=scale), new, request, scale)
         analysis = self._fitted(scale=scale)
-        effects = profiles.effects(analysis, new, request, scale)
+        effects = conditional.effects(analysis, new, request, scale)
         remember_request(analysis, request, scale, has_limits=False)
         return effects
 
@@ -155,9 +154,8 @@ class Questions(BaseEstimator):
             used, and whether it passes the undersmoothing test at that row.
         """
         request = Request(level, selector, method, conservative, simultaneous)
-        return conditional.effect_intervals(self._fitted(scale=scale), new, request, scale)
         analysis = self._fitted(scale=scale)
-        table = profiles.effect_intervals(analysis, new, request, scale)
+        table = conditional.effect_intervals(analysis, new, request, scale)
         remember_request(analysis, request, scale, has_limits=True)
         return table
 

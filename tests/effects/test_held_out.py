@@ -86,7 +86,7 @@ def test_a_bad_number_of_groups_is_refused(varying, n_groups):
         lambda f: f > np.median(f),
         lambda f: pd.qcut(f, 5, labels=list("edcba")),
         lambda f: np.where(f > 1, "high", np.where(f < -1, "low", "middle")),
-        lambda f: np.round(f),
+        lambda f: np.round(f).clip(-2, 2),
     ],
 )
 def test_groups_cut_from_the_models_own_predictions_are_warned_of(varying, recode):

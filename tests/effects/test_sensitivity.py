@@ -118,6 +118,15 @@ def test_benchmarks_find_each_covariates_strength_without_the_users_learners(tmp
     assert table.loc["income", stated.columns].to_numpy() == pytest.approx(
         stated.iloc[0].to_numpy()
     )
+    strengths = ["outcome_r2", "treatment_r2"]
+    tripled = loaded.sensitivity(benchmark="income", benchmark_multiple=3).benchmarks.iloc[0]
+    assert list(tripled[strengths]) == pytest.approx(list(3 * table.loc["income", strengths]))
+    stated = model.sensitivity(**tripled[strengths]).bounds.iloc[0]
+    assert list(tripled[stated.index]) == pytest.approx(list(stated))
+    with pytest.raises(ValueError, match="needs a covariate to be a multiple of"):
+        model.sensitivity(benchmark_multiple=2)
+    with pytest.raises(ValueError, match="benchmark_multiple=0 must be a positive number"):
+        model.sensitivity(benchmark="income", benchmark_multiple=0)
 
 
 def test_a_benchmark_is_not_credited_with_the_sites_fixed_effects():
