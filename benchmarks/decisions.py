@@ -85,7 +85,7 @@ def coverage_run(_: None, task: tuple[str, int]) -> Any:
             rule = model.treatment_rule(**options)
             treated = rule.assign(new)
             gains = np.array([np.mean(treated * effect), np.mean((treated - 1) * effect)])
-            covered += [*inside(rule.gain, gains)]
+            covered += [*inside(rule.gain.drop("random"), gains)]
     return np.array(covered, dtype=float)
 
 

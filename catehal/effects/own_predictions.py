@@ -65,7 +65,10 @@ def follows_predictions(analysis: Analysis, groupings: Ints, is_ordered: bool = 
         codes
         for codes in groupings[:, chosen]
         if len(np.unique(codes[codes >= 0])) > 1
-        and not any(_is_made_from(column, values[chosen], codes) for column, values in covariates)
+        and not any(
+            _is_made_from(column, values[chosen], codes, is_ordered)
+            for column, values in covariates
+        )
     ]
     if not suspects or not analysis.positions:
         return False
@@ -106,30 +109,31 @@ def _predictions(analysis: Analysis, chosen: Ints) -> Iterator[Floats]:
             yield from (column for column in columns if np.isfinite(column).all())
 
 
-def _ranges(values: Floats, codes: Ints) -> pd.DataFrame:
-    """By code, from the lowest group to the highest: its least and its greatest value."""
+def _least_gap(values: Floats, codes: Ints, is_ordered: bool) -> float:
+    """The least distance from one group's range to the next: negative if any overlap.
+
+    The groups are taken from the lowest up or, if `is_ordered`, by rising or by falling code.
+    """
     is_known = (codes >= 0) & ~np.isnan(values)
     ranges = pd.Series(values[is_known]).groupby(codes[is_known]).agg(["min", "max"])
-    return ranges.sort_values(["min", "max"])
+    orders = [ranges, ranges[::-1]] if is_ordered else [ranges.sort_values(["min", "max"])]
+    return max((each["min"] - each["max"].shift()).min() for each in orders)
 
 
-def _is_made_from(column: Column, values: Floats, codes: Ints) -> bool:
+def _is_made_from(column: Column, values: Floats, codes: Ints, is_ordered: bool) -> bool:
     """Whether the groups are separate ranges of a covariate, or sets of a few of its levels."""
     if column.kind == "category":
         levels = np.nan_to_num(values[codes >= 0], nan=-1)
         cells = pd.Series(codes[codes >= 0]).groupby(levels).agg(["min", "max"])
         return cells["min"].equals(cells["max"]) and _could_be_chance(cells["min"], False)
-    lows, highs = _ranges(values, codes).to_numpy().T
-    return len(lows) > 1 and bool(np.all(highs[:-1] < lows[1:]))
+    return _least_gap(values, codes, is_ordered) > 0
 
 
 def _is_cut_from(predicted: Floats, codes: Ints, is_ordered: bool) -> bool:
     """Whether the groups are ranges of these predictions, and not by coincidence."""
     predicted, codes = predicted[codes >= 0], codes[codes >= 0]
     predicted = np.round(predicted / (_TIE * np.abs(predicted).max() or 1.0))
-    ranges = _ranges(predicted, codes)
-    orders = [ranges.sort_index(), ranges.sort_index(ascending=False)] if is_ordered else [ranges]
-    least_gap = max((each["min"] - each["max"].shift()).min() for each in orders)
+    least_gap = _least_gap(predicted, codes, is_ordered)
     if not -1 <= least_gap <= _WIDE_GAP * np.ptp(predicted):  # rounding can part equal values
         return False
     return not _could_be_chance(codes[np.unique(predicted, return_index=True)[1]], is_ordered)
