@@ -5,6 +5,7 @@ weight. Small sites, such as matched pairs, become the units of the folds and of
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,8 +33,9 @@ def settle_sites(study: Study, fewest: int, may_join: bool = True) -> tuple[Stud
 
     Every arm keeps at least `fewest` units. Without `may_join`, the units stay as they are.
     """
+    notices: list[Notice] = []
     if study.sites is None:
-        sites, notices = propose_sites(study), []
+        sites = propose_sites(study)
     else:
         sites, notices = _checked(study, study.sites)
     study, left_out = _without_incomplete_sites(replace(study, sites=sites), sites, fewest)
@@ -47,7 +49,7 @@ def _checked(study: Study, sites: Sites) -> tuple[Sites, list[Notice]]:
         return sites, []
     (name,), (level,), rows = sites.names, sites.levels, study.counted
     arms_by_site = np.count_nonzero(arm_counts(study, level, rows), axis=1)
-    facts = {"name": name, "sites": Option("sites"), "groups": Option("groups")}
+    facts: dict[str, Any] = {"name": name, "sites": Option("sites"), "groups": Option("groups")}
     if np.count_nonzero(arms_by_site) == 1:
         template = "{sites} has one label in every row of {name!r}. Leave it out."
         raise ValueError(Notice("one_site", template, **facts))
@@ -73,8 +75,8 @@ def _checked(study: Study, sites: Sites) -> tuple[Sites, list[Notice]]:
             "together, as in a stepped wedge, and estimates and intervals may both be wrong. Pass "
             "what was assigned as {groups}, and give {propensity}."
         )
-        more = {"covariate": covariate, "propensity": Option("propensity")}
-        notices.append(Notice("arm_follows_covariate", template, **facts, **more))
+        facts |= {"covariate": covariate, "propensity": Option("propensity")}
+        notices.append(Notice("arm_follows_covariate", template, **facts))
     return replace(sites, hidden=tuple(hidden)), notices
 
 
@@ -168,7 +170,8 @@ def _with_small_sites_as_units(study: Study, fewest: int) -> Study:
     sites, rows = study.sites, study.counted
     if sites is None or study.strata is not None:
         return study
-    joined, names = study.units, []
+    joined = study.units
+    names: list[str] = []
     for name, level in zip(sites.names, sites.levels, strict=True):
         first = np.unique(crossed(level[rows], study.units[rows]), return_index=True)[1]
         n_units = np.bincount(level[rows][first], minlength=level.max() + 1)[level]

@@ -174,7 +174,7 @@ def correlation_tally(residuals: Floats, sampling: Sampling, rows: np.ndarray) -
 
     def within(level: Ints) -> tuple[float, float]:
         sizes, sums = np.bincount(level[rows]), np.bincount(level[rows], residuals)
-        return sums @ sums - residuals @ residuals, sizes @ (sizes - 1)
+        return sums @ sums - residuals @ residuals, float(sizes @ (sizes - 1))
 
     products, n_products = within(sampling.clusters)
     if sampling.strata is not None:
