@@ -55,5 +55,12 @@ def regress(
     weights = sampling.weights * factor * (precision.weights if by_precision else 1)
     guides = moment.prognosis, precision.log_variances - 2 * np.log(share)
     return fit_hal(
-        modifiers, response, weights, sampling.clusters, settings, guides, sampling.survey
+        modifiers,
+        response,
+        weights,
+        sampling.clusters,
+        settings,
+        guides,
+        sampling.survey,
+        moment.risk,
     )

@@ -105,7 +105,7 @@ class TreatmentArms(Design):
             sides = tuple(
                 replace(side, variance=v) for side, v in zip(sides, variances, strict=True)
             )
-        return replace(linear, numerator=linear.numerator + offset, sides=sides)
+        return replace(linear, numerator=linear.numerator + offset, sides=sides, risk=None)
 
     def propensity_for(self, pair: tuple[int, ...], target: str) -> Floats:
         """The propensity scores, (repeats, n, arms), by which the target population is weighted."""
@@ -145,8 +145,17 @@ class TreatmentArms(Design):
                 is_binary=study.is_binary,
             ),
             prognosis=self._prognosis(arms, outcome),
+            risk=self._mean_risk(outcome) if len(arms) == 2 else None,
             is_trusted=kept.min(axis=1) > _TRUSTED,
         )
+
+    def _mean_risk(self, outcome: Floats) -> Floats | None:
+        """The mean of all the arms' predicted risks, weighted by their sizes."""
+        if not self.study.is_binary:
+            return None
+        low, high = self.study.outcome_range
+        mean = self._prognosis(list(range(self.study.n_arms)), outcome)
+        return (mean - low) / (high - low)
 
     def _prognosis(self, arms: list[int], outcome: Floats) -> Floats:
         """Weighted by the arms' sizes, the error in this mean is unrelated to their difference's.

@@ -56,23 +56,12 @@ def _root(of_direct: Covariance, distance: Floats) -> Floats:
 
 
 def _side_by_side(averages: list[Average]) -> tuple[Guides, Basis]:
-    """All their guides and terms. The guides' knots are the features' means, and so the same."""
-    every = [average.guides for average in averages]
-    n_features, n_corners = len(every[0].knots), max(g.values.shape[1] for g in every)
-
-    def stacked(tables: list[Floats]) -> Floats:
-        return np.vstack([t[:, np.minimum(np.arange(n_corners), t.shape[1] - 1)] for t in tables])
-
+    """Return all their guides, and all their terms."""
+    n_features = len(averages[0].guides.knots)
     bases, n_before = [], 0
     for average in averages:
         factors = average.terms.factors.copy()
         factors[factors[:, 0] >= n_features, 0] += n_before
         bases.append(Basis(factors, average.terms.terms))
         n_before += len(average.guides.slopes)
-    guides = Guides(
-        knots=every[0].knots,
-        slopes=np.vstack([g.slopes for g in every]),
-        quantiles=stacked([g.quantiles for g in every]),
-        values=stacked([g.values for g in every]),
-    )
-    return guides, joined(bases)
+    return Guides.joined([average.guides for average in averages]), joined(bases)

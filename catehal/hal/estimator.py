@@ -135,7 +135,10 @@ class HALEstimator(BaseEstimator):
     def components_(self) -> pd.DataFrame:
         fit = self._fitted()
         x, coef = fit.average.guides.extend(fit.sample.x), fit.average.estimators["regular"].coef
-        return component_table(fit.encoder, fit.average.terms, coef, x, self._sample.weights)
+        multipliers = len(fit.sample.x) + np.flatnonzero(fit.average.guides.is_multiplier)
+        return component_table(
+            fit.encoder, fit.average.terms, coef, x, self._sample.weights, multipliers
+        )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

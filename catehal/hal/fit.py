@@ -12,6 +12,7 @@ from catehal.hal.basis.guides import Guides, learn_guides
 from catehal.hal.basis.screening import still_there
 from catehal.hal.inference.average import Average, fit_average
 from catehal.hal.inference.selectors import PathEstimators
+from catehal.hal.multiplier import divided, learn_multiplier, multiplied
 from catehal.hal.sample import Sample
 from catehal.hal.settings import Settings, check_size, make_layout
 from catehal.hal.solver.path import MAX_TERMS, Path, fit_path
@@ -127,29 +128,41 @@ def fit_hal(
     settings: Settings,
     guides: tuple[Floats, Floats] | None = None,
     survey: SurveyStrata | None = None,
+    risks: Floats | None = None,
 ) -> HALFit:
-    """`guides` are each row's prognosis, (n,), and the log variances of y's parts, (parts, n)."""
+    """`guides` are each row's prognosis, (n,), and the log variances of y's parts, (parts, n).
+
+    Where y is a difference between risks, `risks` are each row's mean risk: see `multiplier`.
+    """
     sample, rows = make_sample(covariates, y, weights, clusters, survey)
     splits = (
         None if isinstance(settings.cv, int) else weighted_splits(settings.cv, y, clusters, rows)
     )
-    layout, n_features = make_layout(sample, settings), len(sample.x)
+    is_automatic = settings.n_knots == "auto" and settings.smoothness == 1
+    fitted, multiplier, n_features = sample, None, len(sample.x)
+    if risks is not None and is_automatic and n_features:
+        multiplier = learn_multiplier(sample, risks[rows])
+        fitted = divided(sample, multiplier)
+    layout = make_layout(fitted, settings)
     # Until it is needed, the paper's path does not hold on to folds that it can deal again.
-    papers_path: Path | Callable[[], Path] = partial(_path, sample, layout, settings, splits)
-    if settings.n_knots == "auto" and settings.smoothness == 1:
+    papers_layout = layout if fitted is sample else None
+    papers_path: Path | Callable[[], Path] = partial(_path, sample, papers_layout, settings, splits)
+    if is_automatic:
         most = max(FOLDS_TIMES_ROWS // sample.n, FEWEST_FOLDS)
         splits = splits or _deal(sample, replace(settings, cv=min(settings.cv, most)))
-        path = fit_path(make_candidates(sample, layout, "outward"), sample, splits, to_cap=False)
+        path = fit_path(make_candidates(fitted, layout, "outward"), fitted, splits, to_cap=False)
     else:  # the user has chosen the basis
         splits = splits or _deal(sample, settings)
         path = papers_path = _path(sample, layout, settings, splits)
     learned = Guides.none(n_features)
     if guides is not None:
-        learned = learn_guides(sample, guides[0][rows], guides[1][:, rows])
+        learned = learn_guides(fitted, guides[0][rows], guides[1][:, rows])
     additive = settings.max_degree == 1 and n_features > 1
-    average = partial(fit_average, sample, learned, path, layout, additive)
+    average = partial(fit_average, fitted, learned, path, layout, additive)
     default = average if path is papers_path else average()
-    notices = path_notices(path) + _crowding_notices(covariates.encoder, sample, layout, path)
+    if multiplier is not None and isinstance(default, Average):
+        default = multiplied(default, multiplier)
+    notices = path_notices(path) + _crowding_notices(covariates.encoder, fitted, layout, path)
     return HALFit(covariates.encoder, sample, default, papers_path, settings.seed, notices)
 
 
@@ -157,8 +170,10 @@ def _deal(sample: Sample, settings: Settings) -> list[Split]:
     return splits_of(assign_folds(sample.n, settings.cv, settings.seed, None, sample.clusters))
 
 
-def _path(sample: Sample, layout: Layout, settings: Settings, splits: list[Split] | None) -> Path:
-    candidates = make_candidates(sample, layout, "rising")
+def _path(
+    sample: Sample, layout: Layout | None, settings: Settings, splits: list[Split] | None
+) -> Path:
+    candidates = make_candidates(sample, layout or make_layout(sample, settings), "rising")
     return fit_path(candidates, sample, splits or _deal(sample, settings), to_cap=True)
 
 

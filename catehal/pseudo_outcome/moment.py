@@ -71,6 +71,7 @@ class Moment(Ratio):
     prognosis: Floats  # the outcome that the covariates predict, which often modifies an effect
     is_trusted: Bools  # False where truncation leaves N leaning on the outcome model
     expected_denominator: Floats | None = None  # a model's E[M | W], only where M is a square
+    risk: Floats | None = None  # where the effect is a difference of risks: their mean, in 0 to 1
 
     @property
     def is_mean(self) -> bool:

@@ -130,7 +130,7 @@ def test_a_wrong_outcome_model_does_not_bias_risks_or_ratios_in_a_trial():
         (model.predict_interval(new, scale="ratio"), risks[1] / risks[0]),
     ]:
         assert ((table.lower < truth) & (truth < table.upper)).all()
-        assert (table.upper < 2.2 * table.lower).all()
+        np.testing.assert_allclose(table.estimate, truth, rtol=0.25)
 
 
 def test_a_small_subgroups_ratio_is_no_surer_than_its_difference():
@@ -142,3 +142,14 @@ def test_a_small_subgroups_ratio_is_no_surer_than_its_difference():
     assert difference.lower < 0 < difference.upper
     assert ratio.lower < 0.15  # Katz's limits for 1 of 5 against 14 of 34 are 0.08 and 2.9
     assert ratio.upper > 2
+
+
+def test_a_risk_difference_is_shrunk_towards_a_constant_odds_ratio():
+    rng, n = np.random.default_rng(0), 3000
+    x, A = rng.uniform(-2, 2, n), rng.binomial(1, 0.5, n)
+    Y = rng.random(n) < expit(1.2 * x - 2.2 - 0.5 * A)
+    model = CATEEstimator(outcome_learner=cheap.LogisticRegression(), cv=2, random_state=0)
+    table = model.fit({"x": x}, A, Y, propensity=0.5).predict_interval({"x": [-1.8, 1.8]})
+    truth = expit(np.array([-2.16, 2.16]) - 2.7) - expit(np.array([-2.16, 2.16]) - 2.2)
+    assert ((table.lower < truth) & (truth < table.upper)).all()
+    assert table.lower[0] > -0.03  # the untreated risk there is 0.013, and the average effect -0.05

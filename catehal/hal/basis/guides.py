@@ -16,7 +16,7 @@ import numpy as np
 
 from catehal.hal.basis.factors import quantiles
 from catehal.hal.sample import Sample, margin_of
-from catehal.runtime.arrays import Floats, chunks
+from catehal.runtime.arrays import Bools, Floats, chunks
 
 IMPRECISE = 2.0  # targeting starts where a variance is this many times its median
 _BELOW_TIES = 1e-10  # of an index's range: far more than rounding, and far less than matters
@@ -36,6 +36,26 @@ class Guides:
         table = np.zeros((0, 2))
         return cls(np.zeros(n_features), np.zeros((0, 2 * n_features)), table, table)
 
+    @classmethod
+    def joined(cls, every: list["Guides"]) -> "Guides":
+        """Return all their guides in turn. They are of one sample, and so have the same knots."""
+        corners = np.arange(max(guides.values.shape[1] for guides in every))
+
+        def stacked(tables: list[Floats]) -> Floats:
+            return np.vstack([table.take(corners, axis=1, mode="clip") for table in tables])
+
+        return cls(
+            knots=every[0].knots,
+            slopes=np.vstack([guides.slopes for guides in every]),
+            quantiles=stacked([guides.quantiles for guides in every]),
+            values=stacked([guides.values for guides in every]),
+        )
+
+    @property
+    def is_multiplier(self) -> Bools:
+        """Which guides multiply every term (see `hal.multiplier`). All others start from zero."""
+        return (self.values > 0).all(axis=1) & (np.arange(len(self.values)) > 0)
+
     def indices(self, x: Floats) -> Floats:
         """Return each guide's index at each point, (guides, points).
 
@@ -50,7 +70,7 @@ class Guides:
 
     def imprecise_indices(self, x: Floats) -> Floats:
         """Return the indices of the variances that are unusual somewhere."""
-        return self.indices(x)[1:][self.values[1:].any(axis=1)]
+        return self.indices(x)[1:][(self.values.any(axis=1) & ~self.is_multiplier)[1:]]
 
     def extend(self, x: Floats) -> Floats:
         """Return the features, and then the guides.
@@ -72,7 +92,9 @@ def learn_guides(sample: Sample, prognosis: Floats, log_variances: Floats) -> Gu
     targets -= targets.mean(axis=1, keepdims=True)
     if np.sum(targets[0] ** 3) < 0:  # the fit must not depend on the outcome's sign
         targets[0] *= -1
-    guides = replace(Guides.none(len(knots)), knots=knots, slopes=_ridge(sample.x, knots, targets))
+    guides = replace(
+        Guides.none(len(knots)), knots=knots, slopes=ridge_slopes(sample.x, knots, targets)
+    )
     indices, half = guides.indices(sample.x), np.array([0.5])
     medians = np.concatenate([quantiles(margin_of(v, sample.weights), half) for v in indices[1:]])
     starts = np.append(indices[0].min(), medians + np.log(IMPRECISE))
@@ -82,7 +104,7 @@ def learn_guides(sample: Sample, prognosis: Floats, log_variances: Floats) -> Gu
     return replace(guides, quantiles=corners, values=values)
 
 
-def _ridge(x: Floats, knots: Floats, targets: Floats) -> Floats:
+def ridge_slopes(x: Floats, knots: Floats, targets: Floats) -> Floats:
     """The slopes for centred targets. On standardised columns, the penalty is their number."""
     p, n = 2 * len(x), x.shape[1]
     if p > n:  # the dual form solves for one number a row

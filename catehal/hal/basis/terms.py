@@ -11,7 +11,7 @@ from catehal.hal.sample import Sample
 from catehal.hal.solver.path import Path
 from catehal.inputs.encoder import Encoder
 from catehal.inputs.frames import as_table
-from catehal.runtime.arrays import Floats
+from catehal.runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -74,11 +74,11 @@ def term_table(encoder: Encoder, sample: Sample, path: Path) -> pd.DataFrame:
 
 
 def component_table(
-    encoder: Encoder, terms: Basis, coef: Floats, x: Floats, weights: Floats
+    encoder: Encoder, terms: Basis, coef: Floats, x: Floats, weights: Floats, multipliers: Ints
 ) -> pd.DataFrame:
     """Write a fit as its mean plus a centred part for each set of columns, the largest part first.
 
-    `x` holds the features and then any guides.
+    `x` holds the features and then any guides. Those at `multipliers` scale every part.
     """
     n_columns = len(encoder.columns)
     names = [*encoder.names, "(prognosis)", "(targeting)"]
@@ -86,7 +86,9 @@ def component_table(
     source += [n_columns + 1] * len(x)
     parts: dict[tuple[int, ...], Floats] = {}
     for term, features in enumerate(terms.covariates()):
-        key = tuple(sorted({source[j] for j in features if j >= 0}))
+        key = tuple(sorted({source[j] for j in features if j >= 0 and j not in multipliers}))
+        if not key and features.max() >= 0:
+            key = (n_columns,)
         parts.setdefault(key, np.zeros(len(coef)))[term] = coef[term]
     rows, mean = [], 0.0
     for key, part in parts.items():
