@@ -9,8 +9,9 @@ alternative that adds v = SIGNAL / k to their variance:
     (1 + v)^(-k/2) exp(|z|² v / (2 (1 + v)))
 
 The statistic is a weighted mean of these factors. Its null distribution comes from giving each
-unit's scores a random sign, so the priors bear on the power alone, and not on the size. With a
-survey's strata, the signs go to the parts that `Sampling.symmetric_parts` makes of the units.
+unit's scores a random sign, so the priors bear on the power alone, and not on the size. A survey's
+units are flipped whole, with what their stratum shares, which errs towards large p-values. Flipping
+contrasts within strata instead would reject too often where the strata differ in variance.
 """
 
 from collections.abc import Callable, Iterator
@@ -25,10 +26,9 @@ from catehal.analysis import Analysis
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder
 from catehal.inputs.options import child_seed
-from catehal.inputs.sampling import Sampling
 from catehal.nuisance.penalised import PenalisedGLM
 from catehal.pseudo_outcome.moment import Moment
-from catehal.runtime.arrays import Bools, Floats
+from catehal.runtime.arrays import Bools, Floats, Ints
 
 SIGNAL = 9.0  # the squared z that a real pattern is expected to have
 PRIOR = {"line": 0.3, "curve": 0.25, "all lines": 0.25, "product": 0.2}  # shared within each kind
@@ -62,16 +62,14 @@ def evidence(pair: Analysis) -> Evidence:
     N, M = moment.numerator[rows], moment.denominator[rows]
     population = weights * M / (weights @ M)
     residuals = weights * (N - M * (weights @ N) / (weights @ M))
-    to_units = sparse.csr_array(
-        (residuals, (sampling.units[rows], np.arange(len(N)))), (sampling.n_units, len(N))
-    )
-    pooling, signs = _flips(sampling, child_seed(pair.seed, 5))
+    pool, signs = _flips(sampling.units[rows], child_seed(pair.seed, 5))
+    to_pools = sparse.csr_array((residuals, (pool, np.arange(len(pool)))))
     skewness = _skewness(residuals[:, None])[0] * np.sqrt(len(residuals))  # of one row
 
     def scores(functions: Floats) -> Floats:
         centred = functions - population @ functions
         is_symmetric = np.abs(skewness * _skewness(centred)) <= MAX_SKEWNESS
-        return pooling @ sampling.symmetric_parts(to_units @ (centred * is_symmetric))
+        return to_pools @ (centred * is_symmetric)
 
     values = _merge_small_levels(pair.modifiers, rows, fewest=(skewness / MAX_SKEWNESS) ** 2)
     return _combine(_blocks(pair.modifiers.encoder, values, weights, scores), signs, len(values))
@@ -100,14 +98,13 @@ def _weights(pair: Analysis, moment: Moment) -> Floats:
     return weights / weights.sum()
 
 
-def _flips(sampling: Sampling, seed: int) -> tuple[sparse.csr_array, Floats]:
-    """The matrix that sums the parts into pools, and the pools' signs: the data's, then random."""
-    rng = np.random.default_rng(seed)
-    n_parts = len(sampling.symmetric_parts(np.zeros((sampling.n_units, 1))))
-    pool, n_pools = rng.permutation(n_parts) % MAX_UNITS, min(n_parts, MAX_UNITS)
+def _flips(units: Ints, seed: int) -> tuple[Ints, Floats]:
+    """Each row's pool of units, and the pools' signs: first the data's, and then random ones."""
+    rng, unit = np.random.default_rng(seed), np.unique(units, return_inverse=True)[1]
+    pool = rng.permutation(unit.max() + 1)[unit] % MAX_UNITS
+    n_pools = pool.max() + 1
     signs = np.vstack([np.ones(n_pools), rng.choice([-1, 1], (N_FLIPS, n_pools))])
-    pooling = sparse.csr_array((np.ones(n_parts), (pool, np.arange(n_parts))))
-    return pooling, signs.astype(np.float32)
+    return pool, signs.astype(np.float32)
 
 
 def _combine(

@@ -61,22 +61,6 @@ class SurveyStrata:
         centring = (self.sizes > 1) / np.maximum(self.sizes - 1, 1)
         return products - (totals * centring) @ totals.T
 
-    def contrasts(self, influence: Floats) -> Floats:
-        """Uncorrelated contrasts c_k within the strata, for which Σ c_k c_k' is the covariance.
-
-        `influence` is (units, estimates), and holds every unit of these strata. Each unit gives a
-        contrast but the first of its stratum. A stratum of one unit gives that unit itself.
-        """
-        _, first, stratum = np.unique(self.of_unit, return_index=True, return_inverse=True)
-        sizes = self.sizes[self.of_unit, None]
-        totals = np.column_stack([np.bincount(stratum, column) for column in influence.T])
-        # This reflection swaps a stratum's first unit with the direction of the stratum's total.
-        centre = (totals[stratum] / np.sqrt(sizes) + influence[first][stratum]) / (
-            np.sqrt(sizes) + 1
-        )
-        contrasts = (influence - centre * (sizes > 1)) * np.sqrt(sizes / np.maximum(sizes - 1, 1))
-        return np.delete(contrasts, first[sizes[first, 0] > 1], axis=0)
-
 
 class CovarianceSum:
     """A covariance that is added up from the influences of one run of units after another."""
@@ -165,24 +149,6 @@ class Sampling:
         if self.survey is None:
             return influence @ influence.T
         return self.survey.covariance(*self.survey.sums(influence))
-
-    def symmetric_parts(self, influence: Floats) -> Floats:
-        """Parts of a total, (parts, estimates), whose signs are arbitrary if its mean is zero.
-
-        `influence` is (units, estimates). Without strata, the parts are the units that have weight.
-        With strata, only the m contrasts within them tell of the variance. The total over √m is as
-        noisy as their average, and uncorrelated with them. So a reflection turns these m + 1 into
-        parts that each hold an equal share of the total.
-        """
-        has_weight = np.bincount(self.units, self.weights) > 0
-        if self.survey is None:
-            return influence[has_weight]
-        in_use = (np.bincount(self.survey.of_unit, has_weight) > 0)[self.survey.of_unit]
-        contrasts = self.survey.take(np.flatnonzero(in_use)).contrasts(influence[in_use])
-        m = len(contrasts)
-        parts = np.vstack([influence.sum(axis=0) / np.sqrt(m), contrasts])
-        normal = np.eye(1, m + 1)[0] - 1 / np.sqrt(m + 1)
-        return parts - np.outer(normal, 2 * (normal @ parts) / (normal @ normal))
 
 
 def degrees_of_freedom(

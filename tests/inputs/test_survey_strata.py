@@ -108,7 +108,7 @@ def test_bad_strata_are_refused():
         fit(data, groups=data.stratum)
 
 
-def test_sums_in_runs_and_symmetric_parts_agree_with_the_covariance():
+def test_sums_in_runs_agree_with_the_covariance():
     rng, strata = np.random.default_rng(0), np.array([0, 1, 0, 2, 1, 1, 3, 2, 2, 2])
     sampling, z = Sampling(np.ones(10), None, strata), rng.normal(size=(3, 10))
     covariance, in_runs = sampling.covariance(z), CovarianceSum(sampling.survey)
@@ -117,9 +117,6 @@ def test_sums_in_runs_and_symmetric_parts_agree_with_the_covariance():
     for run in np.split(z, [4, 5], axis=1):
         in_runs.add(run)
     np.testing.assert_allclose(in_runs.covariance, covariance)
-    parts, total, m = sampling.symmetric_parts(z.T), z.sum(axis=1), 7
-    np.testing.assert_allclose(parts.sum(axis=0), total * np.sqrt((m + 1) / m))
-    np.testing.assert_allclose(parts.T @ parts, covariance + np.outer(total, total) / m)
 
 
 def test_survival_curves_allow_for_strata():
