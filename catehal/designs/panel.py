@@ -261,7 +261,7 @@ class DifferenceInDifferences(Design):
         panel, n_truncated = self.panel, 0
         for each in panel.comparisons():
             chance, bounded = self._chances(each)
-            n_truncated += np.sum((each.treated & (chance < bounded))[:, each.start :])
+            n_truncated += int(np.sum((each.treated & (chance < bounded))[:, each.start :]))
         findings = [finding for finding in lacking if CONTROL_NAME in finding]
         if n_truncated >= MATERIAL_SHARE * (n_treated := panel.averaged.sum()):
             findings.insert(
@@ -296,8 +296,10 @@ def after_start(groups: Ints, comparison: Comparison) -> Ints:
 def _as_study(panel: Panel, classes: Ints) -> Study:
     """The units as a study whose arms are classes of cohorts, for cross-fitting."""
     unread = np.arange(panel.n, dtype=float)  # each span's model holds its own outcome
+    rows = panel.as_keywords()
+    rows["clusters"] = panel.clusters if panel.has_groups else None
     return Study(
-        **panel.as_keywords() | {"clusters": panel.clusters if panel.has_groups else None},
+        **rows,
         A=classes,
         Y=unread,
         outcome_facts=facts_of(unread, panel.counted),
@@ -339,8 +341,8 @@ def score_panel(
         nuisances = fitting.run(study, models)
     predictions = dict(nuisances.predictions)
     of_class = np.ones((panel.n, 1))
-    if (repeats := predictions.pop("propensity", None)) is not None:
-        repeats = [calibrated(study, each, study.A) for each in repeats]
+    if "propensity" in predictions:
+        repeats = [calibrated(study, each, study.A) for each in predictions.pop("propensity")]
         if plan.learners["propensity"] is None:
             repeats = [undersmoothed(study, each) for each in repeats]
         of_class = np.maximum(np.mean(repeats, axis=0), LEAST_PROPENSITY)
@@ -348,7 +350,7 @@ def score_panel(
     if predictions:
         learned = np.concatenate(list(predictions.values()), axis=2).mean(axis=0)
         steps[:, 1 : 1 + learned.shape[1]] = learned
-    is_unlearned = np.isnan(steps).any(axis=0)
+    is_unlearned = np.isnan(steps.sum(axis=0))
     design = DifferenceInDifferences(
         panel=replace(panel, covariates=panel.covariates.without_raw()),
         trend=np.cumsum(np.where(is_unlearned, 0, steps), axis=1),
@@ -390,7 +392,7 @@ def _size_notices(design: DifferenceInDifferences) -> list[Notice]:
     noun = "cluster" if panel.has_groups else "unit"
     for name, side in zip(("treated", "comparison"), design.average.sides, strict=True):
         sizes = np.bincount(panel.units, panel.weights * side.weight)
-        n_clusters, effective = np.count_nonzero(sizes), sizes.sum() ** 2 / (sizes @ sizes)
+        n_clusters, effective = int(np.count_nonzero(sizes)), sizes.sum() ** 2 / (sizes @ sizes)
         if effective > FEW_ARM_CLUSTERS - 0.5:
             continue
         counted = count(n_clusters, f"{name} {noun}")

@@ -334,7 +334,7 @@ def _unused_notices(panel: Panel, is_used: Bools) -> list[Notice]:
         "no_comparison_left",
         "Left out: {rows} of {units} in {periods}, when no untreated unit was there to compare "
         "with. The results are for the other {kept}.",
-        alone.any(axis=1),
+        alone.sum(axis=1) > 0,
         rows=count(alone.sum(), "treated row"),
         periods=listed(map(panel.period_name, np.flatnonzero(alone.any(axis=0))), 4, quote=False),
         kept=count(panel.averaged.sum(), "treated row"),

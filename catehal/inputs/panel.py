@@ -94,8 +94,8 @@ class Panel(Rows):
             averaged[:, each.start :] |= each.treated[:, each.start :]
         return averaged
 
-    def period_name(self, period: int) -> str:
-        return period_text(self.periods, period)
+    def period_name(self, period: int | np.integer) -> str:
+        return period_text(self.periods, int(period))
 
     @property
     def given_index(self) -> pd.Index:

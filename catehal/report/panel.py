@@ -116,7 +116,7 @@ class PanelAccount(Account):
         named = cohorts.set_axis(self._period_names(cohorts.index))
         yield Numbers("cohorts", table_of(named, "Start", columns, "Cohorts", note), cohorts)
         if panel.covariates.encoder.features:
-            is_treated = panel.averaged.any(axis=1)
+            is_treated = panel.averaged.sum(axis=1) > 0
             groups = {"Comparison only": ~is_treated, "Treated": is_treated}
             yield baseline(panel, {k: rows for k, rows in groups.items() if rows.any()}, by="side")
 
