@@ -66,6 +66,7 @@ def test_every_scale_follows_from_the_same_means(kind, seed, n_arms, is_clustere
         np.testing.assert_allclose(
             model.compare(1, 0).predict(new, scale="odds_ratio")[is_free], odds, rtol=1e-6
         )
+    new = new[is_free]
     differences, ratios = model.predict_interval(new), model.predict_interval(new, scale="ratio")
     assert (differences.lower > 0).equals(ratios.lower > 1)
     assert (differences.upper < 0).equals(ratios.upper < 1)
