@@ -24,9 +24,9 @@ from sklearn.preprocessing import scale
 from catehal.designs.arms import TreatmentArms
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import make_encoder
+from catehal.inputs.folds import assign_folds
 from catehal.inputs.rows import Rows
 from catehal.inputs.target import TargetSample
-from catehal.nuisance.folds import assign_folds
 from catehal.nuisance.learner import Training, fit_learner
 from catehal.nuisance.models import default_learner, expected
 from catehal.pseudo_outcome.moment import Moment, Side, Unreached

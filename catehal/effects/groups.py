@@ -33,8 +33,10 @@ def group_table(
     is_blank = (rows.ravel() < FEWEST) | np.isnan(effects.means.std_error)
     n_pairs = len(effects.supports)
     by_pair = np.arange(n_pairs * len(grouping)).reshape(n_pairs, -1)
-    tested = [chosen[~is_blank[chosen]] for chosen in by_pair] if screen else list(by_pair)
-    p_equal = [equality_p_value(effects.means.take(chosen)) for chosen in tested]
+    is_tested = ~(is_blank & screen)
+    if analysis.design.parts:  # Wald's test means nothing where an instrument may move no one
+        is_tested &= np.isfinite(effects.table(0.95)["upper"].to_numpy())
+    p_equal = [equality_p_value(effects.means.take(k[is_tested[k]])) for k in by_pair]
     table = effects.table(
         level,
         simultaneous,

@@ -18,8 +18,8 @@ from catehal.analysis import Analysis
 from catehal.effects.arms import stack
 from catehal.effects.grouping import given_groups
 from catehal.effects.groups import group_table
+from catehal.inputs.folds import assign_folds
 from catehal.inputs.options import bad_option, child_seed, is_whole
-from catehal.nuisance.folds import assign_folds
 from catehal.nuisance.penalised import PenalisedGLM
 from catehal.pseudo_outcome.weights import Smoother
 from catehal.regression import as_response

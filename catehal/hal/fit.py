@@ -18,9 +18,9 @@ from catehal.hal.settings import Settings, check_size, make_layout
 from catehal.hal.solver.path import MAX_TERMS, Path, fit_path
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder
+from catehal.inputs.folds import assign_folds, splits_of
 from catehal.inputs.regression import weighted_splits
 from catehal.inputs.sampling import SurveyStrata
-from catehal.nuisance.folds import assign_folds, splits_of
 from catehal.runtime.arrays import Floats, Ints, Split
 from catehal.runtime.notices import Notice, Option, listed, warn
 from catehal.runtime.parallel import one_thread

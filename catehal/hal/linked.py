@@ -37,8 +37,8 @@ from catehal.hal.solver.losses import Logistic, Loss
 from catehal.hal.solver.path import fit_path
 from catehal.inputs import options
 from catehal.inputs.covariates import Covariates
+from catehal.inputs.folds import assign_folds, splits_of
 from catehal.inputs.regression import weighted_splits
-from catehal.nuisance.folds import assign_folds, splits_of
 from catehal.runtime.arrays import Floats, Ints, chunks
 from catehal.runtime.notices import Notice, count, warn
 from catehal.runtime.parallel import one_thread

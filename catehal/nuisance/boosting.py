@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import log_softmax
 from sklearn.base import BaseEstimator
 
-from catehal.nuisance.folds import hold_out
+from catehal.inputs.folds import hold_out
 from catehal.runtime.arrays import Floats, Ints, Split
 from catehal.runtime.parallel import checkpoint
 

@@ -11,9 +11,9 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
+from catehal.inputs.folds import assign_folds
 from catehal.inputs.options import child_seed
 from catehal.inputs.rows import Rows
-from catehal.nuisance.folds import assign_folds
 from catehal.nuisance.learner import Fitted, Training, fit_learner
 from catehal.nuisance.library import Mean
 from catehal.nuisance.super_learner import SuperLearner, failure_notices

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from catehal.inputs.covariates import Covariates
+from catehal.inputs.folds import assign_folds, splits_of
 from catehal.nuisance.boosting import MOST_HELD_OUT, stopping_split
 from catehal.nuisance.ensemble import (
     Ensemble,
@@ -27,7 +28,6 @@ from catehal.nuisance.ensemble import (
     fit_ensemble,
     risk_of,
 )
-from catehal.nuisance.folds import assign_folds, splits_of
 from catehal.nuisance.learner import Fitted, Training, fit_builtin, fit_learner
 from catehal.nuisance.screening import is_too_wide, screened
 from catehal.nuisance.super_learner import (

@@ -12,11 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from catehal.inputs import options
 from catehal.inputs.covariates import Covariates, covariate_notices
+from catehal.inputs.folds import assign_folds, hold_out, splits_of
 from catehal.inputs.frames import as_table
 from catehal.inputs.regression import read_regression, record_features, weighted_splits
 from catehal.nuisance.composite import is_in_library, unfitted_copy
 from catehal.nuisance.ensemble import Ensemble, Problem, fit_ensemble
-from catehal.nuisance.folds import assign_folds, hold_out, splits_of
 from catehal.nuisance.learner import Training, check_learner
 from catehal.nuisance.library import default_learners
 from catehal.nuisance.routing import unweighted

@@ -6,7 +6,7 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from catehal import CATEEstimator, CatehalWarning, HALRegressor
-from catehal.nuisance.folds import assign_folds
+from catehal.inputs.folds import assign_folds
 
 LIGHT = HALRegressor(n_knots=3, max_degree=1, cv=3)
 

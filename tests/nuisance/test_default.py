@@ -7,8 +7,8 @@ from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from catehal.inputs.covariates import learn_covariates
+from catehal.inputs.folds import hold_out
 from catehal.inputs.frames import as_table
-from catehal.nuisance.folds import hold_out
 from catehal.nuisance.learner import Training, fit_learner
 from catehal.nuisance.library import Mean
 from catehal.nuisance.models import default_learner
