@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,24 +20,44 @@ from catehal.hal.fit import HALFit, check_request
 from catehal.hal.settings import Settings
 from catehal.inputs.columns import Label
 from catehal.inputs.covariates import Covariates
+from catehal.inputs.encoder import Encoder
 from catehal.inputs.frames import UserTable, as_table
 from catehal.inputs.options import child_seed
 from catehal.inputs.rows import Rows, survey_notices
 from catehal.inputs.study import Study
 from catehal.pseudo_outcome.moment import Moment
 from catehal.pseudo_outcome.scores import Scores
-from catehal.pseudo_outcome.strata import Strata, one_armed, stratify
-from catehal.regression import regress
+from catehal.pseudo_outcome.strata import Strata, one_armed, strata_of
+from catehal.regression import Problem, regress, regress_blocks
 from catehal.runtime.arrays import Floats
 from catehal.runtime.notices import Notice, as_notice
 from catehal.runtime.parallel import one_thread
-from catehal.runtime.tally import Blocks, OneBlock
+from catehal.runtime.tally import Blocks, LeftBehind, OneBlock, RowsNeededError
 from catehal.version import __version__
+
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True)
+class Elsewhere:
+    """The rows of an analysis that holds none itself. A pickle leaves them behind."""
+
+    blocks: Blocks[Design] = field(default_factory=LeftBehind)
+    pilot: Rows | None = None  # a sample with every level and extreme of the covariates
+    origin: Any = None  # by which `blocks.labels` matches further columns with the rows
+    cache: dict[Any, Any] = field(default_factory=dict)  # of what holds a block's rows
+
+    def __reduce__(self) -> Any:
+        return Elsewhere, ()
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """A fitted model of any design."""
+    """A fitted model of any design.
+
+    If its rows are `elsewhere`, then `design` and `modifiers` are outlines, with no row. A question
+    must then go through `blocks`, `pilot` and `remembered`; or else be asked of `first_block`.
+    """
 
     design: Design
     arms: tuple[int, ...]  # those that it answers for, the control first
@@ -49,11 +69,63 @@ class Analysis:
     record: dict[str, Any]  # settings, versions and date, as plain values for a methods section
     seed: int
     cache: dict[Any, Any] = field(default_factory=dict)  # shared by its pairs: key it by `arms`
+    elsewhere: Elsewhere | None = None
 
     @property
     def blocks(self) -> Blocks[Design]:
         """All the scored rows, for tables to tally."""
-        return OneBlock(self.design)
+        return OneBlock(self.design) if self.elsewhere is None else self.elsewhere.blocks
+
+    @property
+    def pilot(self) -> Rows:
+        """Rows in memory that stand for all, by which covariates are cut into groups and grids."""
+        if self.elsewhere is None:
+            return self.rows
+        if self.elsewhere.pilot is None:
+            raise RowsNeededError
+        return self.elsewhere.pilot
+
+    @property
+    def moments(self) -> Blocks[tuple[Rows, Moment]]:
+        """Each block's rows, with the N and M of these arms."""
+        return self.blocks.map(partial(_with_moment, self.arms))
+
+    def remembered(self, key: tuple[Any, ...], find: Callable[[], Answer]) -> Answer:
+        """An answer that holds no row, and so outlives them. The key is of plain values."""
+        if ("answer", *key) not in self.cache:
+            self.cache["answer", *key] = find()
+        return self.cache["answer", *key]
+
+    def without_rows(self) -> "Analysis":
+        """It keeps the answers and regressions so far, if the design has an outline."""
+        if (outline := self.design.outline()) is self.design:
+            return self
+        answers = {key: value for key, value in self.cache.items() if key[0] == "answer"}
+        fits = {key: fit.without_rows() for key, fit in self.cache.items() if key[0] == "fit"}
+        return replace(
+            self,
+            design=outline,
+            modifiers=Covariates(self.modifiers.encoder, np.zeros((len(self.positions), 0))),
+            cache=answers | fits,
+            elsewhere=Elsewhere(),
+        )
+
+    def first_block(self) -> "Analysis":
+        """An ordinary analysis of one random block, with regressions of its own."""
+        if self.elsewhere is None:
+            return self
+        if "first" not in self.elsewhere.cache:
+            design = self.blocks.first(_alone)
+            modifiers = design.rows.covariates.select(self.positions, design.rows.counted)
+            alone = replace(self, design=design, modifiers=modifiers, cache={}, elsewhere=None)
+            self.elsewhere.cache["first"] = alone
+        return replace(self.elsewhere.cache["first"], arms=self.arms, notices=list(self.notices))
+
+    def encoder_of(self, positions: Sequence[int] | None) -> Encoder:
+        """That of the covariates at `positions`, or else of the modifiers."""
+        if positions is None:
+            return self.modifiers.encoder
+        return self.pilot.covariates.select(list(positions), self.pilot.counted).encoder
 
     @property
     def rows(self) -> Rows:
@@ -147,16 +219,17 @@ class Analysis:
     def _regression(
         self, scale: str, positions: Sequence[int] | None, settings: Settings
     ) -> HALFit:
-        rows, on = self.rows, self.modifiers
         if positions is not None:
-            on = rows.covariates.select(list(positions), rows.counted)
             settings = Settings(seed=child_seed(self.seed, 3, *positions))
+        on = list(self.positions if positions is None else positions), self.encoder_of(positions)
         # A mean's noise tends to grow with it, so by precision its low rows would dictate it.
         is_plain_mean = len(self.arms) == 1 and scale == "difference"
         by_precision = self.record["weighting"] == "auto" and not is_plain_mean
         with one_thread():
-            moment = self.design.response(self.arms, scale, on, settings.seed)
-            return regress(moment, rows.sampling, on, settings, by_precision)
+            problems = self.blocks.map(partial(_problem, self.arms, scale, *on, settings.seed))
+            if isinstance(problems, OneBlock):
+                return regress(*problems.block, settings, by_precision)
+            return regress_blocks(problems, settings, by_precision)
 
     def fit_key(self, scale: str = "difference", positions: Sequence[int] | None = None) -> Any:
         if len(self.arms) > 2:
@@ -166,9 +239,7 @@ class Analysis:
     @property
     def strata(self) -> list[Strata]:
         """Each covariate's strata, with the data that these arms have in them."""
-        if ("strata", self.arms) not in self.cache:
-            self.cache["strata", self.arms] = stratify(self.rows, self.moment())
-        return self.cache["strata", self.arms]
+        return self.remembered(("strata", self.arms), lambda: strata_of(self.pilot, self.moments))
 
     def table_of(self, new: Any, what: str) -> UserTable:
         names = self.modifiers.encoder.names
@@ -201,6 +272,30 @@ class Analysis:
         return encoder.read(table, self.design.estimator), table.frame.index
 
 
+def _with_moment(arms: tuple[int, ...], design: Design) -> tuple[Rows, Moment]:
+    return design.rows, design.moment(arms)
+
+
+def _problem(
+    arms: tuple[int, ...],
+    scale: str,
+    positions: list[int],
+    encoder: Encoder,
+    seed: int,
+    design: Design,
+) -> Problem:
+    values = design.rows.covariates.values
+    on = Covariates(encoder, values if positions == list(range(len(values))) else values[positions])
+    return design.response(arms, scale, on, seed), design.rows.sampling, on
+
+
+def _alone(design: Design) -> Design:
+    """A block's weights are on the scale of all the blocks', and a study's have the mean one."""
+    arms = as_arms(design)
+    weights = arms.study.weights / arms.study.weights.mean()
+    return replace(arms, study=replace(arms.study, weights=weights))
+
+
 def check_modifiers(rows: Rows, plan: Plan) -> Covariates:
     """The effect modifiers. A regression on them that would fail is refused before any fitting."""
     modifiers = rows.covariates.select(plan.modifiers, rows.counted)
@@ -209,7 +304,11 @@ def check_modifiers(rows: Rows, plan: Plan) -> Covariates:
 
 
 def analyse(
-    scored: Scored, modifiers: Covariates, plan: Plan, on_step: Callable[..., Any]
+    scored: Scored,
+    modifiers: Covariates,
+    plan: Plan,
+    on_step: Callable[..., Any],
+    elsewhere: Elsewhere | None = None,
 ) -> Analysis:
     """Layer 3: regress each pair's effect on the modifiers."""
     analysis = Analysis(
@@ -223,16 +322,28 @@ def analyse(
         notices=[],
         record=_record(plan) | scored.record,
         seed=plan.seed,
+        elsewhere=elsewhere,
     )
     lacking, of_fits = [], []
     for pair in analysis.pairs():
         of_fits += pair.fit(settings=plan.hal).notices
         lacking += one_armed(pair.strata)
         on_step()
-    overlap = scored.design.overlap_notices(list(dict.fromkeys(lacking)))
+    overlap = analysis.blocks.first(partial(_overlap_notices, list(dict.fromkeys(lacking))))
+    if elsewhere is not None:
+        overlap = [_of_one_block(as_notice(notice)) for notice in overlap]
     notices = [*survey_notices(analysis.rows), *scored.notices, *overlap, *of_fits]
     analysis.notices.extend(dict.fromkeys(map(as_notice, notices)))
     return analysis
+
+
+def _overlap_notices(lacking: list[str], design: Design) -> list[Notice | str]:
+    return design.overlap_notices(lacking)
+
+
+def _of_one_block(notice: Notice) -> Notice:
+    template = "{first} (Any figures for the propensity score are those of one random block.)"
+    return Notice(f"{notice.kind}_in_blocks", template, notice.about, first=notice)
 
 
 def _record(plan: Plan) -> dict[str, Any]:

@@ -1,4 +1,5 @@
-"""More rows than memory: deal a Dask frame into random blocks, fit each as usual, and pool.
+"""More rows than memory: where a Dask frame's rows go, and how they are reached again.
 
-`dispatch` is all that the estimator imports. The rest, and Dask, load with the first Dask frame.
+There are no statistics here. Tables and regressions add up tallies of the blocks (`runtime.tally`),
+just as they do of a pandas frame. These modules, and Dask, load with the first Dask frame.
 """

@@ -1,10 +1,10 @@
-"""The ordinary fit, run on each block."""
+"""A fit to a Dask frame: layers 1 and 2 in each block, and layer 3 over them all."""
 
 import math
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import dask
@@ -12,27 +12,33 @@ import numpy as np
 import pandas as pd
 from dask.delayed import delayed
 
-from catehal.analysis import analyse, check_modifiers
-from catehal.blocks.averages import Average, Tally, tally
-from catehal.blocks.groupings import by_column, fingerprint
-from catehal.blocks.pilot import found_in
-from catehal.blocks.source import Layout, Source
-from catehal.blocks.store import Block, OnDisk, OnWorkers, Store, current_client
-from catehal.blocks.surfaces import Surface, surface_of
-from catehal.designs.arms import check_arms, score_arms
+from catehal.analysis import Analysis, Elsewhere, analyse, check_modifiers
+from catehal.blocks.labels import fingerprint
+from catehal.blocks.pilot import found_in, read_pilot
+from catehal.blocks.source import Layout, Source, dealing_seed
+from catehal.blocks.store import current_client, store_of
+from catehal.designs.arms import as_arms, check_arms, score_arms
+from catehal.designs.design import Design, Scored
 from catehal.designs.plan import Plan
+from catehal.effects.average import averages, means_of_arms
+from catehal.effects.conditional import intervals_on
+from catehal.effects.groups import groups_by
+from catehal.hal.inference.intervals import Request
 from catehal.inputs.covariates import Covariates
-from catehal.inputs.encoder import Encoder, make_encoder
-from catehal.inputs.frames import as_table
+from catehal.inputs.encoder import make_encoder
+from catehal.inputs.frames import as_table, is_dask_frame
 from catehal.inputs.options import check_whole, child_seed
 from catehal.inputs.outcomes import OutcomeOptions
 from catehal.inputs.study import Study, read_study
 from catehal.inputs.vectors import read_numbers
 from catehal.pseudo_outcome.populations import TARGETS
-from catehal.runtime.arrays import Floats, Ints
-from catehal.runtime.notices import BLOCK_SIZE, Notice, listed
+from catehal.pseudo_outcome.scales import SCALES
+from catehal.runtime.arrays import Floats
+from catehal.runtime.notices import BLOCK_SIZE, Notice, Option, as_notice, collected_notices, listed
 from catehal.runtime.parallel import one_thread
+from catehal.runtime.progress import progress_bar
 
+_PILOT_SEED = 0  # the encoding is the data's alone, as it is in memory
 BLOCK_ROWS, BLOCK_CELLS = 500_000, 10_000_000
 _FIGURES = re.compile(r"-?\d[\d,.]*(e[-+]\d+)?|(?<=row)s")
 
@@ -46,94 +52,144 @@ def block_rows(n_features: int) -> int:
 
 
 @dataclass(frozen=True)
-class Digest:
-    """What a block sends back at once: enough for the commonest questions, and no rows."""
-
-    weight: float
-    n: int
-    sizes: Ints  # the counted rows in each arm
-    n_clusters: int
-    propensity_range: Floats  # (2, arms), before truncation
-    n_truncated: int
-    surfaces: dict[tuple[int, ...], Surface]  # by pair
-    tallies: dict[Average, Tally]
-    notices: list[Notice]
-    record: dict[str, Any]
-
-
-@dataclass(frozen=True)
 class _Recipe:
     layout: Layout
     outcome: OutcomeOptions
-    encoder: Encoder
-    labels: tuple[Any, ...]
+    outline: Study
     plan: Plan
     n_blocks: int
     n_jobs: int | None
+    unit_weight: float  # the user's weights are divided by this
 
 
-def n_blocks_for(source: Source, pilot: Study) -> int:
-    return math.ceil(source.n / block_rows(len(pilot.covariates.encoder.features)))
+@dataclass(frozen=True)
+class _Block:
+    scored: Scored
+    fingerprint: int
 
 
-def dealing_seed(seed: int) -> int:
-    return child_seed(seed, 20)
-
-
-def fit_blocks(
-    source: Source,
-    pilot: Study,
+def fit_frame(
+    arguments: dict[str, Any],
     outcome: OutcomeOptions,
-    plan: Plan,
+    plan_for: Callable[[Study], Plan],
     n_jobs: int | None,
-    on_block: Callable[[], Any],
-) -> tuple[Store, list[Digest]]:
-    client, n_blocks = current_client(), n_blocks_for(source, pilot)
-    recipe = _Recipe(
-        layout=source.layout,
-        outcome=outcome,
-        encoder=pilot.covariates.encoder,
-        labels=pilot.arms.labels,
-        plan=plan,
-        n_blocks=n_blocks,
-        n_jobs=n_jobs if client is None else 1,
+    verbose: Any,
+) -> Analysis | dict[str, Any]:
+    """The analysis; or, if one block would hold every row, the `arguments` in memory."""
+    source = Source(arguments)
+    most = block_rows(len(source.layout.columns_of("W")))
+    if source.n <= most:
+        return source.in_memory()
+    pilot, unit = read_pilot(source, outcome, _PILOT_SEED, most)
+    n_blocks = math.ceil(source.n / block_rows(len(pilot.covariates.encoder.features)))
+    if n_blocks == 1:
+        return source.in_memory()
+    plan = plan_for(pilot)
+    _refuse_what_blocks_would_split(arguments, source.n)
+    threads = n_jobs if current_client() is None else 1
+    recipe = _Recipe(source.layout, outcome, pilot.outline(), plan, n_blocks, threads, unit)
+    shared, dealt = delayed(recipe, traverse=False), source.deal(n_blocks, dealing_seed(plan.seed))
+    tasks = [delayed(_fit_block)(shared, number, rows) for number, rows in enumerate(dealt)]
+    with progress_bar(verbose, n_blocks, "Fitting", "block") as bar:
+        fitted = store_of(tasks, bar.update)
+    outlines, censuses = zip(*fitted.each(_report), strict=True)
+    census, first = _combined(list(censuses)), as_arms(outlines[0].design)
+    if len({each.design.rows.clusters is None for each in outlines}) > 1:
+        template = "Sites are so small that some blocks took them for clusters. Raise {size}."
+        raise ValueError(Notice("small_sites_in_blocks", template, size=BLOCK_SIZE))
+    study = replace(recipe.outline, clusters=first.study.clusters)
+    scored = replace(
+        outlines[0],
+        design=replace(first, study=study),
+        notices=merged_notices(map(as_notice, each.notices) for each in outlines),
+        record=outlines[0].record | {"blocks": census},
     )
-    shared = delayed(recipe, traverse=False)
-    dealt = source.deal(n_blocks, dealing_seed(plan.seed))
-    blocks = [delayed(_fit_block)(shared, number, rows) for number, rows in enumerate(dealt)]
-    wanted = [Average(plan.arms, target=target) for target in TARGETS]
-    wanted += [replace(average, of_arms=True) for average in wanted]
-    wanted += [Average(plan.arms, grouping=by_column(pilot, j)) for j in plan.modifiers]
-    if client is None:
-        on_disk = OnDisk(blocks, on_block)
-        return on_disk, on_disk.ask(partial(_digest, wanted), lambda: None)
-    store = OnWorkers(client, blocks)
-    try:
-        return store, store.ask(partial(_digest, wanted), on_block)
-    except BaseException:  # or the workers would go on with the other blocks
-        store.release()
-        raise
+    elsewhere = Elsewhere(
+        blocks=fitted.map(_design),
+        pilot=replace(pilot, covariates=pilot.covariates.without_raw()),
+        origin=(fitted, {name: arguments[name] for name in ("Y", "groups")}),
+    )
+    encoder = pilot.covariates.select(plan.modifiers, pilot.counted).encoder
+    modifiers = Covariates(encoder, np.zeros((len(plan.modifiers), 0)))
+    with progress_bar(verbose, len(plan.arms), "Adding up", "step") as bar, one_thread():
+        analysis = analyse(scored, modifiers, plan, bar.update, elsewhere)
+        _remember(analysis)
+        bar.update()
+    return analysis
 
 
-def _fit_block(recipe: _Recipe, number: int, rows: pd.DataFrame) -> Block:
-    arguments, plan = recipe.layout.arguments(rows), recipe.plan
-    hal = replace(plan.hal, seed=child_seed(plan.hal.seed, 21, number))
-    plan = replace(plan, seed=child_seed(plan.seed, 21, number), hal=hal)
+def _refuse_what_blocks_would_split(arguments: dict[str, Any], n: int) -> None:
+    if arguments["strata"] is not None:
+        raise ValueError(
+            Notice(
+                "strata_in_blocks",
+                "{strata} cannot be used in a fit of several blocks, since a stratum's units would "
+                "lie in different ones. Raise {size} to {n:,} or more, so that one block holds "
+                "every row; or leave {strata} out, which errs towards wide intervals, and give "
+                "each primary unit a label of its own.",
+                strata=Option("strata"),
+                size=BLOCK_SIZE,
+                n=n,
+            )
+        )
+    if is_dask_frame(arguments["sites"]):
+        raise ValueError(
+            Notice(
+                "sites_in_blocks",
+                "{sites} cannot be used in a fit of several blocks, which would split them. Raise "
+                "{size} to {n:,} or more; or make the site a covariate and pass it as {groups}.",
+                sites=Option("sites"),
+                groups=Option("groups"),
+                size=BLOCK_SIZE,
+                n=n,
+            )
+        )
+
+
+def _remember(analysis: Analysis) -> None:
+    """Ask the questions whose answers must outlive the rows. One that is refused has none."""
+    profile = analysis.pilot.covariates.values[analysis.positions, :1]
+    with collected_notices():  # whoever asks again is warned then
+        for pair in analysis.pairs():
+            intervals_on(pair, profile, Request())
+        for target in TARGETS:
+            with suppress(ValueError):
+                means_of_arms(analysis, target)
+            for scale in SCALES:
+                with suppress(ValueError):
+                    analysis.design.check_question(scale, target)
+                    averages(analysis, target, scale=scale)
+        for position in analysis.positions:
+            with suppress(ValueError):
+                averages(analysis, grouping=groups_by(analysis, position))
+
+
+def _fit_block(recipe: _Recipe, number: int, rows: pd.DataFrame) -> _Block:
+    arguments = recipe.layout.arguments(rows)
+    plan = replace(recipe.plan, seed=child_seed(recipe.plan.seed, 21, number))
     with found_in(f"one of {recipe.n_blocks:,} random blocks, of {len(rows):,} rows"), one_thread():
         study = _read_block(recipe, arguments)
         check_arms(study, plan)
-        modifiers = check_modifiers(study, plan)
+        check_modifiers(study, plan)
         scored = score_arms(study, plan, plan.cross_fitting(recipe.n_jobs, lambda: None))
-        analysis = analyse(scored, modifiers, plan, lambda: None)
-    weights = arguments.get("sample_weight")
-    weight = 1.0 if weights is None else read_numbers(weights.squeeze(), "sample_weight").mean()
-    return Block(analysis, weight, fingerprint(arguments["Y"]))
+    design = as_arms(scored.design)
+    weights = design.study.counted.astype(float)  # on one scale for all the blocks
+    if (given := arguments["sample_weight"]) is not None:
+        weights *= read_numbers(given.squeeze(), "sample_weight") / recipe.unit_weight
+    facts = replace(recipe.outline.outcome_facts, is_complete=study.is_complete)
+    design = replace(design, study=replace(design.study, weights=weights, outcome_facts=facts))
+    return _Block(replace(scored, design=design), fingerprint(arguments["Y"]))
+
+
+def _design(block: _Block) -> Design:
+    return block.scored.design
 
 
 def _read_block(recipe: _Recipe, arguments: dict[str, Any]) -> Study:
     """With the pilot's levels, ranges and fills, so that a new row means the same to each block."""
     study = read_study(**arguments, outcome_options=recipe.outcome)
-    if absent := [label for label in recipe.labels if label not in study.arms.labels]:
+    labels = recipe.outline.arms.labels
+    if absent := [label for label in labels if label not in study.arms.labels]:
         raise ValueError(
             Notice(
                 "rare_arm",
@@ -143,15 +199,18 @@ def _read_block(recipe: _Recipe, arguments: dict[str, Any]) -> Study:
                 size=BLOCK_SIZE,
             )
         )
-    shared, table = recipe.encoder, as_table(arguments["W"], "W", allow_vector=True)
+    shared, table = (
+        recipe.outline.covariates.encoder,
+        as_table(arguments["W"], "W", allow_vector=True),
+    )
     values = shared.read(table, "CATEEstimator")
     encoder = make_encoder(list(shared.columns), values, study.counted, shared.named)
     return replace(
         study,
         covariates=Covariates(encoder, values, table.frame),
-        A=np.array([recipe.labels.index(label) for label in study.arms.labels])[study.A],
-        arms=replace(study.arms, labels=recipe.labels),
-        known_propensity=_reordered(study, recipe.labels),
+        A=np.array([labels.index(label) for label in study.arms.labels])[study.A],
+        arms=replace(study.arms, labels=labels),
+        known_propensity=_reordered(study, labels),
     )
 
 
@@ -161,25 +220,37 @@ def _reordered(study: Study, labels: tuple[Any, ...]) -> Floats | None:
     return study.known_propensity[:, [study.arms.labels.index(label) for label in labels]]
 
 
-def _digest(wanted: list[Average], block: Block) -> Digest:
-    analysis = block.analysis
-    study, truncation = analysis.study, analysis.scores.truncation
+def _report(block: _Block) -> tuple[Scored, dict[str, Any]]:
+    """What a block sends back at once: its outline, and its part of the census."""
+    design = as_arms(block.scored.design)
+    study, truncation = design.study, design.scores.truncation
     propensity = truncation.untruncated[study.counted]
-    return Digest(
-        weight=block.weight * study.n,
-        n=study.n,
-        sizes=np.bincount(study.A[study.counted], minlength=study.n_arms),
-        n_clusters=0 if study.clusters is None else len(np.unique(study.clusters[study.counted])),
-        propensity_range=np.array([propensity.min(axis=0), propensity.max(axis=0)]),
-        n_truncated=truncation.n_truncated,
-        surfaces={pair.arms: surface_of(pair) for pair in analysis.pairs()},
-        tallies={average: tally(average, block) for average in wanted},
-        notices=analysis.notices,
-        record=analysis.record,
-    )
+    census = {
+        "number": 1,
+        "rows": study.n,
+        "rows_by_arm": np.bincount(study.A[study.counted], minlength=study.n_arms),
+        "clusters": 0 if study.clusters is None else len(np.unique(study.units[study.counted])),
+        "truncated": truncation.n_truncated,
+        "least_propensity": propensity.min(axis=0),
+        "most_propensity": propensity.max(axis=0),
+        "least_weight": study.weights[study.counted].min(),
+        "most_weight": study.weights.max(),
+    }
+    return replace(block.scored, design=design.outline()), census
 
 
-def merged_notices(by_block: Iterable[list[Notice]]) -> list[Notice]:
+def _combined(censuses: list[dict[str, Any]]) -> dict[str, Any]:
+    """The census of all the rows, as plain values."""
+    ways: dict[str, Any] = {"least": np.min, "most": np.max}
+    return {
+        name: ways.get(name.split("_")[0], np.sum)(
+            [each[name] for each in censuses], axis=0
+        ).tolist()
+        for name in censuses[0]
+    }
+
+
+def merged_notices(by_block: Iterable[Iterable[Notice]]) -> list[Notice]:
     """One of each, though every block puts its own figures into it."""
     alike: dict[str, list[Notice]] = {}
     blocks = list(by_block)

@@ -1,6 +1,6 @@
 """Intervals at the rows of a Dask frame, computed where each partition lies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,38 +9,32 @@ from dask.dataframe.utils import make_meta
 from dask.delayed import delayed
 
 from catehal.analysis import Analysis
-from catehal.blocks.surfaces import Regression
+from catehal.effects.conditional import effect_intervals, effects
 from catehal.hal.inference.intervals import Request
-from catehal.inputs.columns import Label
-from catehal.inputs.frames import UserTable
 from catehal.runtime.notices import Notice, Option
 
 
 @dataclass(frozen=True)
-class Predictor:
-    """All that the workers are sent. It holds no training row."""
-
-    regressions: dict[Label, Regression]  # by arm
+class _Predictor:
+    analysis: Analysis
     request: Request
+    scale: str
     only_estimates: bool
 
     def answer(self, rows: pd.DataFrame) -> Any:
-        """`rows` holds the modifiers, in order. Dask has no outer index level for the arm."""
-        encoder = next(iter(self.regressions.values())).surfaces[0].encoder
-        values = encoder.read(UserTable(rows, named=False, indexed=True), "CATEEstimator")
-        tables = {
-            arm: regression.intervals(values, self.request, rows.index)
-            for arm, regression in self.regressions.items()
-        }
-        if len(tables) == 1:
-            (table,) = tables.values()
-            return table["estimate"] if self.only_estimates else table
+        """That for a pandas frame, but for the arm: Dask has no outer index level."""
+        arms = self.analysis.labels[1:]
         if self.only_estimates:
-            estimates = {arm: table["estimate"].to_numpy() for arm, table in tables.items()}
-            return pd.DataFrame(estimates, rows.index)
-        arm = pd.Categorical.from_codes(np.repeat(range(len(tables)), len(rows)), list(tables))
-        by_row = np.arange(len(arm)).reshape(len(tables), -1).T.ravel()  # keeps the index sorted
-        return pd.concat(tables.values()).assign(arm=arm).iloc[by_row]
+            estimates = effects(self.analysis, rows, self.request, self.scale)
+            if len(arms) == 1:
+                return pd.Series(estimates, rows.index, name="estimate")
+            return pd.DataFrame(estimates, rows.index, arms)
+        table = effect_intervals(self.analysis, rows, self.request, self.scale)
+        if len(arms) == 1:
+            return table
+        arm = pd.Categorical.from_codes(np.repeat(range(len(arms)), len(rows)), pd.Index(arms))
+        by_row = np.arange(len(arm)).reshape(len(arms), -1).T.ravel()  # keeps the index sorted
+        return table.droplevel(0).assign(arm=arm).iloc[by_row]
 
 
 def check_lazy(request: Request) -> None:
@@ -62,17 +56,21 @@ def check_lazy(request: Request) -> None:
         )
 
 
-def predict_lazily(analysis: Analysis, new: Any, predictor: Predictor) -> Any:
+def predict_lazily(
+    analysis: Analysis, new: Any, request: Request, scale: str, only_estimates: bool
+) -> Any:
+    check_lazy(request)
     new = new.to_frame() if new.ndim == 1 else new
-    analysis.read(make_meta(new))  # so that a missing column is refused now
-    encoder, names = analysis.modifiers.encoder, [str(name) for name in new.columns]
-    if set(encoder.names) <= set(names):
-        new = new[[new.columns[names.index(name)] for name in encoder.names]]
-    elif len(names) == len(analysis.study.covariates.encoder.columns):
-        new = new[list(new.columns[analysis.positions])]
+    wanted, names = analysis.modifiers.encoder.names, [str(name) for name in new.columns]
+    if wanted and set(wanted) <= set(names):  # so that the other columns are not read
+        new = new[[new.columns[names.index(name)] for name in wanted]]
+    predictor = _Predictor(analysis, request, scale, only_estimates)
+    # Answering for no rows refuses a missing column now, and makes all that an answer needs.
+    meta = predictor.answer(make_meta(new))
+    predictor = replace(predictor, analysis=analysis.without_rows())
     shared = delayed(predictor, traverse=False)  # one copy in the graph, and not one in each task
-    return new.map_partitions(_answer, shared, meta=predictor.answer(make_meta(new)))
+    return new.map_partitions(_answer, shared, meta=meta)
 
 
-def _answer(rows: pd.DataFrame, predictor: Predictor) -> Any:
+def _answer(rows: pd.DataFrame, predictor: _Predictor) -> Any:
     return predictor.answer(rows)

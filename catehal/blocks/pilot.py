@@ -17,6 +17,7 @@ from catehal.effects.grouping import MAX_VALUES
 from catehal.inputs.frames import with_plain_numbers
 from catehal.inputs.outcomes import OutcomeOptions
 from catehal.inputs.study import Study, read_study
+from catehal.inputs.vectors import read_numbers
 from catehal.runtime.arrays import Ints
 from catehal.runtime.notices import Notice, Option
 
@@ -38,8 +39,10 @@ def found_in(place: str) -> Iterator[None]:
         raise
 
 
-def read_pilot(source: Source, outcome: OutcomeOptions, seed: int, most: int) -> Study:
-    """`most` limits the size of the random sample."""
+def read_pilot(
+    source: Source, outcome: OutcomeOptions, seed: int, most: int
+) -> tuple[Study, float]:
+    """The study, and its mean weight on the user's scale. `most` limits the random sample."""
     settings = source.layout.columns_of("sample_weight"), min(most, SAMPLE_ROWS), seed
     parts = [delayed(_thin)([rows], *settings) for rows in source.partitions]
     while len(parts) > 1:
@@ -47,7 +50,8 @@ def read_pilot(source: Source, outcome: OutcomeOptions, seed: int, most: int) ->
         parts = [delayed(_thin)(parts[k : k + _FAN_IN], *settings) for k in starts]
     rows = parts[0].compute()
     with found_in(f"a sample of {len(rows):,} of the {source.n:,} rows"):
-        study = read_study(**source.layout.arguments(rows), outcome_options=outcome)
+        arguments = source.layout.arguments(rows)
+        study = read_study(**arguments, outcome_options=outcome)
     for column in study.covariates.encoder.columns:
         if len(column.levels) > MAX_LEVELS:
             raise ValueError(
@@ -60,7 +64,9 @@ def read_pilot(source: Source, outcome: OutcomeOptions, seed: int, most: int) ->
                     groups=Option("groups"),
                 )
             )
-    return study
+    if (weights := arguments.get("sample_weight")) is None:
+        return study, 1.0
+    return study, float(read_numbers(weights.squeeze(), "sample_weight").mean())
 
 
 def _thin(parts: list[pd.DataFrame], weights: list[int], size: int, seed: int) -> pd.DataFrame:

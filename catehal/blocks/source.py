@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed, delayed
 
-from catehal.blocks.dispatch import is_dask_frame
 from catehal.inputs.columns import label_key
-from catehal.inputs.frames import check_indexes
+from catehal.inputs.frames import check_indexes, is_dask_frame
+from catehal.inputs.options import child_seed
 from catehal.runtime.arrays import Ints
 from catehal.runtime.notices import BLOCK_SIZE, Notice, Option
 
@@ -165,6 +165,10 @@ def _numbered(rows: pd.DataFrame, start: int, stop: int) -> pd.DataFrame:
             f"{len(rows):,}. The data must not change: write it to Parquet, and fit that."
         )
     return rows.set_axis(pd.RangeIndex(start, stop))
+
+
+def dealing_seed(seed: int) -> int:
+    return child_seed(seed, 20)
 
 
 def scrambled(keys: Ints, seed: int) -> Ints:

@@ -1,141 +1,54 @@
-"""Where the fitted blocks are kept for later questions: on the workers, or else on disk."""
+"""Where blocks are kept for later questions: on the workers, or else on disk."""
 
 import pickle
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, Self
 
 import dask
 import distributed
 from dask.delayed import Delayed, delayed
 
-from catehal.analysis import Analysis
 from catehal.runtime.parallel import one_thread
+from catehal.runtime.tally import Blocks, RowsNeededError, added
+
+Step = Callable[[Any], Any]
 
 
 @dataclass(frozen=True)
-class Block:
-    analysis: Analysis
-    weight: float  # the user's weights are this many times the study's
-    fingerprint: int  # of its outcomes, in order
+class Store(Blocks[Any]):
+    """Blocks are taken in their own order, so that no digit depends on the workers."""
 
-    def __sizeof__(self) -> int:
-        """Roughly, so that Dask knows when to move blocks to disk."""
-        study, scores = self.analysis.study, self.analysis.scores
-        return 2 * study.covariates.values.nbytes + 8 * scores.outcome.nbytes
+    steps: tuple[Step, ...]  # what `map` has asked for; they are applied anew in each pass
 
+    @abstractmethod
+    def each(self, question: Step, only_first: bool = False) -> Iterator[Any]:
+        """Each block's answer."""
 
-Question = Callable[..., Any]  # of a block, and perhaps of further rows that belong to it
+    @abstractmethod
+    def beside(self, extras: Sequence[Delayed]) -> "Store":
+        """Each block in a pair with its extra."""
 
+    def map(self, derive: Step) -> Self:
+        return replace(self, steps=(*self.steps, derive))
 
-class Store:
-    """One that has lost its blocks, as any does when it is pickled."""
+    def total(self, tally: Step) -> Any:
+        return reduce(added, self.each(tally))
 
-    def ask(
-        self,
-        question: Question,
-        on_answer: Callable[[], Any],
-        extras: Sequence[Delayed] | None = None,
-        only_first: bool = False,
-    ) -> list[Any]:
-        """Each block's answer, in the blocks' order."""
-        raise RuntimeError(
-            "This needs the training rows, which were left behind when the Dask client was closed "
-            "or the model was pickled. Ask for it while the client of the fit is open. ate, "
-            "arm_means(), summary, predict_interval and contrast need no rows."
-        )
-
-    def __reduce__(self) -> Any:
-        return Store, ()
+    def first(self, question: Step) -> Any:
+        (answer,) = self.each(question, only_first=True)
+        return answer
 
 
-def _answer(question: Question, block: Block, *extra: Any) -> Any:
-    with one_thread():
-        return question(block, *extra)
-
-
-class OnWorkers(Store):
-    """Dask refits a lost block from the source, with the same rows and the same seed."""
-
-    def __init__(self, client: distributed.Client, blocks: list[Delayed]) -> None:
-        self._client, self._blocks = client, client.compute(blocks)
-
-    def ask(
-        self,
-        question: Question,
-        on_answer: Callable[[], Any],
-        extras: Sequence[Delayed] | None = None,
-        only_first: bool = False,
-    ) -> list[Any]:
-        if self._client.status != "running":
-            return super().ask(question, on_answer)
-        blocks = self._blocks[:1] if only_first else self._blocks
-        given = [blocks] if extras is None else [blocks, self._client.compute(extras)]
-        shared = _Opaque(question)
-        # With priority, a block answers as soon as it is fitted, before it is moved to disk.
-        futures = self._client.map(_answer, [shared] * len(blocks), *given, pure=False, priority=1)
-        answers = {}
-        try:
-            with one_thread():  # for workers that are threads of this process
-                for future in distributed.as_completed(futures, loop=self._client.loop):
-                    answers[future.key] = future.result()
-                    on_answer()
-        except distributed.KilledWorker as error:
-            error.add_note(
-                "If the workers ran out of memory, give each one thread, or lower the Dask "
-                "setting 'catehal.block_rows'."
-            )
-            raise
-        finally:
-            self._client.cancel(futures)
-        return [answers[future.key] for future in futures]
-
-    def release(self) -> None:
-        self._client.cancel(self._blocks)
-
-
-class _Opaque:
-    """Keeps Dask from taking a question's arguments apart in search of tasks."""
-
-    def __init__(self, question: Question) -> None:
-        self.question = question
-
-    def __call__(self, *given: Any) -> Any:
-        return self.question(*given)
-
-
-class OnDisk(Store):
-    """Without a cluster, this process takes one block at a time."""
-
-    def __init__(self, blocks: list[Delayed], on_fit: Callable[[], Any]) -> None:
-        self._folder = TemporaryDirectory(
-            prefix="catehal-", dir=dask.config.get("temporary-directory", None)
-        )
-        self._paths = [Path(self._folder.name, str(k)) for k in range(len(blocks))]
-
-        def write(block: Block, path: Path) -> None:
-            path.write_bytes(pickle.dumps(block))
-            on_fit()
-
-        dask.compute(*map(delayed(write), blocks, self._paths), scheduler="synchronous")
-
-    def ask(
-        self,
-        question: Question,
-        on_answer: Callable[[], Any],
-        extras: Sequence[Delayed] | None = None,
-        only_first: bool = False,
-    ) -> list[Any]:
-        def answer(path: Path, *extra: Any) -> Any:
-            found = _answer(question, pickle.loads(path.read_bytes()), *extra)
-            on_answer()
-            return found
-
-        paths = self._paths[:1] if only_first else self._paths
-        given = [paths] if extras is None else [paths, extras]
-        return list(dask.compute(*map(delayed(answer), *given), scheduler="synchronous"))
+def store_of(blocks: Sequence[Delayed], on_block: Callable[[], Any]) -> Store:
+    """Compute the blocks: on the current client's workers, or else one at a time."""
+    if (client := current_client()) is None:
+        return _OnDisk.of(blocks, on_block)
+    return _OnWorkers.of(client, blocks, on_block)
 
 
 def current_client() -> distributed.Client | None:
@@ -143,3 +56,139 @@ def current_client() -> distributed.Client | None:
         return distributed.get_client()
     except ValueError:
         return None
+
+
+class _Held:
+    """Keeps Dask from searching a value for tasks, and tells it when to move one to disk."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __sizeof__(self) -> int:
+        buffers: list[pickle.PickleBuffer] = []
+        rest = pickle.dumps(self.value, protocol=5, buffer_callback=buffers.append)
+        return len(rest) + sum(memoryview(buffer).nbytes for buffer in buffers)
+
+
+def _applied(steps: Sequence[Step], value: Any) -> Any:
+    with one_thread():
+        for step in steps:
+            value = step(value)
+    return value
+
+
+def _run(steps: _Held, block: _Held) -> _Held:
+    return _Held(_applied(steps.value, block.value))
+
+
+def _paired(block: _Held, extra: Any) -> _Held:
+    return _Held((block.value, extra))
+
+
+@dataclass(frozen=True)
+class _OnWorkers(Store):
+    """Dask remakes a lost block from the source, with the same rows and the same seed."""
+
+    client: distributed.Client
+    futures: list[distributed.Future]
+
+    @classmethod
+    def of(
+        cls, client: distributed.Client, blocks: Sequence[Delayed], on_block: Callable[[], Any]
+    ) -> Self:
+        futures = client.compute(list(map(delayed(_Held), blocks)))
+        try:
+            with one_thread():  # for workers that are threads of this process
+                for future in distributed.as_completed(futures, loop=client.loop):
+                    if future.status in ("error", "cancelled"):
+                        _result(future)
+                    on_block()
+        except BaseException:  # or the workers would go on with the other blocks
+            client.cancel(futures)
+            raise
+        return cls((), client, futures)
+
+    def _submit(self, steps: Sequence[Step], only_first: bool = False) -> list[distributed.Future]:
+        if self.client.status != "running":
+            raise RowsNeededError
+        blocks = self.futures[:1] if only_first else self.futures
+        # The steps are sent once. Unlike scattered data, a task survives its worker.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
+            shared = self.client.submit(_unwrapped, _Held(_Held(steps)), pure=False)
+        return self.client.map(_run, [shared] * len(blocks), blocks, pure=False)
+
+    def each(self, question: Step, only_first: bool = False) -> Iterator[Any]:
+        waiting = self._submit((*self.steps, question), only_first)[::-1]
+        with one_thread():
+            while waiting:  # a future that is let go frees its answer, or cancels its task
+                yield _result(waiting.pop()).value
+
+    def kept(self) -> Self:
+        return replace(self, steps=(), futures=self._submit(self.steps))
+
+    def beside(self, extras: Sequence[Delayed]) -> Self:
+        blocks, computed = self._submit(self.steps), self.client.compute(list(extras))
+        return replace(self, steps=(), futures=self.client.map(_paired, blocks, computed))
+
+
+def _unwrapped(held: _Held) -> Any:
+    return held.value
+
+
+def _result(future: distributed.Future) -> Any:
+    try:
+        return future.result()
+    except distributed.KilledWorker as error:
+        error.add_note(
+            "If the workers ran out of memory, give each one thread, or lower the Dask setting "
+            "'catehal.block_rows'."
+        )
+        raise
+
+
+@dataclass(frozen=True)
+class _OnDisk(Store):
+    """Without a cluster, this process takes one block at a time."""
+
+    folder: TemporaryDirectory[str]  # it is removed with the last store that uses it
+    n_blocks: int
+
+    @classmethod
+    def _empty(cls, n_blocks: int) -> Self:
+        parent = dask.config.get("temporary-directory", None)
+        return cls((), TemporaryDirectory(prefix="catehal-", dir=parent), n_blocks)
+
+    @classmethod
+    def of(cls, blocks: Sequence[Delayed], on_block: Callable[[], Any]) -> Self:
+        store = cls._empty(len(blocks))
+
+        def write(number: int, block: Any) -> None:
+            store._write(number, block)
+            on_block()
+
+        dask.compute(*map(delayed(write), range(len(blocks)), blocks), scheduler="synchronous")
+        return store
+
+    def _write(self, number: int, block: Any) -> None:
+        with Path(self.folder.name, str(number)).open("wb") as file:
+            pickle.dump(block, file, protocol=5)
+
+    def _read(self, number: int) -> Any:
+        with Path(self.folder.name, str(number)).open("rb") as file:
+            return _applied(self.steps, pickle.load(file))
+
+    def each(self, question: Step, only_first: bool = False) -> Iterator[Any]:
+        for number in range(1 if only_first else self.n_blocks):
+            yield _applied([question], self._read(number))
+
+    def kept(self) -> Self:
+        store = self._empty(self.n_blocks)
+        for number in range(self.n_blocks):
+            store._write(number, self._read(number))
+        return store
+
+    def beside(self, extras: Sequence[Delayed]) -> Self:
+        def paired(number: int, extra: Any) -> Any:
+            return self._read(number), extra
+
+        return self.of(list(map(delayed(paired), range(self.n_blocks), extras)), lambda: None)

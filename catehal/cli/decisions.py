@@ -227,7 +227,8 @@ def decide(model: CATEEstimator, arguments: dict[str, dict[str, Any]]) -> Decisi
         except ValueError as refusal:
             decisions.refusal = refusal
     # For a model that was fitted in blocks, the first notice says that these rest on one block.
-    caveat = f"{worded(model._fitted().notices[0])}\n\n" if model._pooled and arguments else ""
+    is_sample = model._analysis.elsewhere is not None and arguments
+    caveat = f"{worded(model._fitted().notices[0])}\n\n" if is_sample else ""
     decisions.texts = {part: f"{caveat}{result}" for part, result in decisions.results.items()}
     return decisions
 
@@ -236,7 +237,7 @@ def decide_now(
     model: CATEEstimator, asked: Asked, question: Question, table: FileTable | None
 ) -> Decisions:
     """For a saved model, where a refusal costs nothing."""
-    decided = decide(model, check_asked(asked, question, model._analysis.study, model.arms_, table))
+    decided = decide(model, check_asked(asked, question, model._fitted().study, model.arms_, table))
     if decided.refusal:
         raise decided.refusal
     return decided

@@ -9,7 +9,6 @@ from types import ModuleType
 from typing import Any
 
 from catehal.analysis import check_modifiers
-from catehal.blocks.dispatch import is_dask_frame
 from catehal.cli import decisions, designs, flags, imputations, reporting
 from catehal.cli.files.formats import read_file
 from catehal.cli.files.habits import habits_of
@@ -24,6 +23,7 @@ from catehal.cli.settings import Question, make_estimator
 from catehal.designs.arms import check_arms
 from catehal.estimator import CATEEstimator
 from catehal.inputs.columns import Column
+from catehal.inputs.frames import is_dask_frame
 from catehal.inputs.outcomes import OutcomeOptions
 from catehal.inputs.panel import Panel
 from catehal.inputs.study import Study, read_study
@@ -211,5 +211,7 @@ def _model_files(
         table = effects_of(model, modifiers, identifier, question)
         return {EFFECTS: partial(write_csv, table), MODEL: model.save}
     large = import_large()
-    kept = {MODEL: model.save} if model._pooled is None else large.all_rows_files(model, question)
+    kept: dict[str, Writer] = {MODEL: model.save}
+    if model._analysis.elsewhere is not None:
+        kept |= large.all_rows_files(model, question)
     return kept | {EFFECTS: large.effects_writer(model, modifiers, identifier, question)}

@@ -67,12 +67,12 @@ def _source(columns: StudyColumns) -> Source:
 
 def pilot_study(columns: StudyColumns, outcome: OutcomeOptions, question: Question) -> Study:
     """A sample that holds every level and extreme, on which the flags can be checked."""
-    if question.simultaneous or (question.selector, question.method) != ("auto", "regular"):
+    if question.simultaneous or question.selector != "auto":
         raise ValueError(
-            "--selector, --method and --simultaneous need all the rows in one fit, and these will "
+            "--selector and --simultaneous need all the rows in one fit, and these will "
             "be fitted in blocks. Leave them out, or raise --block-rows."
         )
-    return read_pilot(_source(columns), outcome, 0, SAMPLE_ROWS)
+    return read_pilot(_source(columns), outcome, 0, SAMPLE_ROWS)[0]
 
 
 def predictions(
@@ -139,7 +139,7 @@ def _lines(scale: str, *frames: Any) -> pd.Series:
 
 
 def all_rows_files(model: CATEEstimator, question: Question) -> dict[str, Writer]:
-    """The report rests on one block, and there is no model file to ask later, so these are kept."""
+    """The report rests on one block, so these tables of all the rows are kept beside it."""
     level, scale = question.level, question.scale
     tables = {
         "average-effect": model.ate(question.target, level=level, scale=scale),

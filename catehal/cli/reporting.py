@@ -1,6 +1,5 @@
 """The report, with each of its tables as CSV and each of its figures as SVG."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -26,10 +25,6 @@ def report_files(
     account = model._account(
         request, question.scale, question.target, question.subgroups, higher_is_better, **decisions
     )
-    if model._pooled is not None:  # then it is one block's, which knows nothing of the files
-        read = [n for n in model._analysis.notices if n.kind in ("reading", "repeated_id")]
-        analysis = replace(account.analysis, notices=account.analysis.notices + read)
-        account = replace(account, analysis=analysis)
     report = make_report(account)
     tables, figures = report.tables.items(), report.figures.items()
     return {

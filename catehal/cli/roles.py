@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from catehal.blocks.dispatch import is_dask_frame
 from catehal.cli import arms, designs, flags, lists
 from catehal.cli.column_labels import column_labels
 from catehal.cli.designs import Role
@@ -15,6 +14,7 @@ from catehal.cli.events import read_outcome
 from catehal.cli.files import typed
 from catehal.cli.files.rows import Reader, Reading, Rows, column_of
 from catehal.cli.files.table import FileTable
+from catehal.inputs.frames import is_dask_frame
 from catehal.runtime.notices import Notice, count, listed, warn
 
 _FEWEST_IDENTIFIERS = 50  # fewer whole numbers can all differ by chance

@@ -66,6 +66,9 @@ class TreatmentArms(Design):
     def effect_limit(self) -> float:
         return self.study.effect_limit
 
+    def outline(self) -> "TreatmentArms":
+        return replace(self, study=self.study.outline(), scores=self.scores.outline())
+
     def check_question(self, scale: str, target: str) -> None:
         options.check_choice("target", target, TARGETS)
         check_scale(self.study, scale)

@@ -63,6 +63,10 @@ class Design(ABC):
         people like it do not give, and the standard error of an effect that rests on one row."""
         return None
 
+    def outline(self) -> "Design":
+        """The same with no rows, for what is sent away or saved without them; by default, all."""
+        return self
+
     def check_question(self, scale: str, target: str) -> None:
         """Refuse a scale or a population that has no meaning here."""
         options.check_choice("target", target, tuple(self.populations))

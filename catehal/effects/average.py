@@ -82,7 +82,14 @@ def averages(
 ) -> Effects:
     """Every pair's average effect in every group; by default, in the whole population."""
     if grouping is None:
-        grouping = everyone(analysis.design.populations[target])
+        grouping = replace(everyone(analysis.design.populations[target]), key=())
+    find = partial(_averages, analysis, target, grouping, scale)
+    if grouping.key is None or analysis.design.parts:
+        return find()
+    return analysis.remembered(("averages", analysis.arms, target, grouping.key, scale), find)
+
+
+def _averages(analysis: Analysis, target: str, grouping: Grouping, scale: str) -> Effects:
     pairs = [pair.arms for pair in analysis.pairs()]
     other: OtherLimits | None = None
     if analysis.design.has_overlapping_groups:
@@ -177,7 +184,10 @@ def check_one_population(analysis: Analysis, target: str) -> None:
 def means_of_arms(analysis: Analysis, target: str = "all") -> Means:
     check_one_population(analysis, target)
     wanted = [(arm, analysis.arms) for arm in analysis.arms]
-    return supported_means(analysis.blocks.map(partial(arm_moments, wanted, target, everyone())))[0]
+    moments = partial(arm_moments, wanted, target, everyone())
+    return analysis.remembered(
+        ("means", analysis.arms, target), lambda: supported_means(analysis.blocks.map(moments))[0]
+    )
 
 
 def arm_means(analysis: Analysis, level: float = 0.95, target: str = "all") -> pd.DataFrame:

@@ -17,12 +17,15 @@ The paper's selectors are not derived so: each scale is then a regression of its
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
+from catehal.designs.arms import as_arms
+from catehal.designs.design import Design
 from catehal.effects.arms import level_for_each, stack, under_arms
 from catehal.effects.average import (
     averages,
@@ -181,7 +184,10 @@ class _ArmFit:
     ) -> None:
         study = arm.study
         self._overall = float(means_of_arms(arm).estimate[0])
-        scale = scale_of_mean(study, arm.control, self._overall)
+        n_plain = arm.remembered(
+            ("plain blocks", arm.arms), lambda: arm.blocks.total(partial(_is_plain, arm.control))
+        )
+        scale = "difference" if n_plain else "odds_ratio"
         self._link = None if scale == "difference" else link_of(study, scale)
         self._ends = study.outcome_range
         self._table = regression_intervals(arm, values, request, index, scale, positions)
@@ -206,6 +212,13 @@ class _ArmFit:
             lower=link.inverse(table["lower"].mask(table["lower"] < middle - REACH, -np.inf)),
             upper=link.inverse(table["upper"].mask(table["upper"] > middle + REACH, np.inf)),
         )
+
+
+def _is_plain(arm: int, design: Design) -> int:
+    """One if this block of rows cannot fit the arm's mean as log odds, and otherwise zero."""
+    study, scores = as_arms(design).study, as_arms(design).scores
+    mean = np.average(scores.by_arm[:, arm], weights=study.weights)
+    return int(scale_of_mean(study, arm, mean) == "difference")
 
 
 def _ratios(
@@ -250,9 +263,8 @@ def _unbounded(
     pair: Analysis, values: Floats, index: Any, positions: list[int] | None
 ) -> pd.DataFrame:
     """With no events in an arm, nothing can be said of how a ratio varies."""
-    covariates = pair.study.covariates.select(positions or pair.positions, pair.study.counted)
     columns = {"estimate": np.nan, "std_error": np.inf, "lower": 0.0, "upper": np.inf}
-    flags = {"extrapolated": covariates.encoder.extrapolated(values), "thin_data": True}
+    flags = {"extrapolated": pair.encoder_of(positions).extrapolated(values), "thin_data": True}
     return pd.DataFrame(columns | flags, index=index)
 
 

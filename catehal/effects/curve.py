@@ -9,8 +9,7 @@ from catehal.analysis import Analysis
 from catehal.effects.arms import level_for_each, stack
 from catehal.effects.average import averages, warn_of_unbounded
 from catehal.effects.conditional import intervals_on
-from catehal.effects.grouping import read_groups
-from catehal.effects.groups import group_table
+from catehal.effects.groups import group_table, groups_by
 from catehal.hal.inference.intervals import Request
 from catehal.inputs.columns import Column
 from catehal.pseudo_outcome.strata import has_levels
@@ -21,7 +20,7 @@ N_POINTS = 50
 
 def is_grouped(analysis: Analysis, position: int) -> bool:
     """Whether the covariate's curve is one mean for each of its values."""
-    covariates, counted = analysis.rows.covariates, analysis.rows.counted
+    covariates, counted = analysis.pilot.covariates, analysis.pilot.counted
     return has_levels(covariates.encoder.columns[position], covariates.values[position, counted])
 
 
@@ -33,13 +32,13 @@ def effect_curve(
     simultaneous: bool,
     scale: str = "difference",
 ) -> pd.DataFrame:
-    rows = analysis.rows
+    rows = analysis.pilot
     column, observed = rows.covariates.encoder.columns[position], rows.covariates.values[position]
     points = None if at is None else column.read(pd.Series(at if np.ndim(at) else [at]))
     request = Request(level_for_each(analysis, level, simultaneous), simultaneous=simultaneous)
 
     def by_level(pair: Analysis) -> pd.DataFrame:
-        groups = read_groups(rows, column.name)
+        groups = groups_by(analysis, position)
         table = group_table(pair, groups, request.level, simultaneous, scale)
         thin = averages(pair, grouping=groups).supports[0].floor > 0
         table = table.drop(columns=["n", "p_equal", "p_value"]).assign(

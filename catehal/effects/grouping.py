@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catehal.inputs.columns import Column
 from catehal.inputs.frames import UserTable, as_vector
 from catehal.inputs.rows import Rows
 from catehal.runtime.arrays import Bools, Floats, Ints
@@ -22,9 +21,23 @@ MAX_GROUPS = 1_000
 class Grouping:
     labels: pd.Index
     codes: Callable[[Rows], Ints]  # for a block of rows, each one's position in `labels`
+    key: tuple[Any, ...] | None = None  # plain values that name it, if its tables are remembered
 
     def __len__(self) -> int:
         return len(self.labels)
+
+
+@dataclass(frozen=True)
+class ByColumn:
+    """Codes from a covariate, for any rows. A row of zero weight joins some group that counts."""
+
+    position: int
+    tops: Floats  # each group's greatest value
+    of_missing: int
+
+    def __call__(self, rows: Rows) -> Ints:
+        values = rows.covariates.values[self.position]
+        return np.where(np.isnan(values), self.of_missing, np.searchsorted(self.tops[:-1], values))
 
 
 def everyone(population: str = "all") -> Grouping:
@@ -44,6 +57,10 @@ def _given(codes: Ints, rows: Rows) -> Ints:
     return codes
 
 
+def names_column(by: Any) -> bool:
+    return np.isscalar(by) or (isinstance(by, list | tuple) and len(by) == 1)
+
+
 def read_groups(rows: Rows, by: Any) -> Grouping:
     """Missing values form a group of their own. Rows of zero weight shape no group."""
     names = rows.covariates.encoder.names
@@ -54,7 +71,7 @@ def read_groups(rows: Rows, by: Any) -> Grouping:
             f"by names {len(by)} columns ({listed(by)}), but takes only one. To cross them, pass "
             "one label for each row that joins their values."
         )
-    if np.isscalar(by) or (isinstance(by, list | tuple) and len(by) == 1):
+    if names_column(by):
         grouping = column_groups(rows, rows.covariates.encoder.positions(by, "by")[0])
     else:
         table = UserTable(pd.DataFrame(index=rows.given_index), True, rows.indexed)
@@ -73,7 +90,20 @@ def read_groups(rows: Rows, by: Any) -> Grouping:
 def column_groups(rows: Rows, position: int, most_values: int = MAX_VALUES) -> Grouping:
     """By one covariate's values; or by its quartiles, for a number with over `most_values`."""
     column, values = rows.covariates.encoder.columns[position], rows.covariates.values[position]
-    return _with_missing(*_of_column(column, values, rows.counted, most_values))
+    values = values[rows.counted]
+    known = values[~np.isnan(values)]
+    tops = np.unique(known)
+    if column.kind == "category" or len(tops) <= most_values:
+        labels = column.show(tops)
+    else:
+        known = np.sort(column.filled(known))
+        tops = np.unique(np.quantile(known, [0.25, 0.5, 0.75, 1], method="lower"))
+        bottoms = known[np.append(0, np.searchsorted(known, tops[:-1], side="right"))]
+        spans = zip(map(column.text, bottoms), map(column.text, tops), strict=True)
+        labels = pd.Index([" to ".join(dict.fromkeys(span)) for span in spans], name=column.name)
+    if len(known) < len(values):
+        labels = pd.Index([*labels, "(missing)"], name=labels.name, tupleize_cols=False)
+    return Grouping(labels, ByColumn(position, tops, len(labels) - 1))
 
 
 def merged(grouping: Grouping, is_kept: Bools) -> Grouping:
@@ -104,18 +134,3 @@ def _factorize(values: Any, counted: Bools) -> tuple[Ints, Any]:
     codes = np.full(len(counted), of_counted[0])
     codes[counted] = of_counted
     return codes, distinct
-
-
-def _of_column(
-    column: Column, values: Floats, counted: Bools, most_values: int
-) -> tuple[Ints, pd.Index]:
-    codes, distinct = _factorize(values, counted)
-    if column.kind == "category" or len(distinct) <= most_values:
-        return codes, column.show(distinct)
-    values = np.where(np.isnan(values), np.nan, column.filled(values))
-    cuts = np.unique(np.nanquantile(values[counted], [0.25, 0.5, 0.75], method="lower"))
-    quartile = np.where(np.isnan(values), np.nan, np.searchsorted(cuts, values))
-    codes, present = _factorize(quartile, counted)
-    members = [values[counted & (codes == k)] for k in range(len(present))]
-    labels = [" to ".join(dict.fromkeys(map(column.text, (v.min(), v.max())))) for v in members]
-    return codes, pd.Index(labels, name=column.name)

@@ -1,16 +1,26 @@
 """Average effects within groups, and a test that they are equal."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.effects.average import averages, warn_of_unbounded
-from catehal.effects.grouping import Grouping, merged
+from catehal.effects.grouping import Grouping, merged, read_groups
 from catehal.effects.means import equality_p_value
 from catehal.runtime.arrays import Ints
 from catehal.runtime.notices import Notice, listed, warn
 
 FEWEST = 5  # rows on one side of the comparison, in a group
+
+
+def groups_by(analysis: Analysis, position: int) -> Grouping:
+    """One covariate's groups. They are remembered, and so are their effects."""
+    name = analysis.rows.covariates.encoder.names[position]
+    return analysis.remembered(
+        ("groups", position), lambda: replace(read_groups(analysis.pilot, name), key=(position,))
+    )
 
 
 def group_table(

@@ -1,5 +1,6 @@
 """A regression's intervals at given profiles, and contrasts, allowing for thin data there."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,15 @@ import pandas as pd
 from catehal.analysis import Analysis
 from catehal.effects.arms import stack
 from catehal.effects.average import (
+    means_of_arms,
     precision_limits,
 )
 from catehal.effects.borrowing import borrowing
 from catehal.effects.weak_instrument import few_compliers, inflated, warn_of_few_compliers
+from catehal.hal.basis.guides import Guides
 from catehal.hal.inference.intervals import Request, differences, intervals
 from catehal.inputs.encoder import Encoder
+from catehal.inputs.rows import Rows
 from catehal.pseudo_outcome.scales import link_of
 from catehal.pseudo_outcome.strata import (
     LITTLE_INFORMATION,
@@ -45,7 +49,7 @@ def regression_intervals(
     warn_of_few_compliers(is_few)
     thin, floor = scarce | is_few | (floor > 0), np.max([floor, least, borrowed], axis=0)
     if scale != "difference":
-        overall = np.average(analysis.scores.by_arm[:, analysis.arms], 0, analysis.rows.weights)
+        overall = means_of_arms(analysis).estimate
         floor = floor * link_of(analysis.study, scale).slope(overall).max()
     is_effect = scale == "difference" and len(analysis.arms) == 2
     fit, limit = (
@@ -72,19 +76,16 @@ def _scarcity(
     fit, columns = analysis.fit(scale, positions), positions or analysis.positions
     if not columns or not len(fit.average.guides.slopes):  # an earlier release's fit has none
         return np.zeros(values.shape[1], dtype=bool), np.zeros(values.shape[1])
-
-    def indices(rows: Floats) -> Floats:
-        return fit.average.guides.imprecise_indices(fit.encoder.to_unit_cube(rows))
-
-    study, key = analysis.rows, ("stretches", analysis.fit_key(scale, positions))
-    if key not in analysis.cache:
-        analysis.cache[key] = [
-            stretches_of(study, analysis.moment(), index)
-            for index in indices(study.covariates.values[columns])
-        ]
-    nearby = [analysis.strata[j] for j in columns], values, analysis.cache[key], indices(values)
+    guides, encoder = fit.average.guides, fit.encoder
+    of_rows = partial(_imprecise_indices, guides, encoder, columns)
+    stretches = analysis.remembered(
+        ("stretches", analysis.fit_key(scale, positions)),
+        lambda: stretches_of(analysis.pilot, analysis.moments, of_rows),
+    )
+    indices = guides.imprecise_indices(encoder.to_unit_cube(values))
+    nearby = [analysis.strata[j] for j in columns], values, stretches, indices
     least = scarcity_floor_at(*nearby)
-    if len(columns) < len(study.covariates.values):
+    if len(columns) < len(analysis.strata):
         # A point averages over the covariates that are no modifiers, so it can rest on the outcome
         # model although both arms have rows near it.
         strata = zip(nearby[0], values, strict=True)
@@ -92,6 +93,10 @@ def _scarcity(
         least = np.maximum(least, np.sqrt(np.min(hidden, axis=0)))
     is_borrowed, borrowed = borrowing(analysis, values, columns)
     return is_borrowed | (information_at(*nearby) < LITTLE_INFORMATION), np.maximum(least, borrowed)
+
+
+def _imprecise_indices(guides: Guides, encoder: Encoder, columns: list[int], rows: Rows) -> Floats:
+    return guides.imprecise_indices(encoder.to_unit_cube(rows.covariates.values[columns]))
 
 
 def _refuse_unseen_change(encoder: Encoder, first: Floats, second: Floats) -> None:

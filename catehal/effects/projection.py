@@ -27,7 +27,7 @@ def linear_projection(
 ) -> pd.DataFrame:
     """On the covariates at `positions`; by default on the modifiers, but for any sites."""
     positions = _default_positions(analysis) if positions is None else positions
-    encoder = analysis.rows.covariates.select(positions, analysis.rows.counted).encoder
+    encoder = analysis.encoder_of(positions)
     used = {feature.column for feature in encoder.features}
     if idle := [name for j, name in enumerate(encoder.names) if j not in used]:
         warn(f"The column {listed(idle)} is constant or repeats another, and has no coefficient.")

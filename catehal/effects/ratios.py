@@ -27,7 +27,7 @@ Pair = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class _Arm:
+class ArmMean:
     """One arm's mean by pair and group. At an end of the link's range, it is exactly there."""
 
     link: Link
@@ -57,8 +57,8 @@ class UnboundedRatios:
     """The limits of the log ratios in which an arm's mean is at an end of its range."""
 
     applies: Bools
-    control: _Arm
-    treated: _Arm
+    control: ArmMean
+    treated: ArmMean
 
     def limits(self, level: Any) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):
@@ -110,7 +110,7 @@ def _linearised(
 
 def _arm(
     analysis: Analysis, wanted: list[tuple[int, Pair]], link: Link, target: str, grouping: Grouping
-) -> _Arm:
+) -> ArmMean:
     blocks = analysis.blocks.map(partial(arm_moments, wanted, target, grouping))
     means, supports = supported_means(blocks)
     off_low, off_high, events = blocks.total(partial(_events, link))
@@ -118,7 +118,7 @@ def _arm(
     # What the outcome model says of an arm with no events is no evidence.
     mean[off_low == 0], mean[off_high == 0] = link.low, link.high
     size = np.concatenate([support.size[:, 0] for support in supports])
-    return _Arm(link, mean, means.std_error, size, events[0] / events[1])
+    return ArmMean(link, mean, means.std_error, size, events[0] / events[1])
 
 
 def _events(link: Link, block: Grouped[Moment]) -> tuple[Floats, Floats, Floats]:

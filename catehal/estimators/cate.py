@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from catehal.analysis import Analysis
-from catehal.blocks.dispatch import NotKept, over_blocks
 from catehal.designs.arms import check_arms, score_arms
 from catehal.designs.plan import Plan
 from catehal.effects import average, conditional, survival
@@ -22,16 +21,19 @@ from catehal.inputs import options
 from catehal.inputs.arms import refuse_same_arm
 from catehal.inputs.columns import Label
 from catehal.inputs.follow_up import Measure
-from catehal.inputs.frames import Table
+from catehal.inputs.frames import Table, is_dask_frame
 from catehal.inputs.outcomes import OutcomeOptions
 from catehal.inputs.study import Study, read_study
 from catehal.outcomes.kinds import outcome_of
 from catehal.pseudo_outcome.populations import Target
+from catehal.runtime.progress import check_verbose
 
 if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until they are needed
     from catehal.report.account import Account
     from catehal.results.sensitivity import Sensitivity
     from catehal.results.transport import Transport
+
+_ROW_LEVEL = ("hal_", "pseudo_outcomes_", "propensity_", "outcome_predictions_")
 
 
 class CATEEstimator(DecisionQuestions):
@@ -102,9 +104,9 @@ class CATEEstimator(DecisionQuestions):
     array([1., 2.])
     """
 
-    pseudo_outcomes_: Any = NotKept()
-    propensity_: Any = NotKept()
-    outcome_predictions_: Any = NotKept()
+    pseudo_outcomes_: Any
+    propensity_: Any
+    outcome_predictions_: Any
 
     def __init__(
         self,
@@ -139,7 +141,6 @@ class CATEEstimator(DecisionQuestions):
         self.random_state = random_state
         self.verbose = verbose
 
-    @over_blocks
     def fit(
         self,
         W: Table,
@@ -161,7 +162,7 @@ class CATEEstimator(DecisionQuestions):
         """Fit to covariates W, a treatment A with 2 to 20 arms, and an outcome Y.
 
         They may be a Dask frame and its columns. One that is too large for a single fit is dealt
-        into random blocks, which are fitted apart and pooled.
+        into random blocks. Each has its own nuisance models, and all else is added up over them.
 
         Parameters
         ----------
@@ -201,23 +202,24 @@ class CATEEstimator(DecisionQuestions):
             What summaries, plots and the report call the columns of W, and A and Y if they are
             named series. Questions and their data frames keep the columns' names.
         """
-        study = read_study(
-            W,
-            A,
-            Y,
-            OutcomeOptions(self.missing_outcome, self.horizon, self.survival),
-            treated=treated,
-            control=control,
-            propensity=propensity,
-            sample_weight=sample_weight,
-            groups=groups,
-            strata=strata,
-            sites=sites,
-            event=event,
-            cause=cause,
-            auxiliary=auxiliary,
-            labels=labels,
-        )
+        outcome = OutcomeOptions(self.missing_outcome, self.horizon, self.survival)
+        arguments: dict[str, Any] = {
+            **{"W": W, "A": A, "Y": Y, "treated": treated, "control": control},
+            **{"propensity": propensity, "sample_weight": sample_weight, "groups": groups},
+            **{"strata": strata, "sites": sites, "event": event, "cause": cause},
+            **{"auxiliary": auxiliary, "labels": labels},
+        }
+        if is_dask_frame(W):
+            from catehal.blocks.fitting import fit_frame
+
+            options.check_jobs(self.n_jobs)
+            check_verbose(self.verbose)
+            plan_for = partial(self._plan, treated=treated)
+            fitted = fit_frame(arguments, outcome, plan_for, self.n_jobs, self.verbose)
+            if isinstance(fitted, Analysis):
+                return self._finish_fit(fitted)
+            arguments = fitted
+        study = read_study(**arguments, outcome_options=outcome)
         plan = self._plan(study, treated)
         check_arms(study, plan)
         score = partial(score_arms, study, plan)
@@ -245,8 +247,12 @@ class CATEEstimator(DecisionQuestions):
         return ArmsAccount
 
     def _adopt(self, analysis: Analysis) -> Self:
-        scores, pairs = analysis.scores, analysis.pairs()
         self.arms_ = analysis.labels
+        if analysis.elsewhere is not None:
+            for name in _ROW_LEVEL:
+                vars(self).pop(name, None)
+            return super()._adopt(analysis)
+        scores, pairs = analysis.scores, analysis.pairs()
         self.outcome_predictions_ = scores.outcome.mean(axis=0)[:, analysis.arms]
         self.propensity_ = scores.propensity.mean(axis=0)[:, analysis.arms]
         self.pseudo_outcomes_ = np.column_stack([pair.pseudo_outcome for pair in pairs])
@@ -255,20 +261,28 @@ class CATEEstimator(DecisionQuestions):
             self.pseudo_outcomes_ = self.pseudo_outcomes_[:, 0]
         return super()._adopt(analysis)
 
-    @over_blocks
+    if not TYPE_CHECKING:  # or any name would pass for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _ROW_LEVEL and "_analysis" in vars(self):
+                raise AttributeError(
+                    f"A model that was fitted in blocks has no {name}, since it holds no rows. To "
+                    "look at it, fit a sample that fits in memory."
+                )
+            return object.__getattribute__(self, name)
+
     def compare(self, treated: Label, control: Label) -> "CATEEstimator":
         """A fitted two-arm model for any pair of arms, from all the rows.
 
         No nuisance model is fitted anew. The population is still the whole study's.
         """
-        analysis = self._fitted()
+        analysis = self._whole()
         arms = analysis.study.arms
         pair = arms.code(control, "control"), arms.code(treated, "treated")
         refuse_same_arm(arms.labels[pair[1]], arms.labels[pair[0]])
         unfitted = type(self)(**self.get_params(deep=False))  # not every learner can be cloned
         return unfitted._adopt(replace(analysis, arms=pair, notices=list(analysis.notices)))
 
-    @over_blocks
     def arm_means(
         self, new: Table | None = None, *, level: float = 0.95, target: Target = "all"
     ) -> pd.DataFrame:
@@ -280,13 +294,13 @@ class CATEEstimator(DecisionQuestions):
         the limits of `predict_interval`.
         """
         if new is None:
-            return average.arm_means(self._fitted(level, target=target), level, target)
+            return average.arm_means(self._whole(level, target=target), level, target)
         if target != "all":
             raise ValueError(
                 f"target={target!r} is for an average. The rows of `new` already say whom each "
                 "mean is for: leave one of the two out."
             )
-        return conditional.mean_intervals(self._fitted(level), new, level)
+        return conditional.mean_intervals(self._whole(level), new, level)
 
     def survival_curves(
         self, *, level: float = 0.95, simultaneous: bool = True, target: Target = "all"

@@ -15,7 +15,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from catehal import storage
 from catehal.analysis import Analysis
-from catehal.blocks.dispatch import is_dask_frame
 from catehal.designs.dose import Shift, Slope, as_doses, score_doses
 from catehal.effects.dose_response import dose_response
 from catehal.estimators.fitting import make_plan, run_layers
@@ -23,7 +22,7 @@ from catehal.estimators.questions import Questions
 from catehal.hal.regressor import HALRegressor
 from catehal.inputs import options
 from catehal.inputs.dose import check_enough_doses, read_dose_study
-from catehal.inputs.frames import Table
+from catehal.inputs.frames import Table, is_dask_frame
 from catehal.inputs.regression import record_features
 from catehal.nuisance.dose_density import n_density_models
 from catehal.nuisance.dose_models import check_dose_learners

@@ -20,7 +20,7 @@ from catehal.estimators.questions import Questions
 from catehal.hal.regressor import HALRegressor
 from catehal.inputs.columns import Label
 from catehal.inputs.follow_up import Measure
-from catehal.inputs.frames import Table
+from catehal.inputs.frames import Table, is_dask_frame
 from catehal.inputs.instrument import read_instrumented
 from catehal.inputs.outcomes import OutcomeOptions
 from catehal.outcomes.kinds import outcome_of
@@ -132,6 +132,11 @@ class IVEstimator(Questions):
         propensity : float, one for each row, dict or table, optional
             The known probability of the instrument's encouraging value, as in a trial.
         """
+        if any(map(is_dask_frame, (W, A, Y, instrument, sample_weight, groups, strata))):
+            raise TypeError(
+                "IVEstimator does not take Dask frames. Call .compute() on the data, or on a "
+                "sample of it that fits in memory."
+            )
         given = read_instrumented(
             W,
             A,

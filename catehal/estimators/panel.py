@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from catehal.analysis import Analysis
-from catehal.blocks.dispatch import is_dask_frame
 from catehal.designs.panel import panel_models, score_panel
 from catehal.effects import event_study
 from catehal.effects.event_study import PretrendTest
@@ -19,7 +18,7 @@ from catehal.estimators.questions import Questions
 from catehal.hal.regressor import HALRegressor
 from catehal.inputs import options
 from catehal.inputs.columns import Label
-from catehal.inputs.frames import Table
+from catehal.inputs.frames import Table, is_dask_frame
 from catehal.inputs.long_table import read_panel
 from catehal.inputs.panel import ComparisonGroup
 

@@ -4,6 +4,7 @@ import inspect
 import os
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
@@ -11,21 +12,20 @@ from sklearn.utils.validation import check_is_fitted
 
 from catehal import storage
 from catehal.analysis import Analysis
-from catehal.blocks.dispatch import NotKept, over_blocks
 from catehal.effects import average, conditional, curve, groups, held_out, profiles, projection
-from catehal.effects.grouping import read_groups
+from catehal.effects.grouping import names_column, read_groups
 from catehal.effects.heterogeneity import HeterogeneityTest
 from catehal.effects.own_predictions import remember_request, warn_of_own_groups
 from catehal.effects.subgroups import read_subgroups
 from catehal.hal.inference.intervals import Request
 from catehal.hal.regressor import HALRegressor, adopt
 from catehal.inputs import options
-from catehal.inputs.frames import Table
+from catehal.inputs.frames import Table, is_dask_frame
 from catehal.inputs.regression import record_features
 from catehal.pseudo_outcome.populations import Target
 from catehal.pseudo_outcome.scales import Scale
 from catehal.runtime.arrays import Floats
-from catehal.runtime.notices import warn
+from catehal.runtime.notices import BLOCK_SIZE, Notice, Option, warn
 
 if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until they are needed
     from catehal.report.account import Account
@@ -37,10 +37,9 @@ class Questions(BaseEstimator):
     """The part that every estimator shares. Each method asks one question of its `Analysis`."""
 
     _analysis: Analysis
-    _pooled: Any = None  # set by a fit in blocks
     hal: HALRegressor | None
     n_jobs: int | None
-    hal_: Any = NotKept()
+    hal_: Any
 
     @classmethod
     def _restored(cls, analysis: Analysis, settings: dict[str, Any]) -> Self:
@@ -50,10 +49,11 @@ class Questions(BaseEstimator):
 
     def _adopt(self, analysis: Analysis) -> Self:
         """Become the fitted model that answers from this analysis."""
-        self.__dict__.pop("_pooled", None)
         self._analysis, self.effect_modifiers_ = analysis, analysis.modifiers.encoder.names
-        fits = [adopt(clone(self.hal or HALRegressor()), pair.hal) for pair in analysis.pairs()]
-        self.hal_ = fits[0] if len(fits) == 1 else dict(zip(analysis.labels[1:], fits, strict=True))
+        if analysis.elsewhere is None:
+            fits = [adopt(clone(self.hal or HALRegressor()), pair.hal) for pair in analysis.pairs()]
+            by_arm = dict(zip(analysis.labels[1:], fits, strict=True))
+            self.hal_ = fits[0] if len(fits) == 1 else by_arm
         record_features(self, analysis.rows.covariates.encoder)
         return self
 
@@ -63,14 +63,60 @@ class Questions(BaseEstimator):
             warn(notice)
         return self
 
-    def _fitted(
+    def _whole(
         self, level: float = 0.95, scale: str = "difference", target: str = "all"
     ) -> Analysis:
-        """The analysis, once the options of a question have been checked."""
+        """The analysis, once a question's options are checked. Its rows may be elsewhere."""
         check_is_fitted(self)
         options.check_level(level)
         self._analysis.design.check_question(scale, target)
-        return self._analysis if self._pooled is None else self._pooled.sample()
+        return self._analysis
+
+    def _fitted(
+        self, level: float = 0.95, scale: str = "difference", target: str = "all"
+    ) -> Analysis:
+        """The same for a question that needs rows in memory: of a fit in blocks, one block's."""
+        whole = self._whole(level, scale, target)
+        if whole.elsewhere is None:
+            return whole
+        block = whole.first_block()
+        notice = Notice(
+            "one_block",
+            "This rests on a random sample of {n_sample:,} of the {n:,} rows: one of the "
+            "{n_blocks:,} blocks that were fitted. {pooled} use all the rows.",
+            n_sample=block.rows.n,
+            n=whole.record["blocks"]["rows"],
+            n_blocks=whole.record["blocks"]["number"],
+            pooled=Notice(
+                "pooled_answers",
+                "ate, arm_means, predict_interval, contrast, group_effects, "
+                "linear_projection, effect_curve and summary",
+            ),
+        )
+        warn(notice)
+        block.notices.insert(0, notice)
+        return block
+
+    def _predict(self, new: Any, request: Request, scale: str, only_estimates: bool) -> Any:
+        analysis = self._whole(scale=scale)
+        if analysis.elsewhere is not None and request.selector != "auto":
+            raise ValueError(
+                Notice(
+                    "selector_in_blocks",
+                    "{selector} needs all the rows in one fit, and this model was fitted in "
+                    "blocks. Leave it out, or raise {size}.",
+                    selector=Option("selector", request.selector),
+                    size=BLOCK_SIZE,
+                )
+            )
+        if is_dask_frame(new):
+            from catehal.blocks.lazy import predict_lazily
+
+            return predict_lazily(analysis, new, request, scale, only_estimates)
+        find = conditional.effects if only_estimates else conditional.effect_intervals
+        answer = find(analysis, new, request, scale)
+        remember_request(analysis, request, scale, has_limits=not only_estimates)
+        return answer
 
     @staticmethod
     def _account_type() -> "type[Account]":
@@ -98,7 +144,6 @@ class Questions(BaseEstimator):
             analysis, request, scale, target, named, higher_is_better, decided
         )
 
-    @over_blocks
     def predict(
         self,
         new: Table,
@@ -110,12 +155,8 @@ class Questions(BaseEstimator):
         """The `estimate` column of `predict_interval`, as an array; with several arms, a column
         for each but the control."""
         request = Request(selector=selector, method=method)
-        analysis = self._fitted(scale=scale)
-        effects = conditional.effects(analysis, new, request, scale)
-        remember_request(analysis, request, scale, has_limits=False)
-        return effects
+        return self._predict(new, request, scale, only_estimates=True)
 
-    @over_blocks
     def predict_interval(
         self,
         new: Table,
@@ -154,12 +195,8 @@ class Questions(BaseEstimator):
             used, and whether it passes the undersmoothing test at that row.
         """
         request = Request(level, selector, method, conservative, simultaneous)
-        analysis = self._fitted(scale=scale)
-        table = conditional.effect_intervals(analysis, new, request, scale)
-        remember_request(analysis, request, scale, has_limits=True)
-        return table
+        return self._predict(new, request, scale, only_estimates=False)
 
-    @over_blocks
     def ate(
         self,
         target: Target = "all",
@@ -188,10 +225,9 @@ class Questions(BaseEstimator):
             population.
         """
         options.check_flag("simultaneous", simultaneous)
-        analysis = self._fitted(level, scale, target)
+        analysis = self._whole(level, scale, target)
         return average.average_effect(analysis, target, level, scale, simultaneous)
 
-    @over_blocks
     def group_effects(
         self,
         by: ArrayLike,
@@ -209,12 +245,24 @@ class Questions(BaseEstimator):
         the population within each group, as in `ate`.
         """
         options.check_flag("simultaneous", simultaneous)
-        analysis = self._fitted(level, scale, target)
-        grouping = read_groups(analysis.rows, by)
-        warn_of_own_groups(analysis, grouping)
+        analysis = self._whole(level, scale, target)
+        if analysis.elsewhere is None:
+            grouping = read_groups(analysis.rows, by)
+            warn_of_own_groups(analysis, grouping)
+        elif names_column(by):
+            (position,) = analysis.rows.covariates.encoder.positions(by, "by")
+            grouping = groups.groups_by(analysis, position)
+        elif is_dask_frame(by) and np.ndim(by) == 1:
+            from catehal.blocks.labels import grouped_by
+
+            analysis, grouping = grouped_by(analysis, by)
+        else:
+            raise TypeError(
+                "For a model that was fitted in blocks, by must name one column of W, or be a Dask "
+                f"series from the frame that was fitted; but it is a {type(by).__name__}."
+            )
         return groups.group_table(analysis, grouping, level, simultaneous, scale, target)
 
-    @over_blocks
     def linear_projection(
         self, columns: ArrayLike | None = None, *, level: float = 0.95, target: Target = "all"
     ) -> pd.DataFrame:
@@ -222,12 +270,11 @@ class Questions(BaseEstimator):
 
         It is the best in the `target` population, as in `ate`.
         """
-        analysis = self._fitted(level, target=target)
+        analysis = self._whole(level, target=target)
         encoder = analysis.rows.covariates.encoder
         positions = None if columns is None else encoder.positions(columns, "columns")
         return projection.linear_projection(analysis, positions, level, target)
 
-    @over_blocks
     def effect_curve(
         self,
         column: str | int,
@@ -244,14 +291,13 @@ class Questions(BaseEstimator):
         holds along the whole curve, unless `simultaneous` is False.
         """
         options.check_flag("simultaneous", simultaneous)
-        analysis = self._fitted(level, scale)
+        analysis = self._whole(level, scale)
         position = analysis.rows.covariates.encoder.position(column, "column")
         return curve.effect_curve(analysis, position, at, level, simultaneous, scale)
 
-    @over_blocks
     def contrast(self, new_a: Table, new_b: Table, *, level: float = 0.95) -> pd.DataFrame:
         """The effect at each row of `new_a`, less that at the same (or only) row of `new_b`."""
-        return profiles.contrast(self._fitted(level), new_a, new_b, level)
+        return profiles.contrast(self._whole(level), new_a, new_b, level)
 
     def held_out_effects(self) -> pd.DataFrame:
         """Each training row's effect, as predicted by a fit that never saw it or its cluster.
@@ -295,7 +341,6 @@ class Questions(BaseEstimator):
         account = self._account(Request(), target=target)
         return diagnose(account, account.checks())
 
-    @over_blocks
     def summary(
         self,
         *,
@@ -312,6 +357,14 @@ class Questions(BaseEstimator):
         """
         from catehal.report.findings import summarise
 
+        if (analysis := self._whole(level, scale, target)).elsewhere is not None:
+            from catehal.report.arms.in_blocks import BlocksAccount
+
+            if subgroups is not None:
+                raise ValueError(
+                    "After a fit in blocks, ask group_effects for each named subgroup."
+                )
+            return summarise(BlocksAccount(analysis, Request(level), scale, target))
         return summarise(self._account(Request(level), scale, target, subgroups))
 
     def report(
@@ -339,7 +392,7 @@ class Questions(BaseEstimator):
         request = Request(level, selector, method)
         write_report(self._account(request, scale, target, subgroups, higher_is_better), path)
 
-    @over_blocks
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model for `catehal.load`. The file holds the study's row-level data."""
-        storage.write(self._fitted(), path)
+        """Write the model for `catehal.load`. The file holds the study's row-level data, unless
+        it was fitted in blocks."""
+        storage.write(self._whole(), path)

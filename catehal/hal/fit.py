@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from catehal.hal.basis.candidates import Layout, make_candidates
-from catehal.hal.basis.guides import Guides, learn_guides
 from catehal.hal.basis.screening import still_there
 from catehal.hal.inference.average import Average, fit_average
 from catehal.hal.inference.selectors import PathEstimators
@@ -16,6 +15,7 @@ from catehal.hal.multiplier import divided, learn_multiplier, multiplied
 from catehal.hal.sample import Sample
 from catehal.hal.settings import Settings, check_size, make_layout
 from catehal.hal.solver.path import MAX_TERMS, Path, fit_path
+from catehal.hal.solver.working_set import Splits
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder
 from catehal.inputs.folds import assign_folds, splits_of
@@ -24,10 +24,13 @@ from catehal.inputs.sampling import SurveyStrata
 from catehal.runtime.arrays import Floats, Ints, Split
 from catehal.runtime.notices import Notice, Option, listed, warn
 from catehal.runtime.parallel import one_thread
+from catehal.runtime.tally import RowsNeededError
 
 MAX_VIOLATION = 1e-4
 # Each fold has its own Gram matrix, and with many rows more folds add little to the choice.
 FOLDS_TIMES_ROWS, FEWEST_FOLDS = 400_000, 3
+
+Aids = tuple[Guides, Guides | None]  # functions of the features: the guides, and any multiplier
 
 
 @dataclass(frozen=True)
@@ -65,21 +68,16 @@ class HALFit:
 
     @property
     def dof(self) -> float:
-        """The effective number of clusters less one; of rows, only if weights leave few.
+        return self.sample.dof
 
-        A survey has at most its units less its strata.
-        """
-        sample = self.sample
-        sizes = (
-            sample.weights
-            if sample.clusters is None
-            else np.bincount(sample.clusters, sample.weights)
-        )
-        effective = sizes.sum() ** 2 / (sizes @ sizes)
-        most = np.inf if sample.survey is None else sample.survey.dof
-        if sample.clusters is None and effective > min(100, sample.n / 2):
-            return most
-        return min(max(effective - 1, 1.0), most)
+    def without_rows(self) -> "HALFit":
+        """The default rule's fit alone."""
+        average = self.average.without_rows()
+        return replace(self, sample=self.sample.outline(), default=average, papers_path=no_path)
+
+
+def no_path() -> Path:
+    raise RowsNeededError
 
 
 def check_request(
@@ -138,43 +136,63 @@ def fit_hal(
     splits = (
         None if isinstance(settings.cv, int) else weighted_splits(settings.cv, y, clusters, rows)
     )
-    is_automatic = settings.n_knots == "auto" and settings.smoothness == 1
-    fitted, multiplier, n_features = sample, None, len(sample.x)
-    if risks is not None and is_automatic and n_features:
+    aids = learn_aids(sample, rows, settings, guides, risks)
+    return fit_sample(covariates.encoder, sample, settings, aids, splits)
+
+
+def _is_automatic(settings: Settings) -> bool:
+    return settings.n_knots == "auto" and settings.smoothness == 1
+
+
+def learn_aids(
+    sample: Sample,
+    rows: Ints,
+    settings: Settings,
+    guides: tuple[Floats, Floats] | None,
+    risks: Floats | None,
+) -> Aids:
+    """The arguments are those of `fit_hal`, of whose `rows` the sample was made."""
+    multiplier = None
+    if risks is not None and _is_automatic(settings) and len(sample.x):
         multiplier = learn_multiplier(sample, risks[rows])
-        fitted = divided(sample, multiplier)
+        sample = divided(sample, multiplier)
+    if guides is None:
+        return Guides.none(len(sample.x)), multiplier
+    return learn_guides(sample, guides[0][rows], guides[1][:, rows]), multiplier
+
+
+def fit_sample(
+    encoder: Encoder, sample: Sample, settings: Settings, aids: Aids, splits: Splits | None
+) -> HALFit:
+    """The sample may be in blocks. Without `splits`, each block's rows are dealt into folds."""
+    (learned, multiplier), n_features = aids, len(sample.x)
+    fitted = sample if multiplier is None else divided(sample, multiplier)
     layout = make_layout(fitted, settings)
     # Until it is needed, the paper's path does not hold on to folds that it can deal again.
     papers_layout = layout if fitted is sample else None
     papers_path: Path | Callable[[], Path] = partial(_path, sample, papers_layout, settings, splits)
-    if is_automatic:
+    if _is_automatic(settings):
         most = max(FOLDS_TIMES_ROWS // sample.n, FEWEST_FOLDS)
-        splits = splits or _deal(sample, replace(settings, cv=min(settings.cv, most)))
+        splits = splits or partial(_deal, replace(settings, cv=min(settings.cv, most)))
         path = fit_path(make_candidates(fitted, layout, "outward"), fitted, splits, to_cap=False)
     else:  # the user has chosen the basis
-        splits = splits or _deal(sample, settings)
         path = papers_path = _path(sample, layout, settings, splits)
-    learned = Guides.none(n_features)
-    if guides is not None:
-        learned = learn_guides(fitted, guides[0][rows], guides[1][:, rows])
     additive = settings.max_degree == 1 and n_features > 1
     average = partial(fit_average, fitted, learned, path, layout, additive)
     default = average if path is papers_path else average()
     if multiplier is not None and isinstance(default, Average):
         default = multiplied(default, multiplier)
-    notices = path_notices(path) + _crowding_notices(covariates.encoder, fitted, layout, path)
-    return HALFit(covariates.encoder, sample, default, papers_path, settings.seed, notices)
+    notices = path_notices(path) + _crowding_notices(encoder, fitted, layout, path)
+    return HALFit(encoder, sample, default, papers_path, settings.seed, notices)
 
 
-def _deal(sample: Sample, settings: Settings) -> list[Split]:
+def _deal(settings: Settings, sample: Sample) -> list[Split]:
     return splits_of(assign_folds(sample.n, settings.cv, settings.seed, None, sample.clusters))
 
 
-def _path(
-    sample: Sample, layout: Layout | None, settings: Settings, splits: list[Split] | None
-) -> Path:
+def _path(sample: Sample, layout: Layout | None, settings: Settings, splits: Splits | None) -> Path:
     candidates = make_candidates(sample, layout or make_layout(sample, settings), "rising")
-    return fit_path(candidates, sample, splits or _deal(sample, settings), to_cap=True)
+    return fit_path(candidates, sample, splits or partial(_deal, settings), to_cap=True)
 
 
 def path_notices(path: Path) -> list[Notice]:

@@ -7,6 +7,7 @@ a low risk cannot have. The estimate is still linear in y: a wrong s costs preci
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import expit, logit
@@ -39,9 +40,12 @@ def learn_multiplier(sample: Sample, risks: Floats) -> Guides:
 
 def divided(sample: Sample, multiplier: Guides) -> Sample:
     """Return the sample to which β is fitted."""
-    s = multiplier.extend(sample.x)[-1]
-    weights = sample.weights * s**2
-    return replace(sample, y=sample.y / s, weights=weights / weights.mean())
+    return sample.mapped(partial(_divided, multiplier)).normalised()
+
+
+def _divided(multiplier: Guides, block: Sample) -> Sample:
+    s = multiplier.extend(block.x)[-1]
+    return replace(block, y=block.y / s, weights=block.weights * s**2)
 
 
 def multiplied(average: Average, multiplier: Guides) -> Average:

@@ -1,5 +1,6 @@
 """Any table or vector that a user may hold, as a pandas object."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -190,3 +191,9 @@ def _refuse_other_index(index: pd.Index, what: str, wanted: pd.Index, owner: str
             f"({labels[0][row]!r} against {labels[1][row]!r}), so rows may be mismatched. Align "
             f"them with .loc[{owner}.index], or pass .to_numpy() if the order is right."
         )
+
+
+def is_dask_frame(data: object) -> bool:
+    """Whoever holds a Dask frame or series has imported Dask already."""
+    frames = sys.modules.get("dask.dataframe")
+    return frames is not None and isinstance(data, frames.DataFrame | frames.Series)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from catehal.inputs.arms import Arms, read_propensity, read_treatment
 from catehal.inputs.covariates import Covariates, learn_covariates
@@ -74,6 +75,26 @@ class Study(Rows):
     def given_outcome(self) -> Floats:
         """The column that the user gave as Y, which for a time to an event is the time."""
         return self.Y if self.follow_up is None else self.follow_up.time
+
+    def outline(self) -> "Study":
+        """The encoding, the arms and the outcome's facts, with no row."""
+        numbers, codes = np.zeros(0), np.zeros(0, dtype=np.int64)
+        encoder, known = self.covariates.encoder, self.known_propensity
+        return replace(
+            self,
+            covariates=Covariates(encoder, np.zeros((len(encoder.columns), 0))),
+            index=pd.RangeIndex(0),
+            weights=numbers,
+            clusters=None if self.clusters is None else codes,
+            cluster_labels=(),
+            strata=None,
+            A=codes,
+            Y=numbers,
+            known_propensity=None if known is None else np.zeros((0, self.n_arms)),
+            follow_up=self.follow_up and replace(self.follow_up, time=numbers, status=codes),
+            sites=None,
+            auxiliary=None,
+        )
 
     def with_outcome(self, Y: Floats, name: str) -> "Study":
         """The same rows and arms, with another outcome that is not a time to an event."""

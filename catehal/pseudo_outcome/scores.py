@@ -5,7 +5,7 @@
 Y* is the outcome, or its stand-in where outcomes are missing or censored.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -70,6 +70,12 @@ class Scores:
             return propensity
         floor = np.minimum(self.observation.floor, propensity)
         return np.maximum(propensity * self.observation.by_arm, floor)
+
+    def outline(self) -> "Scores":
+        """The same for no rows."""
+        by_arm = np.zeros((1, 0, self.outcome.shape[2]))
+        truncation = replace(self.truncation, propensity=by_arm, untruncated=by_arm[0])
+        return Scores(np.zeros(0, dtype=np.int64), by_arm, truncation, np.zeros((1, 0)))
 
     def residuals(self, study: Study) -> Floats:
         """Y* - Q(A, W)."""

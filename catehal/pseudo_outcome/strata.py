@@ -1,16 +1,17 @@
 """Each covariate cut into levels or stretches, to find where an arm has little or no data."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
 from catehal.inputs.columns import Column
 from catehal.inputs.rows import Rows
 from catehal.pseudo_outcome.moment import Moment
-from catehal.pseudo_outcome.support import Support, support_of
+from catehal.pseudo_outcome.support import Support, SupportTally, finish_support, tally_support
 from catehal.runtime.arrays import Bools, Floats, Ints
+from catehal.runtime.tally import Blocks, OneBlock, Same
 
 MAX_LEVELS = 5  # a number with no more values than this is treated as a set of groups
 _BINS, _BIN_ROWS = 10, 50
@@ -74,19 +75,38 @@ def _locate(column: Column, starts: Floats, values: Floats) -> Ints:
 
 
 def stratify(rows: Rows, moment: Moment) -> list[Strata]:
-    covariates, found = rows.covariates, []
-    side_names = tuple(side.name for side in moment.sides)
-    for column, values in zip(covariates.encoder.columns, covariates.values, strict=True):
-        known = np.sort(column.filled(values)[rows.counted])
+    """Of rows that are all in memory."""
+    return strata_of(rows, OneBlock((rows, moment)))
+
+
+def strata_of(pilot: Rows, blocks: Blocks[tuple[Rows, Moment]]) -> list[Strata]:
+    """The `pilot` rows decide the cuts, and all the blocks' rows are counted between them."""
+    cuts = []
+    for column, values in zip(
+        pilot.covariates.encoder.columns, pilot.covariates.values, strict=True
+    ):
+        known = np.sort(column.filled(values)[pilot.counted])
         is_level = has_levels(column, known)
         starts = np.unique(known) if is_level else _starts(known)
         if column.kind == "category":  # a level may have been seen only at zero weight
             starts = np.arange(max(len(column.levels), 1), dtype=float)
-        support = support_of(
-            moment, rows.sampling, _locate(column, starts, values), len(starts) + 1
-        )
-        found.append(Strata(column, starts, is_level, support, side_names))
-    return found
+        cuts.append((column, starts, is_level))
+    tallies, side_names = blocks.total(partial(_tally_strata, cuts))
+    return [
+        Strata(*cut, finish_support(tally), side_names.value)
+        for cut, tally in zip(cuts, tallies, strict=True)
+    ]
+
+
+def _tally_strata(
+    cuts: list[tuple[Column, Floats, bool]], block: tuple[Rows, Moment]
+) -> tuple[list[SupportTally], Same[tuple[str, ...]]]:
+    rows, moment = block
+    tallies = [
+        tally_support(moment, rows.sampling, _locate(column, starts, values), len(starts) + 1)
+        for (column, starts, _), values in zip(cuts, rows.covariates.values, strict=True)
+    ]
+    return tallies, Same(tuple(side.name for side in moment.sides))
 
 
 def floor_at(strata: list[Strata], values: Floats) -> Floats:
@@ -98,10 +118,23 @@ def floor_at(strata: list[Strata], values: Floats) -> Floats:
     return floor
 
 
-def stretches_of(rows: Rows, moment: Moment, index: Floats) -> Stretches:
-    """Strata of an index that combines the covariates, as their starts and their support."""
-    starts = _starts(np.sort(index[rows.counted]))
-    return starts, support_of(moment, rows.sampling, _stretch(starts, index), len(starts))
+def stretches_of(
+    pilot: Rows, blocks: Blocks[tuple[Rows, Moment]], indices: Callable[[Rows], Floats]
+) -> list[Stretches]:
+    """The strata of each index that combines the covariates, as their starts and their support."""
+    cuts = [_starts(np.sort(index[pilot.counted])) for index in indices(pilot)]
+    tallies = blocks.total(partial(_tally_stretches, cuts, indices)) if cuts else []
+    return list(zip(cuts, map(finish_support, tallies), strict=True))
+
+
+def _tally_stretches(
+    cuts: list[Floats], indices: Callable[[Rows], Floats], block: tuple[Rows, Moment]
+) -> list[SupportTally]:
+    rows, moment = block
+    return [
+        tally_support(moment, rows.sampling, _stretch(starts, index), len(starts))
+        for starts, index in zip(cuts, indices(rows), strict=True)
+    ]
 
 
 def _supports_at(

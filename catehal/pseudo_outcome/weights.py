@@ -5,7 +5,9 @@ weight is its survey weight over the sum of those, as far as the modifiers predi
 depended on more than the modifiers would change what is estimated.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import expit, logit
@@ -34,15 +36,24 @@ class Smoother:
     seed: int
 
     def __call__(self, values: Floats, rows: Bools | None = None) -> Floats:
+        return self.learn(values, rows)(self.modifiers)
+
+    def learn(self, values: Floats, rows: Bools | None = None) -> Callable[[Covariates], Floats]:
         """It learns from `rows`, by default all that count, and stays within their range."""
         rows = self.sampling.counted if rows is None else rows
         low, high, weights = values[rows].min(), values[rows].max(), self.sampling.weights[rows]
         if low == high or not self.modifiers.encoder.features:
-            return np.full(
-                len(values), low if low == high else np.average(values[rows], 0, weights)
-            )
+            return partial(_constant, low if low == high else np.average(values[rows], 0, weights))
         X, splines = self.modifiers.view("matrix"), PenalisedGLM("splines", random_state=self.seed)
-        return np.clip(splines.fit(X[rows], values[rows], weights).predict(X), low, high)
+        return partial(_smooth, splines.fit(X[rows], values[rows], weights), low, high)
+
+
+def _constant(value: float, modifiers: Covariates) -> Floats:
+    return np.full(len(modifiers), value)
+
+
+def _smooth(splines: PenalisedGLM, low: float, high: float, modifiers: Covariates) -> Floats:
+    return np.clip(splines.predict(modifiers.view("matrix")), low, high)
 
 
 def precision_of(moment: Moment, smoothed: Smoother) -> Precision:

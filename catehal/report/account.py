@@ -71,6 +71,10 @@ class Account:
             f"{words.population}"
         )
 
+    def variation(self) -> str:
+        """Whether the effect varies, if that is not to be told by the heterogeneity test."""
+        return ""
+
     def data(self) -> str:
         """How many rows there are, and what was adjusted for."""
         rows = self.analysis.rows

@@ -50,6 +50,8 @@ def summarise(account: Account) -> Summary:
 def _report_tables(account: Account) -> dict[str, pd.DataFrame]:
     from catehal.report.page import report_tables  # it loads matplotlib
 
+    if account.analysis.elsewhere is not None:
+        raise ValueError("After a fit in blocks, ask ate, arm_means and group_effects for tables.")
     return report_tables(account)
 
 
@@ -126,6 +128,8 @@ def differing_modifiers(account: Account, test: HeterogeneityTest) -> pd.Series:
 
 
 def _variation(account: Account) -> str:
+    if told := account.variation():
+        return told
     test = HeterogeneityTest(account.analysis, account.level)
     result, differing = (
         f"heterogeneity test, {p_clause(test.p_value)}",

@@ -25,6 +25,14 @@ class Blocks(ABC, Generic[Block]):
     def total(self, tally: Callable[[Block], Tally]) -> Tally:
         """The blocks' tallies, summed by `added`."""
 
+    def first(self, question: Callable[[Block], Derived]) -> Derived:
+        """The first block's answer. Blocks are random, so it is a random sample's."""
+        return self.total(question)
+
+    def kept(self) -> "Blocks[Block]":
+        """The same blocks, with what `map` derived stored, so that many passes derive it once."""
+        return self
+
 
 @dataclass(frozen=True)
 class OneBlock(Blocks[Block]):
@@ -37,6 +45,26 @@ class OneBlock(Blocks[Block]):
 
     def total(self, tally: Callable[[Block], Tally]) -> Tally:
         return tally(self.block)
+
+
+class RowsNeededError(RuntimeError, ValueError):
+    def __str__(self) -> str:
+        return (
+            "This needs the training rows of a fit in blocks, which were left behind when the Dask "
+            "client was closed, or the model was saved or pickled. Ask for it just after the fit, "
+            "while its client is open. The average effects, the groups of each modifier, the "
+            "summary, and predicted differences need no rows."
+        )
+
+
+class LeftBehind(Blocks[Any]):
+    """Rows that can no longer be reached."""
+
+    def map(self, derive: Callable[[Any], Derived]) -> "LeftBehind":
+        return self
+
+    def total(self, tally: Callable[[Any], Tally]) -> Tally:
+        raise RowsNeededError
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,17 @@ from dataclasses import replace
 
 import pandas as pd
 
-from catehal.analysis import Analysis
+from catehal.analysis import Analysis, Elsewhere
 from catehal.hal.settings import Settings
 from catehal.inputs.covariates import Covariates
 from catehal.storage.fields import Document, Fields
 from catehal.storage.notices import notice_from_document, notice_to_document
-from catehal.storage.regression import fit_from_document, fit_to_document
+from catehal.storage.regression import (
+    bare_fit_from_document,
+    bare_fit_to_document,
+    fit_from_document,
+    fit_to_document,
+)
 from catehal.storage.types import packed, unpacked
 
 _FIELDS = Fields({Settings: ("smoothness", "max_degree", "n_knots", "min_support", "cv", "seed")})
@@ -33,7 +38,19 @@ def to_document(analysis: Analysis) -> Document:
             "features": packed(analysis.modifiers.encoder.features),
         },
         "settings": _FIELDS.pack(analysis.settings),
-        "regressions": [fit_to_document(pair.hal, analysis.rows) for pair in _regressed(analysis)],
+        **_answers(analysis),
+    }
+
+
+def _answers(analysis: Analysis) -> Document:
+    """With its rows, a model keeps its main regressions. Without, it keeps all that it knows."""
+    if analysis.elsewhere is None:
+        fits = [fit_to_document(pair.hal, analysis.rows) for pair in _regressed(analysis)]
+        return {"regressions": fits}
+    known = analysis.without_rows().cache.items()
+    return {
+        "answers": [packed((key, answer)) for key, answer in known if key[0] != "fit"],
+        "fits": [(key, bare_fit_to_document(fit)) for key, fit in known if key[0] == "fit"],
     }
 
 
@@ -59,6 +76,11 @@ def from_document(document: Document) -> Analysis:
         record=document["record"],
         seed=document["seed"],
     )
+    if "answers" in document:
+        analysis.cache.update(unpacked(document["answers"]))
+        for key, fit in document["fits"]:
+            analysis.cache[unpacked(key)] = bare_fit_from_document(fit, analysis.record)
+        return replace(analysis, elsewhere=Elsewhere())
     for pair, fit in zip(_regressed(analysis), document["regressions"], strict=True):
         regression = fit_from_document(fit, design.rows, pair.modifiers, pair.pseudo_outcome)
         pair.cache[pair.fit_key()] = regression

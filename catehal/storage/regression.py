@@ -6,14 +6,17 @@ import numpy as np
 
 from catehal.hal.basis.functions import Basis
 from catehal.hal.basis.guides import Guides
-from catehal.hal.fit import HALFit, make_sample
+from catehal.hal.fit import HALFit, make_sample, no_path
 from catehal.hal.inference.average import Average, Covariance, Estimator
+from catehal.hal.sample import Sample, Whole
 from catehal.hal.solver.path import Path
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.rows import Rows
 from catehal.runtime.arrays import Floats
 from catehal.storage.fields import Document, Fields
 from catehal.storage.five_bases import average_of_five_bases
+from catehal.storage.notices import notice_from_document, notice_to_document
+from catehal.storage.types import packed, unpacked
 
 _FIELDS = Fields(
     {
@@ -21,6 +24,7 @@ _FIELDS = Fields(
         Estimator: ("coef", "shift"),
         Guides: ("knots", "slopes", "quantiles", "values"),
         Path: ("lambdas", "used", "coef", "cv_risk", "violation"),
+        Whole: ("n", "n_units", "dof"),
     }
 )
 _pack, _unpack = _FIELDS.pack, _FIELDS.unpack
@@ -31,13 +35,48 @@ def fit_to_document(fit: HALFit, study: Rows) -> Document:
     if study.clusters is not None:
         rows = rows[np.argsort(study.clusters[rows], kind="stable")]
     weights[rows], response[rows] = fit.sample.weights, fit.sample.y
-    average = fit.average
-    covariances = list(dict.fromkeys(each.covariance for each in average.estimators.values()))
     return {
         "weights": weights,
         "response": response,
         "seed": fit.seed,
         "path": _pack(fit.path, basis=_pack(fit.path.basis)),
+        **_average_to_document(fit.average),
+    }
+
+
+def bare_fit_to_document(fit: HALFit) -> Document:
+    """Of a fit that holds no rows."""
+    return {
+        "encoder": packed(fit.encoder),
+        "sizes": _pack(fit.sample.whole),
+        "seed": fit.seed,
+        "notices": list(map(notice_to_document, fit.notices)),
+        **_average_to_document(fit.average),
+    }
+
+
+def bare_fit_from_document(hal: Document, record: Document) -> HALFit:
+    encoder, none = unpacked(hal["encoder"]), np.zeros(0)
+    d = len(encoder.features)
+    sample = Sample(np.zeros((d, 0)), none, none, whole=_unpack(Whole, hal["sizes"]))
+    notices = [notice_from_document(notice, record) for notice in hal["notices"]]
+    return HALFit(encoder, sample, _average_from_document(hal, d), no_path, hal["seed"], notices)
+
+
+def _average_from_document(hal: Document, n_features: int) -> Average:
+    guides = _unpack(Guides, hal["guides"])
+    terms = _basis(hal["terms"], len(guides.extend(np.zeros((n_features, 1)))))
+    covariances = [Covariance(partial(np.asarray, root)) for root in hal["roots"]]
+    estimators = {
+        name: _unpack(Estimator, stored, covariance=covariances[stored["root"]])
+        for name, stored in hal["estimators"].items()
+    }
+    return Average(guides, terms, estimators, hal["smoother_weight"])
+
+
+def _average_to_document(average: Average) -> Document:
+    covariances = list(dict.fromkeys(each.covariance for each in average.estimators.values()))
+    return {
         "guides": _pack(average.guides),
         "terms": _pack(average.terms),
         "roots": [covariance.root for covariance in covariances],
@@ -57,14 +96,7 @@ def fit_from_document(hal: Document, study: Rows, modifiers: Covariates, y: Floa
     if "members" in hal:
         average = average_of_five_bases(hal, sample, read_basis)
     else:
-        guides = _unpack(Guides, hal["guides"])
-        terms = _basis(hal["terms"], len(guides.extend(sample.x[:, :1])))
-        covariances = [Covariance(partial(np.asarray, root)) for root in hal["roots"]]
-        estimators = {
-            name: _unpack(Estimator, stored, covariance=covariances[stored["root"]])
-            for name, stored in hal["estimators"].items()
-        }
-        average = Average(guides, terms, estimators, hal["smoother_weight"])
+        average = _average_from_document(hal, len(sample.x))
     path = _unpack(Path, hal["path"], basis=read_basis(hal["path"]["basis"]))
     return HALFit(modifiers.encoder, sample, average, path, hal["seed"])
 

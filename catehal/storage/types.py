@@ -7,12 +7,17 @@ format. A design lists its own fields, as `stored`.
 from typing import Any
 
 import pandas as pd
+from scipy import sparse
 
 from catehal.designs.arms import TreatmentArms
 from catehal.designs.design import Design
 from catehal.designs.dose import Dose, Shift, Slope
 from catehal.designs.instrument import Instrument, Uptake
 from catehal.designs.panel import DifferenceInDifferences
+from catehal.effects.average import Effects
+from catehal.effects.grouping import ByColumn, Grouping
+from catehal.effects.means import Means
+from catehal.effects.ratios import ArmMean, UnboundedRatios
 from catehal.inputs.arms import Arms
 from catehal.inputs.columns import Column
 from catehal.inputs.covariates import Covariates
@@ -27,7 +32,10 @@ from catehal.inputs.study import Study
 from catehal.nuisance.clock import Clock
 from catehal.nuisance.hazards import Hazard, Hazards, Timeline
 from catehal.pseudo_outcome.dose import DoseScores
+from catehal.pseudo_outcome.scales import Link
 from catehal.pseudo_outcome.scores import Observation, Scores, SurvivalCurves
+from catehal.pseudo_outcome.strata import Strata
+from catehal.pseudo_outcome.support import Support
 from catehal.pseudo_outcome.truncation import Truncation
 from catehal.storage.labels import index_from_document, index_to_document
 
@@ -83,6 +91,19 @@ _TYPES: dict[str, tuple[type, tuple[str, ...]]] = {
     "SurvivalCurves": (SurvivalCurves, ("times", "estimate", "covariance")),
     "Timeline": (Timeline, ("clock", "hazards", "floor")),
     "Truncation": (Truncation, ("propensity", "untruncated", "bounds", "n_truncated")),
+    # What a model without rows remembers.
+    "ArmMean": (ArmMean, ("link", "mean", "std_error", "size", "event")),
+    "ByColumn": (ByColumn, ("position", "tops", "of_missing")),
+    "Effects": (
+        Effects,
+        ("means", "supports", "sizes", "index", "seed", "limit", "is_ratio", "other"),
+    ),
+    "Grouping": (Grouping, ("labels", "codes", "key")),
+    "Link": (Link, ("low", "high")),
+    "Means": (Means, ("estimate", "sandwich", "allowance", "dof")),
+    "Strata": (Strata, ("column", "starts", "is_level", "support", "side_names")),
+    "Support": (Support, ("rows", "size", "floor", "chance", "hidden_variance")),
+    "UnboundedRatios": (UnboundedRatios, ("applies", "control", "treated")),
     **{design.kind: (design, design.stored) for design in _DESIGNS},
 }
 _NAMES = {kind: name for name, (kind, _) in _TYPES.items()}
@@ -91,6 +112,8 @@ _NAMES = {kind: name for name, (kind, _) in _TYPES.items()}
 def packed(value: Any) -> Any:
     if isinstance(value, pd.Index):
         return {"$type": "Index", "index": index_to_document(value)}
+    if isinstance(value, sparse.csr_array):
+        return {"$type": "Matrix", "entries": value.toarray()}
     if isinstance(value, tuple | list):
         return [packed(item) for item in value]
     if (name := _NAMES.get(type(value))) is None:
@@ -106,5 +129,7 @@ def unpacked(document: Any) -> Any:
         return document
     if document["$type"] == "Index":
         return index_from_document(document["index"])
+    if document["$type"] == "Matrix":
+        return sparse.csr_array(document["entries"])
     kind, fields = _TYPES[document["$type"]]
     return kind(**{field: unpacked(document[field]) for field in fields})

@@ -71,14 +71,12 @@ def test_a_frame_that_fits_in_one_block_gets_the_ordinary_fit(plain, rows, fit, 
     assert refitted.ate().equals(whole.ate()) and len(refitted.pseudo_outcomes_) == 400
 
 
-def test_what_cannot_be_pooled_says_so(plain, rows, tmp_path):
+def test_what_cannot_be_pooled_says_so(plain, rows):
     with pytest.warns(CatehalWarning, match="random sample of ... of the 2,400 rows"):
         assert plain.heterogeneity_test().p_value < 0.01
-    with pytest.raises(NotImplementedError, match="cannot be saved"):
-        plain.save(tmp_path / "model")
     with pytest.raises(AttributeError, match="fitted in blocks has no pseudo_outcomes_"):
         _ = plain.pseudo_outcomes_
-    with pytest.raises(ValueError, match="pools targeted estimates"):
+    with pytest.raises(ValueError, match="needs all the rows in one fit"):
         plain.predict(rows, selector="cv")
     with pytest.raises(TypeError, match="or be a Dask series"):
         plain.group_effects(rows.band)

@@ -10,17 +10,16 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from catehal import CatehalWarning
-from catehal.blocks.surfaces import _pooled
 
 NEW = pd.DataFrame({"x": [-1.0, 0.0, 1.0], "region": ["e", "n", "w"]})
 
 
 def with_scores(model, rows):
     """The rows, with each one's block and its score in each arm."""
-    analyses = model._pooled.store.ask(lambda block: block.analysis, lambda: None)
+    designs = model._analysis.blocks.each(lambda design: design)
     parts = [
-        pd.DataFrame(own.scores.by_arm, own.study.index).add_prefix("arm").assign(block=number)
-        for number, own in enumerate(analyses)
+        pd.DataFrame(each.scores.by_arm, each.study.index).add_prefix("arm").assign(block=number)
+        for number, each in enumerate(designs)
     ]
     return rows.join(pd.concat(parts)).eval("effect = arm1 - arm0")
 
@@ -174,12 +173,3 @@ def test_a_pickle_keeps_the_answers_that_need_no_rows(plain):
     assert copy.predict_interval(NEW).equals(plain.predict_interval(NEW))
     with pytest.raises(RuntimeError, match="needs the training rows"):
         copy.linear_projection()
-
-
-def test_more_blocks_shrink_the_noise_but_not_the_allowance_for_bias():
-    def std_error(n_blocks, shift=0.0):
-        ones, shares = np.ones((n_blocks, 1)), np.full(n_blocks, 1 / n_blocks)
-        return _pooled(shares, ones, 2 * ones, shift * ones, 0 * ones)[1][0]
-
-    assert 2 > std_error(2) > std_error(20) > std_error(10**5) == pytest.approx(1, rel=1e-4)
-    assert std_error(10**5, shift=1.0) == pytest.approx(2**0.5, rel=1e-4)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -47,7 +48,7 @@ def make_candidates(sample: Sample, layout: Layout, shape: str) -> Candidates:
     """Build the layout's basis. `shape` is "rising" for the paper's, or "outward"."""
     scanner: GridScanner | ScatteredScanner
     if layout.n_knots == "all":
-        basis, support = _at_observed_rows(sample, layout)
+        basis, support = sample.blocks.first(partial(_at_observed_rows, layout))
         scanner = ScatteredScanner(basis)
     else:
         basis, support, scanner = _on_grids(sample, layout, layout.n_knots, shape)
@@ -90,10 +91,16 @@ def _on_grids(
         )
         for block in blocks
     ]
-    kinds = [_kinds_of_row(table, axis, sample.x[axis.covariate]) for axis in axes]
+    support = sample.blocks.total(partial(_support, table, axes, blocks))
+    return Basis(table, _stack(terms)), support, GridScanner(axes, blocks)
+
+
+def _support(
+    factors: Floats, axes: list[Axis], blocks: list[tuple[int, ...]], rows: Sample
+) -> Ints:
+    kinds = [_kinds_of_row(factors, axis, rows.x[axis.covariate]) for axis in axes]
     support = [_block_support([kinds[a] for a in block]) for block in blocks]
-    basis = Basis(table, _stack(terms))
-    return basis, np.concatenate([np.zeros(0), *support]), GridScanner(axes, blocks)
+    return np.concatenate([np.zeros(0), *support])
 
 
 def _kinds_of_row(factors: Floats, axis: Axis, x: Floats) -> tuple[Ints, Floats]:
@@ -118,7 +125,7 @@ def _block_support(kinds: list[tuple[Ints, Floats]]) -> Floats:
     return counts.ravel()
 
 
-def _at_observed_rows(sample: Sample, layout: Layout) -> tuple[Basis, Ints]:
+def _at_observed_rows(layout: Layout, sample: Sample) -> tuple[Basis, Ints]:
     """Return the functions with a knot at some row or at the origin, and their non-zero counts."""
     factors: list[Factor] = []
     factor_of_row = np.zeros((len(sample.x), sample.n + 1), dtype=np.int64)
@@ -158,9 +165,12 @@ def _distinct(sample: Sample, scanner: GridScanner | ScatteredScanner, columns: 
 
     Such functions, and almost surely no others, agree on their products with centred noise.
     """
-    noise = np.random.default_rng(0).standard_normal((3, sample.n)) / np.sqrt(sample.n)
-    noise -= noise.mean(axis=1, keepdims=True)
-    pieces = ((sample.x[:, rows], noise[:, rows]) for rows in chunks(sample.n, 3))
-    prints = np.round(np.abs(scanner.correlate(pieces, 3)[columns]), 12)
+    prints = np.round(np.abs(sample.blocks.total(partial(_prints, scanner))[columns]), 12)
     first = np.sort(np.unique(prints, axis=0, return_index=True)[1])
     return columns[first[prints[first].any(axis=1)]]
+
+
+def _prints(scanner: GridScanner | ScatteredScanner, block: Sample) -> Floats:
+    noise = np.random.default_rng(0).standard_normal((3, block.n)) / np.sqrt(block.n)
+    noise -= noise.mean(axis=1, keepdims=True)
+    return scanner.correlate(((block.x[:, rows], noise[:, rows]) for rows in chunks(block.n, 3)), 3)

@@ -5,6 +5,8 @@ thousands would look real to it, so one is let in on its own evidence only past 
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -20,6 +22,37 @@ _MOST = {"tested": 150, "pairs": 15, "in triples": 20, "triples": 4}
 _FALSE_ALARMS, _FALSE_NOTICES = 0.05, 0.001
 
 
+@dataclass(frozen=True)
+class _Trends:
+    """Centred Legendre polynomials of some covariates' ranks, up to an order."""
+
+    covariates: Ints
+    order: int
+    tables: list[tuple[Floats, Floats, Floats, int]]
+
+    @classmethod
+    def of(cls, sample: Sample, covariates: Ints, order: int) -> "_Trends":
+        tables = []
+        for j in covariates:
+            values, shares = sample.margins[j]
+            keep = np.unique(np.linspace(0, len(values) - 1, 65).astype(np.int64))
+            ranks = 2 * np.cumsum(shares) - shares - 1
+            centre = shares @ np.polynomial.legendre.legvander(ranks, order)[:, 1:]
+            tables.append((values[keep], ranks[keep], centre, len(values)))
+        return cls(covariates, order, tables)
+
+    def within(self, block: Sample) -> Iterator[tuple[slice, Floats]]:
+        """Yield chunks of the block's rows, with their trends, (order, covariates, rows)."""
+        order, covariates = self.order, self.covariates
+        for rows in chunks(block.n, order * len(covariates)):
+            trends = np.zeros((order, len(covariates), rows.stop - rows.start))
+            for i, (values, ranks, centre, n_values) in enumerate(self.tables):
+                rank = np.interp(block.x[covariates[i], rows], values, ranks)
+                centred = np.polynomial.legendre.legvander(rank, order)[:, 1:] - centre
+                trends[: n_values - 1, i] = centred.T[: n_values - 1]
+            yield rows, trends
+
+
 def screen(sample: Sample, strongest: Ints) -> tuple[Subsets, Subsets, Subsets]:
     """The pairs and triples to offer; those of them that passed; and those that found no room."""
     ranked = strongest[: _MOST["tested"]]
@@ -31,15 +64,15 @@ def screen(sample: Sample, strongest: Ints) -> tuple[Subsets, Subsets, Subsets]:
     return offered, _in_order(found), left_out
 
 
-def still_there(sample: Sample, subsets: Subsets, residuals: Floats) -> Subsets:
+def still_there(sample: Sample, subsets: Subsets, residuals: Sample) -> Subsets:
     """Those of the `subsets` that plainly interact in a fit's residuals, the pairs first."""
     covariates = np.unique(np.concatenate(subsets))
-    pairs, triples = _tested(sample, covariates, sample.weights * residuals, _FALSE_NOTICES)
+    pairs, triples = _tested(sample, covariates, residuals, _FALSE_NOTICES)
     return [subset for subset in pairs + triples if subset in subsets]
 
 
 def _tested(
-    sample: Sample, ranked: Ints, residuals: Floats, level: float
+    sample: Sample, ranked: Ints, residuals: Sample, level: float
 ) -> tuple[Subsets, Subsets]:
     pairs = _strong_pairs(sample, ranked, residuals, level)
     involved = list(dict.fromkeys([*(j for pair in pairs for j in pair), *ranked]))
@@ -57,52 +90,50 @@ def _in_order(subsets: Subsets) -> Subsets:
     return sorted(distinct, key=lambda subset: (len(subset), subset))
 
 
-def _trends(sample: Sample, covariates: Ints, order: int) -> Iterator[tuple[slice, Floats]]:
-    """For chunks of rows, (order, covariates, rows): centred Legendre polynomials of the ranks."""
-    tables = []
-    for j in covariates:
-        values, shares = sample.margins[j]
-        keep = np.unique(np.linspace(0, len(values) - 1, 65).astype(np.int64))
-        ranks = 2 * np.cumsum(shares) - shares - 1
-        centre = shares @ np.polynomial.legendre.legvander(ranks, order)[:, 1:]
-        tables.append((values[keep], ranks[keep], centre, len(values)))
-    for rows in chunks(sample.n, order * len(covariates)):
-        trends = np.zeros((order, len(covariates), rows.stop - rows.start))
-        for i, (values, ranks, centre, n_values) in enumerate(tables):
-            rank = np.interp(sample.x[covariates[i], rows], values, ranks)
-            own = np.polynomial.legendre.legvander(rank, order)[:, 1:] - centre
-            trends[: n_values - 1, i] = own.T[: n_values - 1]
-        yield rows, trends
-
-
 def _z(score: Floats, variance: Floats) -> Floats:
     return np.abs(score) / np.sqrt(np.maximum(variance, 1e-300))
 
 
 def by_strength(sample: Sample) -> Ints:
     """The covariates, ranked by a chi-square for a cubic trend less what noise would give."""
-    weighted = sample.weights * (sample.y - sample.mean)
-    score, variance = np.zeros((2, 3, len(sample.x)))
-    for rows, trends in _trends(sample, np.arange(len(sample.x)), 3):
-        score += trends @ weighted[rows]
-        variance += trends**2 @ weighted[rows] ** 2
+    trends = _Trends.of(sample, np.arange(len(sample.x)), 3)
+    score, variance = sample.blocks.total(partial(_trend_sums, trends, sample.mean))
     strength = np.where(variance > 0, _z(score, variance) ** 2 - 1, 0).sum(axis=0)
     return np.argsort(-strength, kind="stable")
 
 
-def _additive_residuals(sample: Sample, ranked: Ints) -> Floats:
-    """Weighted residuals from cubic trends in the leading covariates."""
-    leading = ranked[: min(max(sample.n // 60, 1), 30)]
-    centred = sample.y - sample.mean
-    gram, target = 0.1 * np.eye(3 * len(leading)), np.zeros(3 * len(leading))
-    for rows, trends in _trends(sample, leading, 3):
-        flat = trends.reshape(len(gram), -1)
-        gram += (flat * sample.weights[rows]) @ flat.T
-        target += flat @ (sample.weights[rows] * centred[rows])
-    coef = np.linalg.solve(gram, target)
-    for rows, trends in _trends(sample, leading, 3):
-        centred[rows] -= coef @ trends.reshape(len(gram), -1)
-    return sample.weights * centred
+def _trend_sums(of_rows: _Trends, mean: float, block: Sample) -> Floats:
+    """The scores, and their variances."""
+    weighted, sums = block.weights * (block.y - mean), np.zeros((2, 3, len(block.x)))
+    for rows, trends in of_rows.within(block):
+        sums[0] += trends @ weighted[rows]
+        sums[1] += trends**2 @ weighted[rows] ** 2
+    return sums
+
+
+def _additive_residuals(sample: Sample, ranked: Ints) -> Sample:
+    """The sample with, as its y, the residuals from cubic trends in the leading covariates."""
+    trends = _Trends.of(sample, ranked[: min(max(sample.n // 60, 1), 30)], 3)
+    gram, target = sample.blocks.total(partial(_normal_equations, trends, sample.mean))
+    coef = np.linalg.solve(gram + 0.1 * np.eye(len(gram)), target)
+    return sample.mapped(partial(_detrended, trends, sample.mean, coef))
+
+
+def _normal_equations(of_rows: _Trends, mean: float, block: Sample) -> tuple[Floats, Floats]:
+    size, weighted = 3 * len(of_rows.covariates), block.weights * (block.y - mean)
+    gram, target = np.zeros((size, size)), np.zeros(size)
+    for rows, trends in of_rows.within(block):
+        flat = trends.reshape(size, -1)
+        gram += (flat * block.weights[rows]) @ flat.T
+        target += flat @ weighted[rows]
+    return gram, target
+
+
+def _detrended(of_rows: _Trends, mean: float, coef: Floats, block: Sample) -> Sample:
+    residuals = block.y - mean
+    for rows, trends in of_rows.within(block):
+        residuals[rows] -= coef @ trends.reshape(len(coef), -1)
+    return replace(block, y=residuals)
 
 
 def _passing(subsets: Ints, statistics: Floats, bar: float) -> Subsets:
@@ -111,32 +142,45 @@ def _passing(subsets: Ints, statistics: Floats, bar: float) -> Subsets:
     return [tuple(sorted(subset)) for subset in subsets[best].tolist()]
 
 
-def _strong_pairs(sample: Sample, covariates: Ints, residuals: Floats, level: float) -> Subsets:
+def _strong_pairs(sample: Sample, covariates: Ints, residuals: Sample, level: float) -> Subsets:
     """Pairs for which a product of linear or quadratic trends explains the residuals."""
     d = len(covariates)
-    score, variance = np.zeros((2, 2 * d, 2 * d))
-    for rows, trends in _trends(sample, covariates, 2):
-        flat = trends.reshape(2 * d, -1)
-        scaled = flat**2 * residuals[rows]
-        score += flat * residuals[rows] @ flat.T
-        variance += scaled @ scaled.T
+    score, variance = residuals.blocks.total(partial(_pair_sums, _Trends.of(sample, covariates, 2)))
     z = _z(score, variance).reshape(2, d, 2, d).max(axis=(0, 2))
     pairs = np.triu_indices(d, k=1)
     bar = -ndtri(level / 2 / max(4 * len(pairs[0]), 1))
     return _passing(covariates[np.transpose(pairs)], z[pairs], bar)
 
 
-def _strong_triples(sample: Sample, covariates: Ints, residuals: Floats, level: float) -> Subsets:
+def _strong_triples(sample: Sample, covariates: Ints, residuals: Sample, level: float) -> Subsets:
     """Triples whose four products, of lines or of a bend and two lines, explain the residuals."""
     triples = np.array(list(combinations(range(len(covariates)), 3)), dtype=np.int64).reshape(-1, 3)
-    score, variance = np.zeros((2, 2, *(len(covariates),) * 3))
-    for rows, trends in _trends(sample, covariates, 2):
+    trends = _Trends.of(sample, covariates, 2)
+    score, variance = residuals.blocks.total(partial(_triple_sums, trends))
+    lines, bends = _z(score, variance) ** 2
+    turns = [tuple(np.roll(triples, k, axis=1).T) for k in range(3)]
+    squares = lines[turns[0]] + sum(bends[turn] for turn in turns)
+    return _passing(covariates[triples], squares, chdtri(4, level / max(len(triples), 1)))
+
+
+def _pair_sums(of_rows: _Trends, block: Sample) -> tuple[Floats, Floats]:
+    size, residuals = 2 * len(of_rows.covariates), block.weights * block.y
+    score, variance = np.zeros((2, size, size))
+    for rows, trends in of_rows.within(block):
+        flat = trends.reshape(size, -1)
+        scaled = flat**2 * residuals[rows]
+        score += flat * residuals[rows] @ flat.T
+        variance += scaled @ scaled.T
+    return score, variance
+
+
+def _triple_sums(of_rows: _Trends, block: Sample) -> tuple[Floats, Floats]:
+    residuals = block.weights * block.y
+    score, variance = np.zeros((2, 2, *(len(of_rows.covariates),) * 3))
+    for rows, trends in of_rows.within(block):
         linear, squares = trends[0], trends[0] ** 2
         for at in np.ndindex(trends.shape[:2]):
             factor = trends[at] * residuals[rows]
             score[at] += (linear * factor) @ linear.T
             variance[at] += (squares * factor**2) @ squares.T
-    lines, bends = _z(score, variance) ** 2
-    turns = [tuple(np.roll(triples, k, axis=1).T) for k in range(3)]
-    squares = lines[turns[0]] + sum(bends[turn] for turn in turns)
-    return _passing(covariates[triples], squares, chdtri(4, level / max(len(triples), 1)))
+    return score, variance

@@ -24,14 +24,14 @@ from scipy.linalg import block_diag
 from scipy.special import expit
 
 from catehal.hal.basis.candidates import Layout
-from catehal.hal.basis.factors import Factor
+from catehal.hal.basis.factors import Factor, Margin
 from catehal.hal.basis.functions import Basis, joined
 from catehal.hal.basis.guides import Guides
 from catehal.hal.inference.components import N_LEADERS, Components, make_components
 from catehal.hal.inference.ridge import Prior, Ridge, RidgeFit
 from catehal.hal.inference.shrinkage import normal_factors
 from catehal.hal.inference.working_model import covariance_roots, scaled_root_of
-from catehal.hal.sample import Sample, margin_of
+from catehal.hal.sample import Sample
 from catehal.hal.solver.path import Path
 from catehal.runtime.arrays import Floats, chunks
 from catehal.runtime.parallel import one_thread
@@ -87,15 +87,26 @@ class Average:
             estimate[rows] = self.estimators[method].coef @ self.terms_at(x[:, rows])
         return estimate
 
+    def without_rows(self) -> "Average":
+        """The same with its covariances worked out, so that it holds on to no sample."""
+        lazy = dict.fromkeys(each.covariance for each in self.estimators.values())
+        done = {covariance: Covariance(partial(np.asarray, covariance.root)) for covariance in lazy}
+        estimators = {
+            name: replace(estimator, covariance=done[estimator.covariance])
+            for name, estimator in self.estimators.items()
+        }
+        return replace(self, estimators=estimators)
+
 
 def fit_average(
     sample: Sample, guides: Guides, path: Path, layout: Layout, additive: bool
 ) -> Average:
     """An `additive` fit leaves out the guides, which are functions of all the features."""
     d, step = len(sample.x), min(path.cv_index + UNDERSMOOTHING, len(path.coef) - 1)
-    guided = replace(sample, x=guides.extend(sample.x))
-    in_use = [] if additive else [j for j in range(d, len(guided.x)) if np.ptp(guided.x[j]) > 0]
-    parts, n_lines = _components(sample, guided.x[d] if d in in_use else None, layout)
+    guided = sample.mapped(partial(_guided, guides))
+    margins = dict(enumerate([] if additive else guided.margins_of(slice(d, None)), start=d))
+    in_use = [j for j, (values, _) in margins.items() if len(values) > 1]
+    parts, n_lines = _components(sample, margins[d] if d in in_use else None, layout)
     hinges = [Factor(j, 1, -np.inf, np.inf, 0, 1) for j in in_use if j > d]
     kept = 1 + np.flatnonzero(path.coef[step, 1:])
     hinge_terms = Basis(np.reshape(hinges, (-1, 6)), np.arange(len(hinges))[:, None])
@@ -133,11 +144,15 @@ def fit_average(
     return Average(guides, terms, estimators, weight)
 
 
-def _components(sample: Sample, prognosis: Floats | None, layout: Layout) -> tuple[Components, int]:
+def _guided(guides: Guides, block: Sample) -> Sample:
+    return replace(block, x=guides.extend(block.x))
+
+
+def _components(sample: Sample, prognosis: Margin | None, layout: Layout) -> tuple[Components, int]:
     """The smoother's components, and how many of the curves are features'."""
     d, chosen = len(sample.x), sorted(layout.strongest[:MOST_CURVES])
     margins = {j: sample.margins[j] for j in chosen if len(sample.margins[j][0]) > 1}
-    guide = {} if prognosis is None else {d: margin_of(prognosis, sample.weights)}
+    guide = {} if prognosis is None else {d: prognosis}
     leaders = {d, *layout.strongest[:N_LEADERS]}
     parts = make_components(
         margins | guide, layout.subsets, leaders, sample.categories, layout.found, sample.n
@@ -187,7 +202,7 @@ def _mixture_root(
     fits: list[tuple[float, RidgeFit]],
     between: Floats,
 ) -> Floats:
-    guided, models = replace(sample, x=guides.extend(sample.x)), [fit.model for _, fit in fits]
+    guided, models = sample.mapped(partial(_guided, guides)), [fit.model for _, fit in fits]
     sandwiches = covariance_roots(guided, terms, models, refit=False, leverage=True)
     covariance = np.outer(between, between)
     for (weight, fit), sandwich in zip(fits, sandwiches, strict=True):

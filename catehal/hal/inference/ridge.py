@@ -21,6 +21,7 @@ them. So it is pooled with the covariance that a random intercept implies, as k 
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -56,20 +57,37 @@ class RidgeFit:
     risk: float  # Cp, in units of the variance of the mean of y
 
 
-def variance_components(sample: Sample, residuals: Floats) -> tuple[float, float]:
+def variance_components(residuals: Sample) -> tuple[float, float]:
     """σ² and τ², by moments: a row's weighted residual has variance w σ² + w² τ².
 
     The rows of a cluster share the part τ². Weights that are not precisions inflate σ².
     """
-    weights, scores = sample.weights, sample.weights * residuals
-    total = float(scores @ scores) / sample.n
-    if sample.clusters is None or sample.n_units == sample.n:
+    n, sums = residuals.n, residuals.blocks.total(_squares)
+    (scores, weights), (cluster_scores, cluster_weights) = sums
+    total, inflation = float(scores) / n, weights / n
+    if residuals.n_units == n:
         return total, 0.0
-    sums, sizes = np.bincount(sample.clusters, scores), np.bincount(sample.clusters, weights)
-    shared = (sums @ sums - scores @ scores) / max(sizes @ sizes - weights @ weights, 1e-300)
-    inflation = weights @ weights / sample.n
+    shared = (cluster_scores - scores) / max(cluster_weights - weights, 1e-300)
     shared = float(np.clip(shared, 0, 0.99 * total / inflation))  # σ is the unit, so it stays > 0
     return total - shared * inflation, shared
+
+
+def _squares(block: Sample) -> Floats:
+    """By row and then by cluster, the sums of the squares of w y and of w."""
+    by_row = by_cluster = [block.weights * block.y, block.weights]
+    if block.clusters is not None:
+        by_cluster = [np.bincount(block.clusters, values) for values in by_row]
+    return np.array([[values @ values for values in level] for level in (by_row, by_cluster)])
+
+
+def _between_clusters(terms: Basis, origin: Floats, n: int, block: Sample) -> Floats:
+    total = np.zeros((len(terms),) * 2)
+    for rows, starts in whole_clusters(block, len(terms)):
+        values = terms.evaluate(block.x[:, rows]) - origin[:, None]
+        assert starts is not None
+        sums = np.add.reduceat(values * block.weights[rows] / n, starts, axis=1)
+        total += sums @ sums.T
+    return total
 
 
 class Ridge:
@@ -84,34 +102,26 @@ class Ridge:
         sample: Sample,
         terms: Basis,
         functions: Floats,
-        residuals: Floats,
+        residuals: Sample,
         rescaled: Ints,
     ) -> None:
-        self._sample, self._terms = sample, terms
+        self._sample = sample
         self._mean = sample.mean * np.eye(1, len(terms))
-        within, shared = variance_components(sample, residuals)
+        within, shared = variance_components(residuals)
         self.unit = np.sqrt(within / sample.n)
         self._origin, gram, score = moments(sample, terms, self._mean)
         self._functions = functions = functions.copy()
         functions[0, 1:] = -gram[0] @ functions[:, 1:]
         self.design_effects = np.ones(functions.shape[1])
         if shared:
-            between = self._between_clusters() * shared / self.unit**2
+            between = sample.blocks.total(partial(_between_clusters, terms, self._origin, sample.n))
+            between = between * shared / self.unit**2
             alone, added = ((functions * (m @ functions)).sum(axis=0) for m in (gram, between))
             self.design_effects += added / np.maximum(alone, 1e-300)
             functions[:, rescaled] *= np.sqrt(self.design_effects[rescaled])
         self.gram = functions.T @ gram @ functions
         self.score = score[0] @ functions / (self.unit or 1)
         self._score_covariance = functions.T @ (gram + between) @ functions if shared else self.gram
-
-    def _between_clusters(self) -> Floats:
-        sample, total = self._sample, np.zeros((len(self._terms),) * 2)
-        for rows, starts in whole_clusters(sample, len(self._terms)):
-            values = self._terms.evaluate(sample.x[:, rows]) - self._origin[:, None]
-            assert starts is not None
-            sums = np.add.reduceat(values * sample.weights[rows] / sample.n, starts, axis=1)
-            total += sums @ sums.T
-        return total
 
     def likelihood(self, columns: Ints) -> tuple[Floats, Floats]:
         """G S⁻¹ G and G S⁻¹ score, where S is the score's covariance: G, but for clusters."""

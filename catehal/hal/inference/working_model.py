@@ -10,6 +10,7 @@ for which se² = Pn D² / n = φ(x)' covariance φ(x). No point then needs the r
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -40,19 +41,31 @@ def moments(
 
     With `subset`, the other rows count as zeros.
     """
-    origin = terms.evaluate(sample.x[:, :: max(sample.n // 500, 1)].copy()).mean(axis=1)
-    origin[0] = 0  # sums about a point near the mean lose fewer digits
+    origin = sample.blocks.first(partial(_origin, terms))
+    return origin, *sample.blocks.total(partial(_moments, terms, coefs, subset, origin, sample.n))
+
+
+def _origin(terms: Basis, block: Sample) -> Floats:
+    """Sums about a point near the mean lose fewer digits."""
+    origin = terms.evaluate(block.x[:, :: max(block.n // 500, 1)].copy()).mean(axis=1)
+    origin[0] = 0
+    return origin
+
+
+def _moments(
+    terms: Basis, coefs: Floats, subset: Ints | None, origin: Floats, n: int, block: Sample
+) -> tuple[Floats, Floats]:
     gram, scores = np.zeros((len(terms),) * 2), np.zeros(coefs.shape)
-    for chunk in gram_chunks(sample.n if subset is None else len(subset), len(terms)):
+    for chunk in gram_chunks(block.n if subset is None else len(subset), len(terms)):
         checkpoint()
         rows = chunk if subset is None else subset[chunk]
-        values, roots = terms.evaluate(sample.x[:, rows]), np.sqrt(sample.weights[rows] / sample.n)
-        residuals = sample.y[rows] - coefs @ values
+        values, roots = terms.evaluate(block.x[:, rows]), np.sqrt(block.weights[rows] / n)
+        residuals = block.y[rows] - coefs @ values
         values -= origin[:, None]
         values *= roots
         gram += values @ values.T
         scores += (residuals * roots) @ values.T
-    return origin, gram, scores
+    return gram, scores
 
 
 def working_models(
@@ -82,7 +95,12 @@ def whitener_of(gram: Floats) -> Floats:
 
 
 def unit_scores(
-    sample: Sample, terms: Basis, models: list[WorkingModel], refit: bool, leverage: bool
+    sample: Sample,
+    terms: Basis,
+    models: list[WorkingModel],
+    refit: bool,
+    leverage: bool,
+    n: int = 0,
 ) -> Iterator[Iterator[Floats]]:
     """For each chunk and each model, (rank, units): what each row or cluster adds to its estimate.
 
@@ -90,10 +108,11 @@ def unit_scores(
     of least squares. With `leverage`, a unit's score is divided by √(1 - h), where h is the
     share of the information along that score which the unit itself supplies: HC2, for one row.
     Without it, clusters get the usual factor √(G / (G - 1)), unless their strata give one.
+    If the sample is one block of several, `n` counts the rows of them all.
     """
 
     def scores(model: WorkingModel, rows: slice, values: Floats, starts: Ints | None) -> Floats:
-        own, weights = values[model.columns], sample.weights[rows] / sample.n
+        own, weights = values[model.columns], sample.weights[rows] / (n or sample.n)
         residuals = sample.y[rows] - (model.coef + refit * model.shift) @ own
         whitened = _whitened(model.whitener, own, sample.n)
         if starts is None:
@@ -137,13 +156,18 @@ def covariance_roots(
     sample: Sample, terms: Basis, models: list[WorkingModel], refit: bool, leverage: bool
 ) -> list[Floats]:
     """For each model, R with R' R its sandwich covariance, so that se = |R φ(x)|."""
-    meats = [CovarianceSum(sample.survey) for _ in models]
-    for chunk in unit_scores(sample, terms, models, refit, leverage):
+    meats = sample.blocks.total(partial(_meats, terms, models, refit, leverage, sample.n))
+    return [root_of(meat) @ model.whitener for meat, model in zip(meats, models, strict=True)]
+
+
+def _meats(
+    terms: Basis, models: list[WorkingModel], refit: bool, leverage: bool, n: int, block: Sample
+) -> list[Floats]:
+    meats = [CovarianceSum(block.survey) for _ in models]
+    for chunk in unit_scores(block, terms, models, refit, leverage, n):
         for meat, scores in zip(meats, chunk, strict=True):
             meat.add(scores)
-    return [
-        root_of(meat.covariance) @ model.whitener for meat, model in zip(meats, models, strict=True)
-    ]
+    return [meat.covariance for meat in meats]
 
 
 def root_of(covariance: Floats) -> Floats:

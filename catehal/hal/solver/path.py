@@ -4,7 +4,8 @@ Fit k minimises  mean(w * (y - intercept - basis @ coef)**2) / 2 + lambdas[k] * 
 With another loss, that takes the place of half the squared error, and the risk is the deviance.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from catehal.hal.sample import Sample
 from catehal.hal.solver.active_set import TOLERANCE
 from catehal.hal.solver.losses import Loss
 from catehal.hal.solver.newton import NewtonWorkingSet
-from catehal.hal.solver.working_set import WorkingSet
-from catehal.runtime.arrays import Floats, Ints, Split
+from catehal.hal.solver.working_set import Splits, WorkingSet
+from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.parallel import checkpoint
 
 STEP = 1e-4 ** (1 / 99)  # 100 penalties reach 1e-4 of the largest
@@ -50,9 +51,13 @@ class Path:
         """The functions that `coef` multiplies."""
         return self.basis.take(self.used).with_constant()
 
-    def cv_residuals(self, sample: Sample) -> Floats:
-        """Return the residuals of the least-squares fit that cross-validation chose."""
-        return sample.y - self.terms.combine(self.coef[self.cv_index], sample.x)
+    def cv_residuals(self, sample: Sample) -> Sample:
+        """Return the sample with, as its y, the residuals of the cross-validated fit."""
+        return sample.mapped(partial(_less_fit, self.terms, self.coef[self.cv_index]))
+
+
+def _less_fit(terms: Basis, coef: Floats, block: Sample) -> Sample:
+    return replace(block, y=block.y - terms.combine(coef, block.x))
 
 
 def least(risk: Floats) -> int:
@@ -68,7 +73,7 @@ def size_cap(n: int) -> int:
 def fit_path(
     candidates: Candidates,
     sample: Sample,
-    splits: list[Split],
+    splits: Splits,
     to_cap: bool,
     loss: Loss | None = None,
 ) -> Path:
@@ -79,10 +84,12 @@ def fit_path(
     working_set = (
         WorkingSet(candidates, sample, splits)
         if loss is None
-        else NewtonWorkingSet(candidates, sample, splits, loss)
+        else NewtonWorkingSet(
+            candidates, sample, splits(sample) if callable(splits) else splits, loss
+        )
     )
     largest = working_set.largest_penalty
-    nothing_to_fit = largest <= 1e-12 * np.abs(sample.y - sample.mean).max()
+    nothing_to_fit = largest <= 1e-12 * sample.blocks.total(partial(_reach, sample.mean))
     lambdas = (
         np.array([1.0 + largest]) if nothing_to_fit else largest * STEP ** np.arange(MAX_STEPS)
     )
@@ -112,6 +119,10 @@ def fit_path(
     slots = slots[np.argsort(working_set.columns[slots])]
     used, coef = working_set.columns[slots], coef.take(np.append(0, 1 + slots), axis=1)
     return Path(candidates.basis, lambdas[: len(coef)], used, coef, risk, violation)
+
+
+def _reach(mean: float, block: Sample) -> float:
+    return np.abs(block.y - mean).max()
 
 
 def _optimise(

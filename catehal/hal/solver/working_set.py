@@ -3,10 +3,12 @@
 Problem 0 is the whole sample and problem f the training rows of fold f. Rows are cut into parts,
 and a problem's sum is a signed total of its parts' sums: with ordinary folds, the whole less the
 fold's own rows. Gram matrices exist only for the working set, the terms that some problem has
-needed so far. A term's place in the working set is its slot.
+needed so far. A term's place in the working set is its slot. Every sum is over all the blocks.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,14 +19,21 @@ from catehal.hal.sample import Sample
 from catehal.hal.solver.active_set import ActiveSet
 from catehal.runtime.arrays import Floats, Ints, Split, chunks
 from catehal.runtime.compile import kernel
+from catehal.runtime.tally import Same
 
 Piece = tuple[Floats, Floats, Floats]  # x, y less its mean, weights
+Splits = list[Split] | Callable[[Sample], list[Split]]  # or how to make each block's
 
 _MAX_KEPT = 3 * 2**25  # numbers held in whole rows of the Gram matrices: 768 MB
 
 
-def _piece(sample: Sample, rows: Ints) -> Piece:
-    return sample.x.take(rows, axis=1), sample.y[rows] - sample.mean, sample.weights[rows]
+@dataclass(frozen=True)
+class _Parts:
+    """One block's rows."""
+
+    parts: list[Piece]
+    membership: Floats  # (problems, parts): how often each part counts in each problem
+    held_out: list[Piece]  # by fold
 
 
 def _cut(parts: list[Piece], width: int) -> Iterator[Piece]:
@@ -33,17 +42,75 @@ def _cut(parts: list[Piece], width: int) -> Iterator[Piece]:
             yield x[:, rows], y[rows], weights[rows]
 
 
-def _parts(sample: Sample, splits: list[Split]) -> tuple[list[Piece], Floats, list[Piece]]:
-    """Return the parts, how often each counts in each problem, and the folds' held-out rows."""
-    tests = [_piece(sample, test) for _, test in splits]
+def _in_folds(splits: Splits, mean: float, block: Sample) -> _Parts:
+    def piece(rows: Ints) -> Piece:
+        return block.x.take(rows, axis=1), block.y[rows] - mean, block.weights[rows]
+
+    splits = splits(block) if callable(splits) else splits
+    tests = [piece(test) for _, test in splits]
     held_out = np.sort(np.concatenate([test for _, test in splits]))
-    if np.array_equal(held_out, np.arange(sample.n)) and all(
-        (np.bincount(np.concatenate(split), minlength=sample.n) == 1).all() for split in splits
+    if np.array_equal(held_out, np.arange(block.n)) and all(
+        (np.bincount(np.concatenate(split), minlength=block.n) == 1).all() for split in splits
     ):
-        membership = np.vstack([np.ones(len(splits)), 1 - np.eye(len(splits))])
-        return tests, membership, tests
-    rows = [np.arange(sample.n), *(train for train, _ in splits)]
-    return [_piece(sample, part) for part in rows], np.eye(len(rows)), tests
+        return _Parts(tests, np.vstack([np.ones(len(splits)), 1 - np.eye(len(splits))]), tests)
+    rows = [np.arange(block.n), *(train for train, _ in splits)]
+    return _Parts(list(map(piece, rows)), np.eye(len(rows)), tests)
+
+
+def _in_one_part(mean: float, block: Sample) -> _Parts:
+    return _Parts([(block.x, block.y - mean, block.weights)], np.ones((1, 1)), [])
+
+
+def _first_sums(candidates: Candidates, block: _Parts) -> tuple[Same[Floats], Floats, Floats]:
+    """By part, Σ w and Σ w y; and the same with each candidate as a factor."""
+    moments = [
+        candidates.correlate(((x, np.stack([w, w * y])) for x, y, w in _cut([part], 2)), 2)
+        for part in block.parts
+    ]
+    totals = [(weights.sum(), weights @ y) for _, y, weights in block.parts]
+    return Same(block.membership), np.array(totals), np.array(moments)
+
+
+def _with_all(candidates: Candidates, new: Ints, block: _Parts) -> Floats:
+    """Return (new, parts, candidates): the weighted sums of each new term times each candidate."""
+    terms = candidates.basis.take(new)
+    sums = np.empty((len(new), len(block.parts), len(candidates.basis)))
+    for q, part in enumerate(block.parts):
+        pieces = ((x, terms.evaluate(x) * w) for x, _, w in _cut([part], len(new)))
+        sums[:, q] = candidates.correlate(pieces, len(new)).T
+    return sums
+
+
+def _within(terms: Basis, n_new: int, block: _Parts) -> Floats:
+    """Return the same for the working set's `terms` alone, of which the last are new."""
+    sums = np.zeros((n_new, len(block.parts), len(terms)))
+    for q, part in enumerate(block.parts):
+        for x, _, weights in _cut([part], len(terms)):
+            values = terms.evaluate(x)
+            sums[:, q] += (values[-n_new:] * weights) @ values.T
+    return sums
+
+
+def _losses(fits: list[tuple[Basis, Floats]], block: _Parts) -> tuple[Floats, float]:
+    """Return each step's weighted sum of squared held-out errors, and the sum of the weights."""
+    loss, total = np.zeros(len(fits[0][1])), 0.0
+    for held_out, (terms, coef) in zip(block.held_out, fits, strict=True):
+        for x, y, weights in _cut([held_out], len(terms)):
+            loss += (y - coef @ terms.evaluate(x)) ** 2 @ weights
+            total += weights.sum()
+    return loss, total
+
+
+def _gradients(
+    candidates: Candidates, terms: Basis, coef: Floats, mix: Floats, block: _Parts
+) -> Floats:
+    """Return the gradients from the residuals. The intercepts are for y less its mean."""
+    pieces = (
+        (x, (y - coef @ terms.evaluate(x)) * w * shares[:, None])
+        for part, shares in zip(block.parts, mix.T, strict=True)
+        for x, y, w in _cut([part], len(terms))
+    )
+    return candidates.correlate(pieces, len(coef)).T
 
 
 class WorkingSet:
@@ -53,17 +120,15 @@ class WorkingSet:
     With many candidates, only the entries within the working set are, and residuals are scanned.
     """
 
-    def __init__(self, candidates: Candidates, sample: Sample, splits: list[Split]) -> None:
+    def __init__(self, candidates: Candidates, sample: Sample, splits: Splits) -> None:
         self._candidates, self._sample = candidates, sample
-        self._parts, membership, self._held_out = _parts(sample, splits)
-        totals = membership @ [weights.sum() for _, _, weights in self._parts]
-        self._mix = membership / totals[:, None]  # turns the parts' sums into the problems' means
-        moments = [
-            candidates.correlate(((x, np.stack([w, w * y])) for x, y, w in _cut([part], 2)), 2)
-            for part in self._parts
-        ]
-        self._means, products = np.einsum("fq,qpk->kfp", self._mix, np.array(moments), order="C")
-        self._y_means = self._mix @ [weights @ y for _, y, weights in self._parts]
+        self._blocks = sample.blocks.map(partial(_in_folds, splits, sample.mean))
+        membership, totals, moments = self._blocks.total(partial(_first_sums, candidates))
+        self._weights = membership.value @ totals[:, 0]  # by problem
+        # This turns the parts' sums into the problems' means.
+        self._mix = membership.value / self._weights[:, None]
+        self._means, products = np.einsum("fq,qpk->kfp", self._mix, moments, order="C")
+        self._y_means = self._mix @ totals[:, 1]
         self._linear = products - self._y_means[:, None] * self._means
         self.largest_penalty = float(np.abs(self._linear[0]).max(initial=0.0))
         self.columns = np.zeros(0, dtype=np.int64)  # the candidate in each slot
@@ -79,9 +144,8 @@ class WorkingSet:
 
     def drop_folds(self) -> None:
         """Go on with the whole sample alone."""
-        sample = self._sample
-        self._parts = [(sample.x, sample.y - sample.mean, sample.weights)]
-        self._mix = np.array([[1 / sample.weights.sum()]])
+        self._blocks = self._sample.blocks.map(partial(_in_one_part, self._sample.mean))
+        self._mix = np.array([[1 / self._weights[0]]])
         self._means, self._y_means = self._means[:1], self._y_means[:1]
         self._linear, self._gram, self._solvers = (
             self._linear[:1],
@@ -96,9 +160,11 @@ class WorkingSet:
         self.columns = np.concatenate([self.columns, new])
         self._slot_of[new] = np.arange(old, total)
         means = self._means if self._whole_rows else self._means.take(self.columns, axis=1)
-        sums = np.empty((len(new), len(self._parts), means.shape[1]))
-        for q, part in enumerate(self._parts):
-            sums[:, q] = self._products(part, new)
+        if self._whole_rows:
+            sums = self._blocks.total(partial(_with_all, self._candidates, new))
+        else:
+            terms = self._candidates.basis.take(self.columns)
+            sums = self._blocks.total(partial(_within, terms, len(new)))
         new_means, totals = self._means.take(new, axis=1), sums.sum(axis=1)
         _write_rows(sums, totals, self._mix, new_means, means, self._gram, old)
         if not self._whole_rows:
@@ -121,19 +187,17 @@ class WorkingSet:
         means = self._means.take(self.columns, axis=1)
         coef[:, 0] = self._y_means - np.einsum("fs,fs->f", slopes, means)
         if not self._whole_rows:
-            gradients = self._scan(coef)
+            scan = partial(_gradients, self._candidates, *self._used_terms(coef), self._mix)
+            gradients = self._blocks.total(scan)
         coef[:, 0] += self._sample.mean
         return coef, gradients
 
     def held_out_risk(self, fits: Floats) -> Floats:
         """For fits (folds, steps, 1 + slots), return each step's mean squared held-out error."""
-        loss, total = np.zeros(fits.shape[1]), 0.0
-        for held_out, fold_fits in zip(self._held_out, fits, strict=True):
-            terms, coef = self._used_terms(fold_fits)
+        by_fold = list(map(self._used_terms, fits))
+        for _, coef in by_fold:
             coef[:, 0] -= self._sample.mean
-            for x, y, weights in _cut([held_out], len(terms)):
-                loss += (y - coef @ terms.evaluate(x)) ** 2 @ weights
-                total += weights.sum()
+        loss, total = self._blocks.total(partial(_losses, by_fold))
         return loss / total
 
     def _used_terms(self, coef: Floats) -> tuple[Basis, Floats]:
@@ -154,29 +218,6 @@ class WorkingSet:
                 solver.terms[:] = self._slot_of[solver.terms]
         self._gram = np.empty((len(self._mix), room, room))
         self._gram[:, :old, :old] = kept
-
-    def _products(self, part: Piece, new: Ints) -> Floats:
-        """Return a part's weighted sums of each new term times each of the Gram's columns."""
-        basis = self._candidates.basis
-        if self._whole_rows:
-            terms = basis.take(new)
-            pieces = ((x, terms.evaluate(x) * w) for x, _, w in _cut([part], len(new)))
-            return self._candidates.correlate(pieces, len(new)).T
-        terms, sums = basis.take(self.columns), np.zeros((len(new), len(self.columns)))
-        for x, _, weights in _cut([part], len(terms)):
-            values = terms.evaluate(x)
-            sums += (values[-len(new) :] * weights) @ values.T
-        return sums
-
-    def _scan(self, coef: Floats) -> Floats:
-        """Return the gradients from the residuals. The intercepts are for y less its mean."""
-        terms, coef = self._used_terms(coef)
-        pieces = (
-            (x, (y - coef @ terms.evaluate(x)) * w * mix[:, None])
-            for part, mix in zip(self._parts, self._mix.T, strict=True)
-            for x, y, w in _cut([part], len(terms))
-        )
-        return self._candidates.correlate(pieces, len(coef)).T
 
 
 @kernel

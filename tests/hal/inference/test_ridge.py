@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -28,7 +30,7 @@ def test_the_fit_its_bias_and_its_risk_are_those_of_the_formed_matrices(clustere
     sample = draw(0, clustered=clustered)
     n, w, y, parts = sample.n, sample.weights, sample.y, components(sample)
     terms, functions = parts.terms.with_constant(), block_diag(1.0, parts.functions)
-    residuals, p = y - np.sin(4 * sample.x[0]), functions.shape[1]
+    residuals, p = replace(sample, y=y - np.sin(4 * sample.x[0])), functions.shape[1]
     ridge = Ridge(sample, terms, functions, residuals, np.zeros(0, dtype=int))
     rng = np.random.default_rng(1)
     prior = Prior(np.arange(p), *(np.r_[0, rng.uniform(0.5, 2, p - 1)] for _ in range(2)))
@@ -36,7 +38,7 @@ def test_the_fit_its_bias_and_its_risk_are_those_of_the_formed_matrices(clustere
     phi = terms.evaluate(sample.x).T
     z = phi @ functions
     z[:, 1:] -= w @ z[:, 1:] / n
-    within, shared = variance_components(sample, residuals)
+    within, shared = variance_components(residuals)
     same = np.equal.outer(*[np.arange(n) // 10] * 2)
     gram = (z.T * w) @ z / n
     covariance = gram + shared / within * (z.T * w) @ same @ (z.T * w).T / n
@@ -70,7 +72,7 @@ def test_the_variance_components_are_recovered():
     weights = rng.uniform(0.5, 1.5, 40_000)
     noise = rng.normal(scale=2 / np.sqrt(weights)) + rng.normal(size=5000)[clusters]
     sample = Sample(np.zeros((0, 40_000)), noise, weights, clusters)
-    np.testing.assert_allclose(variance_components(sample, noise), [4, 1], rtol=0.07)
+    np.testing.assert_allclose(variance_components(sample), [4, 1], rtol=0.07)
 
 
 @settings(max_examples=10, deadline=None, derandomize=True)
