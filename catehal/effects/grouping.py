@@ -12,6 +12,7 @@ from catehal.inputs.frames import UserTable, as_vector
 from catehal.inputs.rows import Rows
 from catehal.runtime.arrays import Bools, Floats, Ints
 from catehal.runtime.notices import listed
+from catehal.runtime.tally import Blocks, Least, OneBlock
 
 MAX_VALUES = 20  # a numeric column with more values is cut at its quartiles
 MAX_GROUPS = 1_000
@@ -61,8 +62,11 @@ def names_column(by: Any) -> bool:
     return np.isscalar(by) or (isinstance(by, list | tuple) and len(by) == 1)
 
 
-def read_groups(rows: Rows, by: Any) -> Grouping:
-    """Missing values form a group of their own. Rows of zero weight shape no group."""
+def read_groups(rows: Rows, by: Any, blocks: Blocks[Rows] | None = None) -> Grouping:
+    """Missing values form a group of their own. Rows of zero weight shape no group.
+
+    With `blocks`, the `rows` are their pilot, and `by` names a column.
+    """
     names = rows.covariates.encoder.names
     if isinstance(by, tuple) and str(by) in names:  # a column of a MultiIndex
         by = [by]
@@ -72,7 +76,9 @@ def read_groups(rows: Rows, by: Any) -> Grouping:
             "one label for each row that joins their values."
         )
     if names_column(by):
-        grouping = column_groups(rows, rows.covariates.encoder.positions(by, "by")[0])
+        grouping = column_groups(
+            rows, rows.covariates.encoder.positions(by, "by")[0], blocks=blocks
+        )
     else:
         table = UserTable(pd.DataFrame(index=rows.given_index), True, rows.indexed)
         vector = as_vector(by, "by", table, "W")
@@ -87,7 +93,9 @@ def read_groups(rows: Rows, by: Any) -> Grouping:
     return grouping
 
 
-def column_groups(rows: Rows, position: int, most_values: int = MAX_VALUES) -> Grouping:
+def column_groups(
+    rows: Rows, position: int, most_values: int = MAX_VALUES, blocks: Blocks[Rows] | None = None
+) -> Grouping:
     """By one covariate's values; or by its quartiles, for a number with over `most_values`."""
     column, values = rows.covariates.encoder.columns[position], rows.covariates.values[position]
     values = values[rows.counted]
@@ -96,14 +104,20 @@ def column_groups(rows: Rows, position: int, most_values: int = MAX_VALUES) -> G
     if column.kind == "category" or len(tops) <= most_values:
         labels = column.show(tops)
     else:
-        known = np.sort(column.filled(known))
-        tops = np.unique(np.quantile(known, [0.25, 0.5, 0.75, 1], method="lower"))
-        bottoms = known[np.append(0, np.searchsorted(known, tops[:-1], side="right"))]
+        tops = np.unique(np.quantile(column.filled(known), [0.25, 0.5, 0.75, 1], method="lower"))
+        bottoms = (blocks or OneBlock(rows)).total(partial(_bottoms, position, tops)).value
         spans = zip(map(column.text, bottoms), map(column.text, tops), strict=True)
         labels = pd.Index([" to ".join(dict.fromkeys(span)) for span in spans], name=column.name)
     if len(known) < len(values):
         labels = pd.Index([*labels, "(missing)"], name=labels.name, tupleize_cols=False)
     return Grouping(labels, ByColumn(position, tops, len(labels) - 1))
+
+
+def _bottoms(position: int, tops: Floats, rows: Rows) -> Least:
+    """Each group's least value."""
+    values = rows.covariates.values[position, rows.counted]
+    known = rows.covariates.encoder.columns[position].filled(values[~np.isnan(values)])
+    return Least([known.min(initial=np.inf, where=known > cut) for cut in [-np.inf, *tops[:-1]]])
 
 
 def merged(grouping: Grouping, is_kept: Bools) -> Grouping:

@@ -1,6 +1,7 @@
 """Average effects within groups, and a test that they are equal."""
 
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,10 @@ FEWEST = 5  # rows on one side of the comparison, in a group
 def groups_by(analysis: Analysis, position: int) -> Grouping:
     """One covariate's groups. They are remembered, and so are their effects."""
     name = analysis.rows.covariates.encoder.names[position]
+    rows = analysis.blocks.map(attrgetter("rows"))
     return analysis.remembered(
-        ("groups", position), lambda: replace(read_groups(analysis.pilot, name), key=(position,))
+        ("groups", position),
+        lambda: replace(read_groups(analysis.pilot, name, rows), key=(position,)),
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from catehal.hal.basis.candidates import Layout, make_candidates
+from catehal.hal.basis.guides import Guides, learn_guides
 from catehal.hal.basis.screening import still_there
 from catehal.hal.inference.average import Average, fit_average
 from catehal.hal.inference.selectors import PathEstimators

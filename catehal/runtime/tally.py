@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 Block = TypeVar("Block", covariant=True)
 Derived = TypeVar("Derived")
 Tally = TypeVar("Tally")
@@ -72,6 +74,16 @@ class Same(Generic[Tally]):
     """A part of a tally that every block agrees on, and that adding leaves as it is."""
 
     value: Tally
+
+
+class Least:
+    """A part of a tally of which adding keeps the least values."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __add__(self, other: "Least") -> "Least":
+        return Least(np.minimum(self.value, other.value))
 
 
 def added(first: Any, second: Any) -> Any:

@@ -1,6 +1,7 @@
 """Pooled tables against plain arithmetic on all the blocks' scores, taken together."""
 
 import pickle
+import zipfile
 
 import dask.dataframe as dd
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from catehal import CatehalWarning
+from catehal import CatehalWarning, load
 
 NEW = pd.DataFrame({"x": [-1.0, 0.0, 1.0], "region": ["e", "n", "w"]})
 
@@ -128,7 +129,8 @@ def test_a_ratio_is_that_of_the_pooled_risks(rows, fit, estimator):
     spared = pd.Series(np.where((rows.a == 1) & (rows.ill == 1), "rest", rows.band))
     with pytest.warns(CatehalWarning) as caught:
         table = model.group_effects(dd.from_pandas(spared, 4), scale="ratio")
-    assert table.estimate.isna().all() and "no events" in str(caught[0].message)
+    assert (table.estimate[["p", "q"]] == 0).all() and (table.upper[["p", "q"]] < 0.05).all()
+    assert any("no events" in str(warning.message) for warning in caught)
 
 
 def test_several_arms_with_drop_out(rows, fit, estimator):
@@ -173,3 +175,29 @@ def test_a_pickle_keeps_the_answers_that_need_no_rows(plain):
     assert copy.predict_interval(NEW).equals(plain.predict_interval(NEW))
     with pytest.raises(RuntimeError, match="needs the training rows"):
         copy.linear_projection()
+
+
+@pytest.mark.parametrize("y", ["y", "ill"])
+def test_a_saved_model_holds_no_row_and_keeps_its_answers(rows, fit, estimator, tmp_path, y):
+    model = fit(rows.assign(x=rows.x.round(2)), y, estimator(outcome_learner=None), 1200)
+    scale = "ratio" if y == "ill" else "difference"
+    questions = [
+        lambda m: m.ate("treated", scale=scale),
+        lambda m: m.arm_means(target="overlap"),
+        lambda m: m.group_effects("x"),
+        lambda m: m.predict_interval(NEW, scale=scale, conservative=True),
+        lambda m: m.contrast(NEW, NEW[:1]),
+    ]
+    answers = [ask(model) for ask in questions]
+    model.save(tmp_path / "model")
+    loaded = load(tmp_path / "model")
+    assert all(ask(loaded).equals(answer) for ask, answer in zip(questions, answers, strict=True))
+    assert str(loaded.summary()) == str(model.summary())
+    lazy = loaded.predict_interval(dd.from_pandas(NEW, 2), scale=scale, conservative=True)
+    pd.testing.assert_frame_equal(lazy.compute(), answers[3])
+    with zipfile.ZipFile(tmp_path / "model") as file:
+        arrays = [np.load(file.open(name)) for name in file.namelist() if name.endswith(".npy")]
+    assert max(max(array.shape) for array in arrays) < 500
+    for needs_rows in loaded.linear_projection, loaded.diagnostics:
+        with pytest.raises(RuntimeError, match="needs the training rows"):
+            needs_rows()
