@@ -1,4 +1,4 @@
-"""Fits in blocks: their coverage with many small blocks, and their memory with many rows."""
+"""Fits in blocks: their intervals against one fit of the same rows, and their memory with many rows."""
 
 import argparse
 import tempfile
@@ -63,21 +63,21 @@ def in_blocks(design: CATEDesign, n_blocks: int, block_rows: int, run: int) -> C
 
 
 def coverage(designs: list[str], n_blocks: int, block_rows: int, runs: int) -> pd.DataFrame:
-    found = []
+    results = []
     for name in designs:
         design = CATE_DESIGNS[name]
         truth = true_average(design)
         for run in range(runs):
             model = in_blocks(design, n_blocks, block_rows, run)
-            alone = accuracy(fitted(rows_of(design, block_rows, run), run), design)
+            alone = accuracy(fitted(rows_of(design, n_blocks * block_rows, run), run), design)
             average = model.ate().iloc[0]
-            found.append(
+            results.append(
                 {"design": name}
                 | accuracy(model, design)
-                | {"one block's width": alone["width"], "one block's RMSE": alone["RMSE"]}
+                | {f"one fit's {measure}": value for measure, value in alone.items()}
                 | {"ATE's coverage": float(average.lower <= truth <= average.upper)}
             )
-    return pd.DataFrame(found).groupby("design", sort=False, as_index=False).mean()
+    return pd.DataFrame(results).groupby("design", sort=False, as_index=False).mean()
 
 
 def _write(n: int, number: int, folder: str) -> None:
@@ -88,8 +88,8 @@ def _usage() -> tuple[float, float]:
     return time.process_time(), peak_gib()
 
 
-def _moments(block: Any) -> Any:
-    return np.sum(block.analysis.pseudo_outcome[:, None] ** [0, 1, 2], axis=0)
+def _moments(design: Any) -> Any:
+    return np.sum(design.moment((0, 1)).numerator[:, None] ** [0, 1, 2], axis=0)
 
 
 def memory(n: int, quick: bool) -> pd.DataFrame:
@@ -106,12 +106,12 @@ def memory(n: int, quick: bool) -> pd.DataFrame:
         elapsed, after = time.perf_counter() - start, client.run(_usage)
         if set(after) != set(before):
             raise RuntimeError("A worker was restarted, so it may have passed its cap.")
-        count, total, squares = sum(model._pooled.store.ask(_moments, lambda: None))
-        average, found = model.ate().iloc[0], accuracy(model, design)
+        count, total, squares = model._analysis.blocks.total(_moments)
+        average, measures = model.ate().iloc[0], accuracy(model, design)
         peak = max(gib for _, gib in client.run(_usage).values())
     figures = {
         "rows": f"{count:,.0f}",
-        "blocks": len(model._pooled.digests),
+        "blocks": model._analysis.record["blocks"]["number"],
         "elapsed time": f"{elapsed:.0f} s",
         "the workers' processor time": f"{sum(after[w][0] - before[w][0] for w in after):.0f} s",
         "the client's processor time": f"{time.process_time():.0f} s",
@@ -120,7 +120,7 @@ def memory(n: int, quick: bool) -> pd.DataFrame:
         "average effect (the truth is 0.25)": f"{average.estimate:.5f}",
         "its standard error": f"{average.std_error:.7f}",
         "that of all the scores' mean": f"{np.sqrt(squares - total**2 / count) / count:.7f}",
-    } | {f"conditional effects' {name}": f"{value:.3f}" for name, value in found.items()}
+    } | {f"conditional effects' {name}": f"{value:.3f}" for name, value in measures.items()}
     return pd.DataFrame(figures.items(), columns=["measure", "value"])
 
 
@@ -129,7 +129,7 @@ def main() -> None:
     parts = parser.add_subparsers(dest="part", required=True)
     study = parts.add_parser("coverage")
     study.add_argument("--designs", nargs="+", default=DESIGNS, choices=list(CATE_DESIGNS))
-    study.add_argument("--blocks", type=int, default=20)
+    study.add_argument("--blocks", type=int, default=16)
     study.add_argument("--block-rows", type=int, default=1_000)
     study.add_argument("--runs", type=int, default=20)
     large = parts.add_parser("memory")

@@ -26,7 +26,7 @@ def test_what_only_one_file_holds_is_known_to_every_block(rows, fit, tmp_path):
     assert "has -999 (1 such row)" in " ".join(str(warning.message) for warning in caught)
     table = model.predict_interval({"x": [data.x.max(), np.nan, 0], "region": ["e", "e", "z"]})
     assert not table.extrapolated.any() and list(table.thin_data) == [False, True, True]
-    with pytest.warns(CatehalWarning, match="The group 'z'"):
+    with pytest.warns(CatehalWarning, match="the group 'z'"):
         assert model.group_effects("region").n.to_dict() == data.region.value_counts().to_dict()
 
 

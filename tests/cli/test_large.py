@@ -9,6 +9,7 @@ import pytest
 from cli.console import contents, refusal, run, success
 from distributed import LocalCluster
 
+import catehal
 from catehal import CatehalWarning
 from catehal.cli import large
 from catehal.cli.files import partitions
@@ -77,7 +78,7 @@ def test_a_large_folder_is_fitted_in_blocks_on_the_user_s_scheduler(files, tmp_p
     assert "Connected to 1 worker" in err
     assert "2 blocks" in " ".join(out.split())
     written = contents(tmp_path)
-    assert "model.catehal" not in written
+    assert catehal.load(tmp_path / "model.catehal").ate().shape[0] == 1
     for name in ("report.html", "rule/summary.txt"):
         assert b"random sample" in written[name]
     assert b"--missing marked 1 cell" in written["report.html"]
