@@ -76,6 +76,8 @@ def study(title: str, runs: int, seed: int) -> None:
     table = values.agg(runs="size", value="mean", mc_error="sem")
     if given.seed == seed:
         table.to_csv(RESULTS / f"{title}.csv", float_format="%.4g")
-    wide = table.value.unstack(sort=False)
+    # With sort=False, pandas misplaces values where the scenarios have different measures.
+    scenario_order, measure_order = map(table.index.unique, table.index.names)
+    wide = table.value.unstack().loc[scenario_order, measure_order]
     wide.insert(0, "runs", table.runs.groupby("scenario").max())
     print(markdown(wide.reset_index()))
