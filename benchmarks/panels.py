@@ -140,4 +140,4 @@ SCENARIOS = {
 }
 
 if __name__ == "__main__":
-    study("panels", runs=100, seed=24)
+    study("panels", runs=70, seed=24)
