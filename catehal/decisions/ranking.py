@@ -92,21 +92,35 @@ def ranking_tables(
 
 
 def _means(moment: Moment, sampling: Sampling, statistics: Statistics) -> Means:
-    """The statistics with their covariance, which allows for truncation as an average's does."""
+    """The statistics with their covariance, allowing for truncation and thin groups."""
     inverse_weights = sum(side.rows / side.chance for side in moment.sides)
-    parts, hidden = [], []
+    parts, hidden, floors = [], [], []
     for of_counted in zip(statistics.influence, statistics.multiplier, strict=True):
         influence, multiplier = by_row = np.zeros((2, sampling.n))
         by_row[:, sampling.counted] = of_counted
         parts.append(Ratio(influence, moment.denominator, np.abs(multiplier) * inverse_weights))
         hidden.append(_hidden_variance(moment, sampling, multiplier))
+        floors.append(_floor(moment, sampling, multiplier))
     means = overall_means(parts, sampling)
     # The top of a ranking rests on few rows, however many the study has.
     loads = np.array([(sampling.weights * part.multiplier) ** 2 for part in parts])
     with np.errstate(invalid="ignore"):
         dof = np.fmin(means.dof, loads.sum(axis=1) ** 2 / (loads**2).sum(axis=1))
     allowance = means.allowance + np.array(hidden)
-    return replace(means, estimate=statistics.estimate, allowance=allowance, dof=dof)
+    means = replace(means, estimate=statistics.estimate, allowance=allowance, dof=dof)
+    return means.at_least(np.array(floors))
+
+
+def _floor(moment: Moment, sampling: Sampling, multiplier: Floats) -> float:
+    """The least standard error of a contrast between the top rows and the others.
+
+    It is zero unless one of the two is thin, as the top 5% is if it holds hardly any events.
+    """
+    if not multiplier.any():
+        return 0.0
+    is_top = (multiplier > 0).astype(np.int64)
+    loads = np.bincount(is_top, sampling.weights * multiplier, 2) / sampling.weights.sum()
+    return float(np.linalg.norm(loads * support_of(moment, sampling, is_top, 2).floor))
 
 
 def _hidden_variance(moment: Moment, sampling: Sampling, multiplier: Floats) -> float:

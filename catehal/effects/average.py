@@ -206,7 +206,7 @@ def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
     return ratios
 
 
-def within_range(table: pd.DataFrame, low: float, high: float) -> pd.DataFrame:
+def within_range(table: pd.DataFrame, low: Floats | float, high: Floats | float) -> pd.DataFrame:
     """A table of means that cannot pass `low` or `high`. An interval moves with its estimate."""
     move = table["estimate"].clip(low, high).to_numpy() - table["estimate"].to_numpy()
     return table.assign(**{name: (table[name] + move).clip(low, high) for name in _LIMITS})

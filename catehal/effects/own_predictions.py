@@ -94,13 +94,15 @@ def _compared_rows(analysis: Analysis) -> Ints:
 
 
 def _predictions(analysis: Analysis, chosen: Ints) -> Iterator[Floats]:
-    """Each arm against each other; the best and the worst; and whatever else was asked for."""
+    """Each arm against each other; the best and the worst; the rows' own scores; and whatever else
+    the user has asked for."""
     values = analysis.modifiers.values[:, chosen]
     effects = [differences_at(pair, values, Request()) for pair in analysis.pairs()]
     yield from effects
     if len(effects) > 1:
         yield from (second - first for first, second in combinations(effects, 2))
         yield from (np.max(effects, axis=0), np.min(effects, axis=0))
+    yield from (pair.pseudo_outcome[chosen] for pair in analysis.pairs())
     for request, scale in list(analysis.cache.get("requests", ())):
         for pair in analysis.pairs():
             with collected_notices():  # the user has had these warnings already

@@ -49,14 +49,28 @@ def test_areas_have_the_p_values_of_their_limits(model):
 
 
 def test_the_curve_allows_for_truncation_as_the_average_does(fit):
-    """No one in the top half is treated. It has half the weight in TOC(1/2), as in the ATE."""
+    """No one in the top 30% is treated. They weigh as much in TOC(1/2) as in the ATE."""
     rng, x = np.random.default_rng(0), np.arange(1000) / 1000
-    A = rng.binomial(1, 0.5, 1000) * (x < 0.5)
+    A = rng.binomial(1, 0.5, 1000) * (x < 0.7)
     with pytest.warns(CatehalWarning):
         model = fit({"x": x}, A, rng.normal(size=1000))
     of_average = model.ate().std_error.iloc[0]
-    assert of_average > 0.3
+    assert of_average > 2 * np.sqrt(4 / 1000)  # twice that of a trial
     assert model.ranking("x").curve.std_error[0.5] == pytest.approx(of_average, rel=0.1)
+
+
+def test_a_top_share_with_no_events_is_not_taken_for_certain(fit):
+    rng, x = np.random.default_rng(0), np.arange(1000) / 1000
+    A = np.arange(1000) % 2
+    Y = rng.binomial(1, 0.02 + 0.08 * A) * (x < 0.95)
+    model = fit({"x": x}, A, Y, {"outcome_learner": DummyRegressor()}, propensity=0.5)
+    top = model.group_effects(x >= 0.95).std_error[True]
+    assert model.ranking("x").curve.std_error[0.05] >= 0.95 * top - 1e-9
+
+
+def test_ranking_by_the_rows_own_scores_is_warned_of(model):
+    with pytest.warns(CatehalWarning, match="helped to learn"):
+        model.ranking(model.pseudo_outcomes_)
 
 
 def test_a_priority_that_ties_everyone_has_no_area(model):

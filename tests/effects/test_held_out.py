@@ -8,11 +8,12 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from catehal import CatehalWarning, plots
+from catehal import CatehalWarning, DiDEstimator, DoseEstimator, HALRegressor, IVEstimator, plots
 from catehal.effects.held_out import folds_of, held_out_predictions, training_rows
 from tests.cheap import estimator
 
 N = 800
+CHEAP = {"hal": HALRegressor(n_knots=3, max_degree=1, cv=3), "cv": 2, "random_state": 0}
 RNG = np.random.default_rng(0)
 W = pd.DataFrame(RNG.normal(size=(N, 3)), columns=list("xyz"), index=np.arange(N) + 100).assign(
     region=RNG.choice(list("abc"), N), sex=RNG.integers(2, size=N), old=RNG.integers(2, size=N)
@@ -117,3 +118,29 @@ def test_the_true_modifier_raises_no_alarm(modifier):
     assert model.group_effects(modifier.to_numpy()).p_equal.iloc[0] < 1e-6
     assert model.ranking(modifier.astype(float)).areas.lower.min() > 0
     assert model.evaluate_rule(modifier).gain.lower["random"] > 0
+
+
+def _instrumented():
+    taken = A * (np.arange(N) % 4 > 0)
+    return IVEstimator(**CHEAP).fit(W, taken, taken * (W.x + W.y) + NOISE, instrument=A), W
+
+
+def _panel():
+    unit, time = np.divmod(np.arange(N), 2)
+    long, treated = W.iloc[unit].reset_index(drop=True), A[unit] * time
+    Y = treated * 2 * (long.x + long.y) + NOISE
+    return DiDEstimator(**CHEAP).fit(long, treated, Y, unit=unit, time=time), long
+
+
+def _dosed():
+    dose = np.roll(NOISE, 1)
+    return DoseEstimator(**CHEAP).fit(W, dose, dose * (W.x + W.y) + NOISE).slope(), W
+
+
+@pytest.mark.parametrize("make", [_instrumented, _panel, _dosed])
+def test_every_design_sorts_its_rows_and_notices_its_own_predictions(make):
+    model, rows = make()
+    table = model.sorted_effects(2)
+    assert table.upper[1] < 0 < table.lower[2]
+    with pytest.warns(CatehalWarning, match="own group"):
+        model.group_effects(model.predict(rows) > 0)
