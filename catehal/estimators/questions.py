@@ -355,7 +355,7 @@ class Questions(BaseEstimator):
         protocol named, in a list: each is a column of W, or a named series with a label for each
         training row. The result's `.tables` holds the numbers of the report.
         """
-        from catehal.report.findings import summarise
+        from catehal.report.summary import summary_with_tables
 
         if (analysis := self._whole(level, scale, target)).elsewhere is not None:
             from catehal.report.arms.in_blocks import BlocksAccount
@@ -364,8 +364,8 @@ class Questions(BaseEstimator):
                 raise ValueError(
                     "After a fit in blocks, ask group_effects for each named subgroup."
                 )
-            return summarise(BlocksAccount(analysis, Request(level), scale, target))
-        return summarise(self._account(Request(level), scale, target, subgroups))
+            return summary_with_tables(BlocksAccount(analysis, Request(level), scale, target))
+        return summary_with_tables(self._account(Request(level), scale, target, subgroups))
 
     def report(
         self,

@@ -1,8 +1,6 @@
 """The summary and the diagnostics of a fit of any design."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -44,15 +42,7 @@ def summarise(account: Account) -> Summary:
     }
     places = {notice: account.heading_of(notice) for notice in account.analysis.notices + met}
     places = {notice: place if place in findings else AVERAGE for notice, place in places.items()}
-    return replace(with_cautions(findings, places), _tables=partial(_report_tables, account))
-
-
-def _report_tables(account: Account) -> dict[str, pd.DataFrame]:
-    from catehal.report.page import report_tables  # it loads matplotlib
-
-    if account.analysis.elsewhere is not None:
-        raise ValueError("After a fit in blocks, ask ate, arm_means and group_effects for tables.")
-    return report_tables(account)
+    return with_cautions(findings, places)
 
 
 def diagnose(account: Account, checks: Iterable[Finding]) -> Diagnostics:
