@@ -1,4 +1,4 @@
-"""Fits in blocks: their intervals against one fit of the same rows, and their memory with many rows."""
+"""Fits in blocks: their intervals against those of one fit, and their memory with many rows."""
 
 import argparse
 import tempfile

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import dask
@@ -17,11 +18,13 @@ from catehal.blocks.labels import fingerprint
 from catehal.blocks.pilot import found_in, read_pilot
 from catehal.blocks.source import Layout, Source, dealing_seed
 from catehal.blocks.store import current_client, store_of
+from catehal.blocks.together import remember_together
 from catehal.designs.arms import as_arms, check_arms, score_arms
 from catehal.designs.design import Design, Scored
 from catehal.designs.plan import Plan
-from catehal.effects.average import averages, means_of_arms
+from catehal.effects.average import averages, check_one_population, means_of_arms
 from catehal.effects.conditional import intervals_on
+from catehal.effects.grouping import MAX_GROUPS
 from catehal.effects.groups import groups_by
 from catehal.hal.inference.intervals import Request
 from catehal.inputs.covariates import Covariates
@@ -147,21 +150,30 @@ def _refuse_what_blocks_would_split(arguments: dict[str, Any], n: int) -> None:
 
 
 def _remember(analysis: Analysis) -> None:
-    """Ask the questions whose answers must outlive the rows. One that is refused has none."""
+    """Ask the questions whose answers must outlive the rows."""
     profile = analysis.pilot.covariates.values[analysis.positions, :1]
     with collected_notices():  # whoever asks again is warned then
         for pair in analysis.pairs():
             intervals_on(pair, profile, Request())
-        for target in TARGETS:
+    questions: list[Callable[[Analysis], Any]] = []
+    for target in TARGETS:
+        with suppress(ValueError):
+            check_one_population(analysis, target)
+            questions.append(partial(means_of_arms, target=target))
+        for scale in SCALES:
             with suppress(ValueError):
-                means_of_arms(analysis, target)
-            for scale in SCALES:
-                with suppress(ValueError):
-                    analysis.design.check_question(scale, target)
-                    averages(analysis, target, scale=scale)
-        for position in analysis.positions:
-            with suppress(ValueError):
-                averages(analysis, grouping=groups_by(analysis, position))
+                analysis.design.check_question(scale, target)
+                questions.append(partial(averages, target=target, scale=scale))
+    for position, column in zip(
+        analysis.positions, analysis.modifiers.encoder.columns, strict=True
+    ):
+        if len(column.levels) + column.has_gaps <= MAX_GROUPS:
+            questions.append(partial(_averages_by, position))
+    remember_together(analysis, questions)
+
+
+def _averages_by(position: int, analysis: Analysis) -> None:
+    averages(analysis, grouping=groups_by(analysis, position))
 
 
 def _fit_block(recipe: _Recipe, number: int, rows: pd.DataFrame) -> _Block:
