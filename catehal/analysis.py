@@ -21,7 +21,7 @@ from catehal.hal.settings import Settings
 from catehal.inputs.columns import Label
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.encoder import Encoder
-from catehal.inputs.frames import UserTable, as_table
+from catehal.inputs.frames import UserTable, as_table, is_dask_frame
 from catehal.inputs.options import child_seed
 from catehal.inputs.rows import Rows, survey_notices
 from catehal.inputs.study import Study
@@ -119,7 +119,11 @@ class Analysis:
             modifiers = design.rows.covariates.select(self.positions, design.rows.counted)
             alone = replace(self, design=design, modifiers=modifiers, cache={}, elsewhere=None)
             self.elsewhere.cache["first"] = alone
-        return replace(self.elsewhere.cache["first"], arms=self.arms, notices=list(self.notices))
+        notices: list[Any] = [
+            dict(notice.facts)["first"] if notice.kind == "of_one_block" else notice
+            for notice in self.notices
+        ]
+        return replace(self.elsewhere.cache["first"], arms=self.arms, notices=notices)
 
     def encoder_of(self, positions: Sequence[int] | None) -> Encoder:
         """That of the covariates at `positions`, or else of the modifiers."""
@@ -242,6 +246,11 @@ class Analysis:
         return self.remembered(("strata", self.arms), lambda: strata_of(self.pilot, self.moments))
 
     def table_of(self, new: Any, what: str) -> UserTable:
+        if is_dask_frame(new):
+            raise TypeError(
+                f"{what} is a Dask frame, which only predict and predict_interval take. Pass a "
+                "pandas frame."
+            )
         names = self.modifiers.encoder.names
         if isinstance(new, pd.Series) and set(names) <= set(map(str, new.index)):
             new = pd.DataFrame([new.to_dict()], index=[0 if new.name is None else new.name])
@@ -343,7 +352,7 @@ def _overlap_notices(lacking: list[str], design: Design) -> list[Notice | str]:
 
 def _of_one_block(notice: Notice) -> Notice:
     template = "{first} (Any figures for the propensity score are those of one random block.)"
-    return Notice(f"{notice.kind}_in_blocks", template, notice.about, first=notice)
+    return Notice("of_one_block", template, notice.about, first=notice)
 
 
 def _record(plan: Plan) -> dict[str, Any]:

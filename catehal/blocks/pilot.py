@@ -84,11 +84,11 @@ def _thin(parts: list[pd.DataFrame], weights: list[int], size: int, seed: int) -
 def _witnesses(column: pd.Series) -> Ints:
     values: Any = with_plain_numbers(column).reset_index(drop=True)
     missing = values.isna().to_numpy()
-    found, known = [*np.flatnonzero(missing)[:1]], values[~missing]
+    places, known = [*np.flatnonzero(missing)[:1]], values[~missing]
     most = MAX_VALUES if values.dtype.kind in "iufmM" else MAX_LEVELS
     # Values that cannot be ordered need no range, and the usual checks refuse those with no hash.
     with suppress(TypeError, ValueError):
         first = known.iloc[: 4 * most].drop_duplicates()
-        found += [*(first if len(first) > most else known.drop_duplicates()).index[: most + 1]]
-        found += [known.index[(known == end).argmax()] for end in (known.min(), known.max())]
-    return np.array(found, dtype=np.int64)
+        places += [*(first if len(first) > most else known.drop_duplicates()).index[: most + 1]]
+        places += [known.index[(known == end).argmax()] for end in (known.min(), known.max())]
+    return np.array(places, dtype=np.int64)

@@ -34,7 +34,7 @@ class _Replay(Blocks[Any]):
         raise _Waiting((*self.steps, tally))
 
     def first(self, question: Callable[[Any], Any]) -> Any:
-        raise NotImplementedError
+        raise TypeError("Only questions that need totals alone can share their passes.")
 
 
 def remember_together(analysis: Analysis, questions: Sequence[Callable[[Analysis], Any]]) -> None:

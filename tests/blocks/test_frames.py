@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from sklearn.linear_model import LinearRegression
 
-from catehal import CatehalWarning
+from catehal import CatehalWarning, IVEstimator
 
 
 def test_what_only_one_file_holds_is_known_to_every_block(rows, fit, tmp_path):
@@ -80,6 +81,8 @@ def test_what_cannot_be_pooled_says_so(plain, rows):
         plain.predict(rows, selector="cv")
     with pytest.raises(TypeError, match="or be a Dask series"):
         plain.group_effects(rows.band)
+    with pytest.raises(TypeError, match="only predict and predict_interval"):
+        plain.contrast(dd.from_pandas(rows, 2), rows[:1])
     with pytest.raises(ValueError, match="must lie between 0 and 1"):
         plain.ate(level=95)
 
@@ -126,6 +129,16 @@ def test_a_lazy_request_is_checked_at_once(in_memory, rows):
         in_memory.predict_interval(data[["region", "y"]])
     with pytest.raises(ValueError, match="all the new rows at once"):
         in_memory.predict_interval(data, simultaneous=True)
+
+
+def test_an_instrument_refuses_to_fit_a_dask_frame_but_predicts_for_one(rows):
+    data = rows[::4].assign(took=lambda some: some.a * (some.village % 5 > 0))
+    lazy = dd.from_pandas(data, 2)
+    model = IVEstimator(outcome_learner=LinearRegression(), cv=2, random_state=0)
+    with pytest.raises(TypeError, match="does not take Dask frames"):
+        model.fit(lazy[["x"]], lazy.took, lazy.y, instrument=lazy.a)
+    model.fit(data[["x"]], data.took, data.y, instrument=data.a)
+    assert_frame_equal(model.predict_interval(lazy).compute(), model.predict_interval(data))
 
 
 def test_the_estimator_does_not_import_dask():

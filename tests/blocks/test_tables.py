@@ -1,4 +1,4 @@
-"""Pooled tables against plain arithmetic on all the blocks' scores, taken together."""
+"""Tables from blocks against plain arithmetic on all the blocks' scores, taken together."""
 
 import pickle
 import zipfile
@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 from catehal import CatehalWarning, load
 
@@ -35,10 +36,10 @@ def surveyed(rows, fit):
 
 
 def test_the_average_and_its_error_are_those_of_all_the_rows(plain, rows):
-    effect, found = with_scores(plain, rows).effect, plain.ate().iloc[0]
+    effect, answer = with_scores(plain, rows).effect, plain.ate().iloc[0]
     assert effect.count() == len(rows)
-    assert found.estimate == pytest.approx(effect.mean())
-    assert found.std_error == pytest.approx(effect.sem(), rel=0.01)
+    assert answer.estimate == pytest.approx(effect.mean())
+    assert answer.std_error == pytest.approx(effect.sem(), rel=0.01)
 
 
 def test_blocks_of_a_sorted_table_are_alike(plain, rows):
@@ -75,7 +76,7 @@ def test_the_projection_is_least_squares_with_hc3(plain, rows):
 def test_quartiles_are_labelled_by_all_their_rows(plain, rows):
     table, data = plain.group_effects("x"), with_scores(plain, rows).sort_values("x")
     groups = data.groupby(np.repeat(range(4), table.n))
-    assert list(table.index) == [f"{own.min():.4g} to {own.max():.4g}" for _, own in groups.x]
+    assert list(table.index) == [f"{group.min():.4g} to {group.max():.4g}" for _, group in groups.x]
     assert_allclose(table.estimate, groups.effect.mean())
 
 
@@ -91,17 +92,17 @@ def test_a_group_with_a_row_or_two_in_each_block_keeps_its_noise(plain, rows):
     data = with_scores(plain, rows)
     chosen = data.groupby("block").head(1).index.union(data[data.block == 0].index[::20])
     labels = pd.Series(np.where(rows.index.isin(chosen), "few", "rest"), name="by")
-    found = plain.group_effects(dd.from_pandas(labels, 4)).loc["few"]
-    assert found.estimate == pytest.approx(data.effect[chosen].mean())
-    assert found.std_error == pytest.approx(data.effect[chosen].sem(), rel=0.05)
+    answer = plain.group_effects(dd.from_pandas(labels, 4)).loc["few"]
+    assert answer.estimate == pytest.approx(data.effect[chosen].mean())
+    assert answer.std_error == pytest.approx(data.effect[chosen].sem(), rel=0.05)
 
 
 @pytest.mark.parametrize("target", ["treated", "control", "overlap"])
 def test_each_population_agrees_with_the_fit_in_memory(plain, rows, estimator, target):
     whole = estimator().fit(rows[["x", "region"]], rows.a, rows.y).ate(target).iloc[0]
-    found = plain.ate(target).iloc[0]
-    assert abs(found.estimate - whole.estimate) < 0.6 * whole.std_error
-    assert found.std_error == pytest.approx(whole.std_error, rel=0.1)
+    answer = plain.ate(target).iloc[0]
+    assert abs(answer.estimate - whole.estimate) < 0.6 * whole.std_error
+    assert answer.std_error == pytest.approx(whole.std_error, rel=0.1)
 
 
 def test_conditional_effects_find_the_truth(plain):
@@ -116,14 +117,38 @@ def test_conditional_effects_find_the_truth(plain):
     assert at_levels.estimate.equals(plain.group_effects("region").estimate[["w", "e"]])
 
 
+def test_blocks_are_as_precise_as_one_fit(plain, rows, estimator):
+    whole = estimator().fit(rows[["x", "region"]], rows.a, rows.y)
+    in_blocks, at_once = (model.predict_interval(rows).std_error.mean() for model in (plain, whole))
+    assert in_blocks == pytest.approx(at_once, rel=0.2)
+
+
+def test_a_population_holds_within_groups(plain, rows):
+    data = with_scores(plain, rows)
+    table = plain.group_effects("region", target="treated")
+    assert_covers(table, 1 + data[data.a == 1].groupby("region").x.mean())
+
+
+def test_blocks_keep_the_allowance_where_an_arm_is_absent(fit, estimator):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.random(4000), "z": rng.random(4000), "y": rng.normal(size=4000)})
+    data["a"] = rng.binomial(1, 0.5 * (data.z < 0.3))
+    model = estimator(propensity_learner=None, effect_modifiers=["x"])
+    with pytest.warns(CatehalWarning):
+        fit(data, model=model, block_rows=2000, covariates=("x", "z"))
+        whole = clone(model).fit(data[["x", "z"]], data.a, data.y)
+    new = {"x": [0.2, 0.5, 0.8]}
+    assert_allclose(*(m.predict_interval(new).std_error for m in (model, whole)), rtol=0.25)
+
+
 def test_a_ratio_is_that_of_the_pooled_risks(rows, fit, estimator):
     model = fit(rows, "ill", estimator(outcome_learner=None, effect_modifiers=["x"]))
     data = with_scores(model, rows)
-    risks, found = data[["arm0", "arm1"]].mean(), model.ate(scale="ratio").iloc[0]
+    risks, answer = data[["arm0", "arm1"]].mean(), model.ate(scale="ratio").iloc[0]
     assert_allclose(model.arm_means().estimate, risks)
-    assert found.estimate == pytest.approx(risks.arm1 / risks.arm0)
+    assert answer.estimate == pytest.approx(risks.arm1 / risks.arm0)
     influence = data.arm1 / risks.arm1 - data.arm0 / risks.arm0
-    assert found.std_error == pytest.approx(influence.sem(), rel=0.01)
+    assert answer.std_error == pytest.approx(influence.sem(), rel=0.01)
     table = model.predict_interval(NEW, scale="ratio", level=0.999)
     assert ((table.lower < 0.5) & (table.upper > 0.5)).all()
     spared = pd.Series(np.where((rows.a == 1) & (rows.ill == 1), "rest", rows.band))
