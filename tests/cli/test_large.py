@@ -78,13 +78,14 @@ def test_a_large_folder_is_fitted_in_blocks_on_the_user_s_scheduler(files, tmp_p
     assert "Connected to 1 worker" in err
     assert "2 blocks" in " ".join(out.split())
     written = contents(tmp_path)
-    assert catehal.load(tmp_path / "model.catehal").ate().shape[0] == 1
     for name in ("report.html", "rule/summary.txt"):
         assert b"random sample" in written[name]
     assert b"--missing marked 1 cell" in written["report.html"]
     average = pd.read_csv(tmp_path / "all-rows" / "average-effect.csv").set_index("arm")
     np.testing.assert_allclose(average.estimate[["low", "high"]], [1, 2], atol=0.2)
     np.testing.assert_allclose(average.std_error, np.sqrt(6 / N), rtol=0.15)  # of all the rows
+    saved = catehal.load(tmp_path / "model.catehal").ate().estimate
+    np.testing.assert_allclose(saved, average.estimate, rtol=1e-5)
     effects = pd.read_csv(tmp_path / "effects.csv")
     assert len(effects) == 2 * N
     assert effects.estimate[effects.arm == "high"].mean() == pytest.approx(2, abs=0.2)
