@@ -42,7 +42,7 @@ def effect_curve(
         table = group_table(pair, groups, request.level, simultaneous, scale)
         thin = averages(pair, grouping=groups).supports[0].floor > 0
         table = table.drop(columns=["n", "p_equal", "p_value"]).assign(
-            extrapolated=False, thin_data=thin
+            extrapolated=False, thin_data=thin | np.isinf(table["upper"])
         )
         return table if points is None else _rows_at(table, column, points)
 

@@ -1,5 +1,6 @@
 """The door for a study with an instrument: what was assigned, and what was taken."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,7 +37,9 @@ def read_instrumented(
 ) -> InstrumentedStudy:
     """`keywords` are those of `read_study`."""
     table = as_table(W, "W", allow_vector=True)
-    check_indexes({"W": W, "A": A, "Y": Y, "instrument": instrument})
+    given = {"W": W, "A": A, "Y": Y, "instrument": instrument} | keywords
+    check_indexes(given)
+    index = table.frame.index if table.indexed else _shared_index(given.values(), table.frame.index)
     treatment, assigned = (
         as_vector(A, "A", table, "W"),
         as_vector(instrument, "instrument", table, "W"),
@@ -48,10 +51,8 @@ def read_instrumented(
     if encouraged is None:
         encouraged = pd.Series(taken).groupby(assigned.to_numpy()).mean().idxmax()
     if outcome_options.missing_outcome == "adjust" and keywords.get("event") is None:
-        keywords["auxiliary"] = _with_uptake(
-            keywords.get("auxiliary"), taken, arms.name, table.frame.index
-        )
-    named = assigned.rename(name_of(assigned, "instrument")).set_axis(table.frame.index)
+        keywords["auxiliary"] = _with_uptake(keywords.get("auxiliary"), taken, arms.name, index)
+    named = assigned.rename(name_of(assigned, "instrument")).set_axis(index)
     study = read_study(
         W, named, Y, outcome_options, treated=encouraged, role="instrument", **keywords
     )
@@ -65,6 +66,12 @@ def read_instrumented(
             "instrument moves no one. Check the weights."
         )
     return InstrumentedStudy(study, taken.astype(float), arms)
+
+
+def _shared_index(arguments: Iterable[Any], default: pd.Index) -> pd.Index:
+    """Beside a table without an index, the other arguments may still share one."""
+    indexes = (each.index for each in arguments if isinstance(each, pd.Series | pd.DataFrame))
+    return next((index for index in indexes if len(index) == len(default)), default)
 
 
 def _require_two_values(vector: pd.Series, role: str, halves: str) -> None:

@@ -81,7 +81,7 @@ def test_an_arm_that_cannot_get_the_treatment_has_an_uptake_of_exactly_zero():
     assert not first_stage.predict_interval(W[:20]).thin_data.any()
 
 
-def test_an_instrument_that_moves_no_one_leaves_every_limit_infinite():
+def test_an_instrument_that_moves_no_one_leaves_every_limit_infinite(tmp_path):
     W, A, Y, Z = trial(compliers=0, always=0.4)
     with pytest.warns(CatehalWarning, match="Weak instrument"):
         fitted = estimator().fit(W, A, Y, instrument=Z)
@@ -91,6 +91,8 @@ def test_an_instrument_that_moves_no_one_leaves_every_limit_infinite():
         assert (table.lower == -np.inf).all()
         assert (table.upper == np.inf).all()
     assert tables[0].p_value.iloc[0] > 0.05
+    fitted.report(tmp_path / "report.html")
+    assert "Weak instrument" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_profiles_without_compliers_are_flagged_and_wide():
@@ -151,3 +153,14 @@ def test_bad_input_is_refused_by_name(model):
         estimator().fit(W.assign(took=A), A, Y, instrument=Z)
     with pytest.raises(ValueError, match="scale"):
         model.ate(scale="ratio")
+
+
+def test_series_may_share_an_index_beside_an_array():
+    W, A, Y, Z = trial(400)
+    X, Y = W[["x"]].to_numpy(), Y.mask(W.index % 10 == 0).to_numpy()
+    model, index = estimator(missing_outcome="adjust"), np.arange(400)[::-1]
+    expected = model.fit(X, A, Y, instrument=Z).ate()
+    model.fit(X, pd.Series(A, index), pd.Series(Y, index), instrument=Z)
+    pd.testing.assert_frame_equal(model.ate(), expected)
+    with pytest.raises(ValueError, match="index of sample_weight differs from that of A"):
+        model.fit(X, pd.Series(A, index), Y, instrument=Z, sample_weight=pd.Series(np.ones(400)))

@@ -5,7 +5,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from catehal.analysis import Analysis
-from catehal.report.figures.effect_axis import drawable, effect_axis, reference_lines
+from catehal.report.figures.effect_axis import (
+    difference_frame,
+    drawable,
+    effect_axis,
+    reference_lines,
+)
 from catehal.report.figures.lettering import column_axis, positions
 from catehal.report.figures.look import finish, interval_name, pair_looks
 from catehal.results.naming import by_pair
@@ -27,6 +32,9 @@ def draw_curve(
     study, looks = analysis.rows, pair_looks(analysis, "Mean effect")
     column, values = study.covariates.encoder.columns[position], study.covariates.values[position]
     effect_axis(ax.yaxis, analysis, scale, table)
+    if scale == "difference" and np.isinf(table["upper"]).any():  # the band fills the frame
+        low, high = ax.set_ylim(difference_frame(table))
+        table = table.replace({-np.inf: 2 * low - high, np.inf: 2 * high - low})
     for look, (_, curve) in zip(looks, by_pair(analysis, table), strict=True):
         grid = column.read(pd.Series(curve.index))
         x, limits = positions(column, grid), drawable(curve[["lower", "upper"]].T, scale)

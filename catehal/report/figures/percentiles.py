@@ -1,5 +1,6 @@
 """The fitted effects of the study's rows, from the lowest to the highest."""
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -15,9 +16,15 @@ def draw_percentiles(
 ) -> Axes:
     """Neighbours are different covariate profiles, so no band joins their limits."""
     # A few very wide intervals run off the frame, so that they do not flatten all the rest.
-    low = min(table["lower"].quantile(0.03), table["estimate"].min())
-    high = max(table["upper"].quantile(0.97, "lower"), table["estimate"].max())
+    finite = table.replace([-np.inf, np.inf], np.nan) if scale == "difference" else table
+    low = np.fmin(finite["lower"].quantile(0.03), table["estimate"].min())
+    high = np.fmax(finite["upper"].quantile(0.97, "lower"), table["estimate"].max())
     effect_axis(ax.yaxis, analysis, scale, table.assign(lower=low, upper=high))
+    if scale == "difference":
+        low, high = min(low, 0), max(high, 0)
+        margin = 0.08 * (high - low) or 1
+        ax.set_ylim(low - margin, high + margin)
+        table = table.replace({-np.inf: low - 2 * margin, np.inf: high + 2 * margin})
     looks = pair_looks(analysis, "Estimate")
     for look, (_, of_arm), shift in zip(
         looks, by_pair(analysis, table), offsets(len(looks)), strict=True
@@ -29,8 +36,4 @@ def draw_percentiles(
     reference_lines(ax.yaxis, analysis, scale)
     ax.set(xlim=(0, 100), xlabel="Percentile of the estimated effect")
     number_ticks(ax.xaxis)
-    if scale == "difference":
-        low, high = min(low, 0), max(high, 0)
-        margin = 0.08 * (high - low) or 1
-        ax.set_ylim(low - margin, high + margin)
     return finish(ax)
