@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-from sklearn.base import clone
 
 from catehal.cli.folder import Writer
 from catehal.cli.messages import say
@@ -14,6 +13,7 @@ from catehal.cli.roles import StudyColumns
 from catehal.cli.settings import Question
 from catehal.effects.grouping import MAX_VALUES
 from catehal.effects.pooling import pool
+from catehal.nuisance.composite import unfitted_copy
 from catehal.runtime.notices import listed, warn
 
 PARTS = ("pooled", "models")
@@ -31,7 +31,7 @@ def pooled_files(
     for number, rows in enumerate(sets, 1):
         say(f"Fitting imputed data set {number} of {len(sets)}.")
         given = {name: _of_rows(value, rows) for name, value in keywords.items()}
-        fit = clone(model).fit(columns.W[rows], columns.A[rows], columns.Y[rows], **given)
+        fit = unfitted_copy(model).fit(columns.W[rows], columns.A[rows], columns.Y[rows], **given)
         fits.append((fit, rows))
     tables = {}
     for name, ask in _questions(
@@ -67,14 +67,17 @@ def _imputed_sets(imputation: pd.Series, columns: StudyColumns) -> list[pd.Serie
     sets = {label: imputation == label for label in imputation.unique()}
     for label in [label for label in sets if str(label) in ("0", "0.0")]:
         gaps = columns.W.isna().sum(axis=1) + columns.Y.isna() + columns.A.isna()
-        if gaps[sets[label]].mean() > gaps[~sets[label]].mean():
+        # If set 0 is the largest, the others hold only the incomplete rows, as in Stata's mlong.
+        is_largest = sets[label].sum() * (len(sets) - 1) > (~sets[label]).sum()
+        if gaps[sets[label]].mean() > gaps[~sets[label]].mean() and not is_largest:
             warn(f"The rows with {name} = 0 are the data before imputation, and were left out.")
             del sets[label]
     sizes = sorted({int(rows.sum()) for rows in sets.values()})
     if len(sets) < 2 or len(sizes) > 1:
         raise ValueError(
             f"--imputation: column {name!r} must mark two or more whole copies of the data, but "
-            f"marks {len(sets):,}, of {listed(sizes)} rows. Stack the imputed data sets in full."
+            f"marks {len(sets):,}, of {listed(sizes)} rows. Stack the imputed data sets in full "
+            "(in Stata, mi convert flong)."
         )
     return list(sets.values())
 

@@ -11,7 +11,6 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from catehal.estimator import CATEEstimator
 from catehal.hal.inference.intervals import Request
@@ -19,6 +18,7 @@ from catehal.hal.regressor import HALRegressor
 from catehal.inputs import options
 from catehal.inputs.covariates import learn_covariates
 from catehal.inputs.frames import as_table
+from catehal.nuisance.composite import unfitted_copy
 from catehal.runtime.arrays import Floats
 from catehal.runtime.notices import CatehalWarning
 from catehal.runtime.parallel import run_tasks
@@ -45,7 +45,7 @@ class _Cell:
     def key(self, requests: list[Request]) -> str:
         """A draw stands in for the design, whose functions cannot be compared."""
         draw = self.design.draw(self.n, self.seed), self.design.truth(self.points)
-        settings = clone(self.estimator), self.points, self.seed, list(map(repr, requests))
+        settings = unfitted_copy(self.estimator), self.points, self.seed, list(map(repr, requests))
         return str(joblib.hash((__version__, draw, settings)))
 
 
@@ -195,7 +195,9 @@ def _refuse_hidden_modifiers(design: Design, modifiers: Any) -> None:
 def _run(requests: list[Request], task: tuple[_Cell, int]) -> Floats:
     """(requests, fields of `Answers`, points)"""
     cell, run = task
-    model = clone(cell.estimator).set_params(random_state=options.child_seed(cell.seed, run, 1))
+    model = unfitted_copy(cell.estimator).set_params(
+        random_state=options.child_seed(cell.seed, run, 1)
+    )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CatehalWarning)
         arguments, keywords = cell.design.draw(cell.n, options.child_seed(cell.seed, run, 0))

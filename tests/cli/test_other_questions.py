@@ -49,6 +49,9 @@ def test_imputed_sets_are_pooled_and_a_model_is_transported(data, tmp_path):
     arguments = [*OFFER, "--imputation", "imp", "--out", tmp_path / "short"]
     assert "whole copies" in refusal("fit", tmp_path / "short.csv", *arguments)
 
+    pd.concat([stacked[:400], *(each[gaps] for each in sets)]).to_csv(tmp_path / "mlong.csv")
+    assert "flong" in refusal("fit", tmp_path / "mlong.csv", *arguments)
+
     older = pd.DataFrame({"age": np.linspace(45, 65, 100), "w": np.linspace(1, 3, 100)})
     older.to_csv(tmp_path / "older.csv", index=False)
     files, out = [tmp_path / "models" / "1.catehal", tmp_path / "older.csv"], tmp_path / "there"

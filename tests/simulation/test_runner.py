@@ -1,10 +1,12 @@
 from dataclasses import replace
 
+import cheap
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.base import BaseEstimator
+from sklearn.linear_model import LinearRegression
 
 from catehal import CATEEstimator, HALRegressor
 from catehal.simulation import CATE_DESIGNS, REGRESSION_DESIGNS, RegressionDesign, simulate
@@ -132,3 +134,19 @@ def test_the_papers_designs_have_its_formulas():
 def test_modifiers_that_leave_out_part_of_the_truth_are_refused():
     with pytest.raises(ValueError, match="another quantity"):
         simulate("weak", estimator=CATEEstimator(effect_modifiers=[0, 2]))
+
+
+class KeepsACopy(LinearRegression):
+    """Like CatBoost with `cat_features`, it copies a list, so scikit-learn cannot clone it."""
+
+    def __init__(self, columns=()):
+        super().__init__()
+        self.columns = list(columns)
+
+
+def test_a_learner_that_cannot_be_cloned_can_be_simulated():
+    tables = [
+        simulate("corner", 200, runs=2, points=5, estimator=cheap.estimator(outcome_learner=each))
+        for each in (KeepsACopy([0]), LinearRegression())
+    ]
+    pd.testing.assert_frame_equal(*tables)
