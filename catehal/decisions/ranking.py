@@ -14,7 +14,7 @@ from catehal.effects.held_out import held_out_percentiles
 from catehal.effects.means import Means, overall_means
 from catehal.effects.own_predictions import equals_predictions, follows_predictions
 from catehal.effects.p_values import wald_p_value
-from catehal.hal.inference.confidence import critical_value, interval_table
+from catehal.hal.inference.confidence import interval_table
 from catehal.inputs.frames import UserTable, as_vector
 from catehal.inputs.options import bad_option
 from catehal.inputs.sampling import Sampling
@@ -137,4 +137,4 @@ def _hidden_variance(moment: Moment, sampling: Sampling, multiplier: Floats) -> 
 
 
 def _table(means: Means, level: float, index: pd.Index) -> pd.DataFrame:
-    return interval_table(means.estimate, means.std_error, critical_value(level, means.dof), index)
+    return interval_table(means.estimate, means.std_error, level, means.dof, index)

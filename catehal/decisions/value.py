@@ -25,7 +25,7 @@ from catehal.designs.arms import as_arms
 from catehal.effects.average import within_range
 from catehal.effects.means import Grouped, influences, means, supported_means
 from catehal.effects.p_values import wald_p_value
-from catehal.hal.inference.confidence import critical_value, interval_table
+from catehal.hal.inference.confidence import interval_table
 from catehal.pseudo_outcome.moment import Moment, Ratio
 from catehal.pseudo_outcome.support import support_of
 from catehal.runtime.arrays import Floats, Ints
@@ -74,7 +74,7 @@ def _table(
 ) -> pd.DataFrame:
     """One limit of each row moves out by its gap, and the p-value allows for that too."""
     estimate, std_error, dof = np.array(rows).T
-    table = interval_table(estimate, std_error, critical_value(level, dof), None)
+    table = interval_table(estimate, std_error, level, dof, None)
     table["lower"] += np.minimum(gaps, 0)
     table["upper"] += np.maximum(gaps, 0)
     table = within_range(table, low, high)

@@ -16,7 +16,9 @@ def arm_index(labels: Sequence[Label]) -> pd.Index:
 def under_arms(labels: Sequence[Label], tables: Sequence[Any]) -> Any:
     """The tables, or series, under an outer index level `arm`."""
     names = ["arm", *tables[0].index.names]
-    return pd.concat(tables, keys=arm_index(labels), names=names)
+    joined = pd.concat(tables, keys=arm_index(labels), names=names)
+    joined.attrs = dict(tables[0].attrs)  # pandas drops them all if the bands' levels differ at all
+    return joined
 
 
 def stacked(analysis: Analysis, tables: Sequence[Any]) -> Any:

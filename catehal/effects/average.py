@@ -21,7 +21,7 @@ from catehal.effects.means import (
 )
 from catehal.effects.p_values import adjusted_p_value, inverted_p_value, wald_p_value
 from catehal.effects.ratios import arm_moments, log_ratios
-from catehal.hal.inference.confidence import critical_value, interval_table, simultaneous_level
+from catehal.hal.inference.confidence import interval_table, simultaneous_level
 from catehal.hal.inference.working_model import root_of
 from catehal.pseudo_outcome.moment import Moment
 from catehal.pseudo_outcome.support import Support
@@ -58,9 +58,8 @@ class Effects:
         means = self.means
         pointwise = joint_level(means, level, self.seed) if simultaneous else level
         with np.errstate(invalid="ignore"):
-            critical = critical_value(pointwise, means.dof)
             table = interval_table(
-                means.estimate, means.std_error, critical, self.index, self.limit
+                means.estimate, means.std_error, pointwise, means.dof, self.index, self.limit
             )
         p_value = wald_p_value(table["estimate"].to_numpy(), means.std_error, means.dof)
         if self.other is not None and (applies := self.other.applies).any():
@@ -70,7 +69,6 @@ class Effects:
             table["upper"] = np.where(applies, upper, table["upper"])
             p_value = np.where(applies, inverted_p_value(self.other.limits), p_value)
         table = table.assign(**more, p_value=adjusted_p_value(p_value, level, pointwise))
-        table.attrs.update(level=pointwise, is_ratio=False)  # for `pool`
         return exponentiated(table) if self.is_ratio else table
 
 
@@ -192,8 +190,8 @@ def means_of_arms(analysis: Analysis, target: str = "all") -> Means:
 
 def arm_means(analysis: Analysis, level: float = 0.95, target: str = "all") -> pd.DataFrame:
     means = means_of_arms(analysis, target)
-    critical = critical_value(level, means.dof)
-    table = interval_table(means.estimate, means.std_error, critical, arm_index(analysis.labels))
+    index = arm_index(analysis.labels)
+    table = interval_table(means.estimate, means.std_error, level, means.dof, index)
     table = within_range(table, *analysis.study.outcome_range)
     return table.assign(p_value=wald_p_value(table["estimate"], means.std_error, means.dof))
 

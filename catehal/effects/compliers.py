@@ -1,7 +1,7 @@
 """Who the compliers are, and what the first stage says of an instrument's assumptions.
 
 No one can be named a complier, but with M the score of the instrument's effect on uptake, the mean
-of a covariate x among them is E[x M] / E[M].
+of a covariate x among them is E[x M] / E[M]. Its limits are Fieller's, and use no outcome.
 """
 
 from dataclasses import replace
@@ -12,9 +12,9 @@ from scipy.special import stdtr
 
 from catehal.analysis import Analysis
 from catehal.effects.average import averages
+from catehal.effects.fieller import Fieller
 from catehal.effects.means import Grouped, overall_means, supported_means
-from catehal.effects.weak_instrument import inflated
-from catehal.hal.inference.confidence import critical_value, interval_table
+from catehal.hal.inference.confidence import interval_table
 from catehal.pseudo_outcome.moment import Ratio
 from catehal.runtime.notices import Notice, listed
 from catehal.runtime.tally import OneBlock
@@ -40,11 +40,13 @@ def complier_means(analysis: Analysis, level: float) -> pd.DataFrame:
             of_everyone.append(np.average(x, weights=rows.weights * is_known))
     index = pd.Index(names, name="covariate")
     if not ratios:
-        return interval_table(*np.empty((3, 0)), index, everyone=np.empty(0))
-    means = overall_means(ratios, rows.sampling)
-    critical = critical_value(level, means.dof)
-    table = interval_table(means.estimate, means.std_error, critical, index, everyone=of_everyone)
-    return inflated(table, analysis)
+        return interval_table([], np.empty(0), level, np.inf, index, everyone=np.empty(0))
+    means, one = overall_means(ratios, rows.sampling), np.ones(rows.n)
+    parts = [replace(ratio, denominator=one) for ratio in ratios]
+    parts += [Ratio(ratio.denominator, one, ratio.multiplier) for ratio in ratios]
+    lower, upper = Fieller.of_parts(overall_means(parts, rows.sampling), True).limits(level)
+    table = interval_table(means.estimate, means.std_error, level, means.dof, index)
+    return table.assign(lower=lower, upper=upper, everyone=of_everyone)
 
 
 def first_stage_notices(analysis: Analysis) -> list[Notice]:

@@ -19,7 +19,7 @@ from catehal.designs.dose import as_doses
 from catehal.effects.average import within_range
 from catehal.effects.curve import N_POINTS
 from catehal.hal.fit import HALFit
-from catehal.hal.inference.confidence import critical_value, interval_table, simultaneous_level
+from catehal.hal.inference.confidence import interval_table, simultaneous_level
 from catehal.hal.inference.working_model import root_of
 from catehal.inputs.covariates import learn_covariates
 from catehal.inputs.dose import DoseStudy
@@ -76,7 +76,8 @@ def dose_response(
     table = interval_table(
         estimator.coef @ terms,
         np.linalg.norm(loadings, axis=0),
-        critical_value(level, curve.fit.dof),
+        level,
+        curve.fit.dof,
         index,
         np.inf if reference is None else high - low,
         extrapolated=outside,

@@ -10,14 +10,14 @@ whole line, and the limits are infinite.
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from catehal.analysis import Analysis
 from catehal.designs.design import Design
 from catehal.effects.grouping import Grouping
-from catehal.effects.means import Grouped, supported_means
+from catehal.effects.means import Grouped, Means, supported_means
 from catehal.hal.inference.confidence import critical_value
 from catehal.pseudo_outcome.moment import Moment
 from catehal.runtime.arrays import Bools, Floats
@@ -33,6 +33,14 @@ class Fieller:
     dof: Floats
     applies: Bools
 
+    @classmethod
+    def of_parts(cls, parts: Means, applies: Any) -> Self:
+        """`parts` are all the numerators' means, and then all the denominators'."""
+        k, variance = len(parts.estimate) // 2, parts.std_error**2
+        n, m = parts.estimate[:k], parts.estimate[k:]
+        v_nm = parts.sandwich.diagonal(k)
+        return cls(n, m, variance[:k], v_nm, variance[k:], parts.dof[:k], applies)
+
     def limits(self, level: Any) -> tuple[Floats, Floats]:
         t2 = critical_value(level, self.dof) ** 2
         a = self.m**2 - t2 * self.v_mm
@@ -46,10 +54,7 @@ class Fieller:
 def fieller(analysis: Analysis, grouping: Grouping, applies: Bools) -> Fieller:
     """For each group, from the effects of the design's two parts."""
     parts, _ = supported_means(analysis.blocks.map(partial(_parts, analysis.arms, grouping)))
-    k, variance = len(grouping), parts.std_error**2
-    n, m = parts.estimate[:k], parts.estimate[k:]
-    v_nm = parts.sandwich.diagonal(k)
-    return Fieller(n, m, variance[:k], v_nm, variance[k:], parts.dof[:k], applies)
+    return Fieller.of_parts(parts, applies)
 
 
 def _parts(pair: tuple[int, ...], grouping: Grouping, design: Design) -> Grouped[Moment]:

@@ -27,6 +27,8 @@ from catehal.runtime.notices import count, listed
 _COLUMNS = ["estimate", "std_error", "lower", "upper"]
 _FLAGS = ("extrapolated", "thin_data")
 _ROUNDING = 1e-3  # relative; a table may have been through a file
+_UNEVEN = 0.02  # what rounding to two digits can do
+_CRITICAL = 0.6, 13  # from 50% limits, to 95% limits on one degree of freedom
 
 
 def pool(tables: Iterable[pd.DataFrame], *, level: float = 0.95) -> pd.DataFrame:
@@ -77,7 +79,7 @@ def pool(tables: Iterable[pd.DataFrame], *, level: float = 0.95) -> pd.DataFrame
         of_observed = (1 + 2 / (complete + 1)) / (complete * (1 - share))
         dof = 1 / (share**2 / (m - 1) + np.nan_to_num(of_observed))
         mean, error = estimate.mean(axis=0), np.where(is_unbounded, np.inf, np.sqrt(variance))
-        table = interval_table(mean, error, critical_value(level, dof), given[0].index)
+        table = interval_table(mean, error, level, dof, given[0].index)
     table.loc[is_unbounded, ["lower", "upper"]] = -np.inf, np.inf
     flags = {name: np.any([t[name] for t in given], axis=0) for name in _FLAGS if name in given[0]}
     fmi = share + (1 - share) * 2 / (dof + 3)
@@ -113,25 +115,40 @@ def _checked(tables: Iterable[pd.DataFrame]) -> list[pd.DataFrame]:
 
 
 def _are_ratios(tables: list[pd.DataFrame]) -> bool:
-    """By the mark on our own tables; failing that, by limits that are even on the log scale."""
-
-    def is_ratio(table: pd.DataFrame) -> bool:
-        if "is_ratio" in table.attrs:
-            return bool(table.attrs["is_ratio"])
-        estimate, lower, upper = table[["estimate", "lower", "upper"]].dropna().to_numpy(float).T
-        if not (lower >= 0).all():
-            return False
-        with np.errstate(invalid="ignore", divide="ignore"):
-            as_ratio = np.abs(np.log(upper * lower / estimate**2) / np.log(upper / lower))
-            as_difference = np.abs(upper + lower - 2 * estimate) / (upper - lower)
-        known = np.isfinite(as_ratio)
-        return bool(
-            known.any() and as_ratio[known].max() < min(_ROUNDING, as_difference[known].max())
-        )
-
-    if len(kinds := {is_ratio(table) for table in tables}) > 1:
+    if len(kinds := {_is_ratio(table) for table in tables}) > 1:
         raise ValueError("Some of the tables hold ratios and some differences. Use one scale.")
     return kinds.pop()
+
+
+def _is_ratio(table: pd.DataFrame) -> bool:
+    """By the mark on our own tables. A table that has been through a file has lost that, and is
+    judged by the scale on which its limits are the estimate ± t × std_error."""
+    if "is_ratio" in table.attrs:
+        return bool(table.attrs["is_ratio"])
+    values = table[_COLUMNS].to_numpy(float)
+    if (values < 0).any():
+        return False
+    values = values[np.isfinite(values).all(axis=1) & (values[:, :2] > 0).all(axis=1)]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        as_difference, as_ratio = (
+            _unevenness(values[:, 1], *scale(values[:, [0, 2, 3]]).T)
+            for scale in (np.asarray, np.log)
+        )
+    if min(as_difference, as_ratio) > _UNEVEN:
+        raise ValueError(
+            "The limits in these tables do not show whether they hold ratios or differences. Pool "
+            "the tables as the models give them, and not copies that were read from a file."
+        )
+    return as_ratio < as_difference
+
+
+def _unevenness(std_error: Floats, estimate: Floats, lower: Floats, upper: Floats) -> float:
+    """How far any estimate is from the middle of its limits, as a share of their width; infinite
+    if that width is no possible multiple of the standard error."""
+    critical = (upper - lower) / (2 * std_error)
+    is_possible = (_CRITICAL[0] < critical) & (critical < _CRITICAL[1])
+    shares = np.abs((upper + lower) / 2 - estimate) / (upper - lower)
+    return float(np.where(is_possible, shares, np.inf).max(initial=0))
 
 
 def _complete_dof(table: pd.DataFrame, critical: Floats) -> Floats:

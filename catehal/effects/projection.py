@@ -13,7 +13,7 @@ from catehal.effects.average import precision_limits
 from catehal.effects.p_values import wald_p_value
 from catehal.effects.sandwich import Linear, linear_contrasts
 from catehal.effects.weak_instrument import inflation
-from catehal.hal.inference.confidence import critical_value, interval_table
+from catehal.hal.inference.confidence import interval_table
 from catehal.inputs.encoder import Encoder, Feature
 from catehal.pseudo_outcome.strata import Strata, one_armed
 from catehal.runtime.arrays import Floats, Ints
@@ -118,7 +118,7 @@ def _project(pair: Analysis, terms: _Terms, level: float) -> pd.DataFrame:
     floor = [of_average, *(_floor(f, strata[f.column]) for f in encoder.features)] / width
     std_error = np.maximum(np.sqrt(variance), floor) * inflation(pair)
     index = pd.Index(["intercept", *map(encoder.feature_name, encoder.features)], name="term")
-    table = interval_table(estimate, std_error, critical_value(level, dof), index)
+    table = interval_table(estimate, std_error, level, dof, index)
     return table.assign(p_value=wald_p_value(estimate, std_error, dof))
 
 

@@ -19,7 +19,7 @@ from catehal.effects.arms import level_for_each, stack, under_arms
 from catehal.effects.average import check_one_population, means_of_arms, within_range
 from catehal.effects.means import Grouped, Means, means
 from catehal.effects.p_values import adjusted_p_value, wald_p_value
-from catehal.hal.inference.confidence import critical_value, interval_table, simultaneous_level
+from catehal.hal.inference.confidence import interval_table, simultaneous_level
 from catehal.hal.inference.working_model import root_of
 from catehal.inputs.study import Study
 from catehal.outcomes.kinds import outcome_of
@@ -137,8 +137,8 @@ def _times(analysis: Analysis) -> Floats:
 
 
 def _table(risk: Means, level: float, times: Floats) -> pd.DataFrame:
-    critical, index = critical_value(level, risk.dof), pd.Index(times, name="time")
-    return interval_table(risk.estimate, risk.std_error, critical, index, 1.0)
+    index = pd.Index(times, name="time")
+    return interval_table(risk.estimate, risk.std_error, level, risk.dof, index, 1.0)
 
 
 def _band_level(risk: Means, level: float, seed: int) -> float:

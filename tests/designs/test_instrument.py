@@ -164,3 +164,11 @@ def test_series_may_share_an_index_beside_an_array():
     pd.testing.assert_frame_equal(model.ate(), expected)
     with pytest.raises(ValueError, match="index of sample_weight differs from that of A"):
         model.fit(X, pd.Series(A, index), Y, instrument=Z, sample_weight=pd.Series(np.ones(400)))
+
+
+def test_the_compliers_description_does_not_depend_on_the_outcome():
+    W, A, Y, Z = trial(600, compliers=0.2)
+    first, second = (
+        estimator().fit(W, A, y, instrument=Z).compliers() for y in (Y, W.x.to_numpy()[::-1])
+    )
+    pd.testing.assert_frame_equal(first, second)

@@ -49,9 +49,27 @@ def test_ratios_are_pooled_on_the_log_scale_even_from_a_file(models):
 
 
 @pytest.mark.parametrize("level", [0.8, 0.99])
-def test_equal_tables_keep_their_limits_whatever_level_they_were_made_at(models, level):
-    pooled = pool([models[0].ate(level=level)] * 3)
-    np.testing.assert_allclose(pooled.iloc[0, :4], models[0].ate().iloc[0, :4], rtol=0.003)
+@pytest.mark.parametrize("question", ["ate", "arm_means", "linear_projection"])
+def test_equal_tables_keep_their_limits_whatever_level_they_were_made_at(models, question, level):
+    ask = getattr(models[0], question)
+    pooled = pool([ask(level=level)] * 3)
+    np.testing.assert_allclose(pooled.iloc[:, :4], ask().iloc[:, :4], atol=0.001)
+
+
+def test_a_pooled_band_is_pointwise(models):
+    pooled = pool([models[0].effect_curve("x")] * 3)
+    pointwise = models[0].effect_curve("x", simultaneous=False)
+    np.testing.assert_allclose(pooled.iloc[:, :4], pointwise.iloc[:, :4], atol=0.001)
+
+
+def test_a_table_from_a_file_is_not_pooled_on_a_guessed_scale():
+    def unmarked(*row):
+        return [pd.DataFrame([row], columns=["estimate", "std_error", "lower", "upper"])] * 2
+
+    assert pool(unmarked(3.0, 0.2, 2.03, 4.44)).lower[0] == pytest.approx(2.03, abs=0.01)
+    assert pool(unmarked(100.0, 0.51, 99.0, 101.01)).lower[0] == pytest.approx(99, abs=0.02)
+    with pytest.raises(ValueError, match="ratios or differences"):
+        pool(unmarked(3.0, 0.3, 2.0, 5.4))  # a ratio by profile
 
 
 def test_flags_and_infinite_limits_are_kept(models):

@@ -38,14 +38,25 @@ def simultaneous_level(loadings: Iterable[Floats], level: float, seed: int) -> f
 
 
 def interval_table(
-    estimate: Any, std_error: Any, critical: Any, index: Any, limit: float = np.inf, **more: Any
+    estimate: Any,
+    std_error: Any,
+    level: float,
+    dof: Any,
+    index: Any,
+    limit: float = np.inf,
+    **more: Any,
 ) -> pd.DataFrame:
-    """The four columns of every table. No value goes past ±`limit`, the largest possible one."""
-    centre = np.clip(estimate, -limit, limit)
+    """The four columns of every table. No value goes past ±`limit`, the largest possible one.
+
+    It is marked with its pointwise level and its scale, which `pool` needs.
+    """
+    centre, critical = np.clip(estimate, -limit, limit), critical_value(level, dof)
     columns = {
         "estimate": centre,
         "std_error": std_error,
         "lower": np.maximum(centre - critical * std_error, -limit),
         "upper": np.minimum(centre + critical * std_error, limit),
     }
-    return pd.DataFrame(columns | more, index=index)
+    table = pd.DataFrame(columns | more, index=index)
+    table.attrs.update(level=float(level), is_ratio=False)
+    return table

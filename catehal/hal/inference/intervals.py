@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from catehal.hal.fit import HALFit
-from catehal.hal.inference.confidence import critical_value, interval_table, simultaneous_level
+from catehal.hal.inference.confidence import interval_table, simultaneous_level
 from catehal.hal.inference.working_model import root_of
 from catehal.inputs import options
 from catehal.runtime.arrays import Floats, Ints, chunks
@@ -82,9 +82,7 @@ def intervals(
             level = simultaneous_level(loadings, level, fit.seed)
     if request.conservative:
         std_error = np.hypot(std_error, np.maximum(np.abs(shift), std_error / np.log(fit.sample.n)))
-    return interval_table(
-        estimate, std_error, critical_value(level, min(fit.dof, most_dof)), index, limit, **extra
-    )
+    return interval_table(estimate, std_error, level, min(fit.dof, most_dof), index, limit, **extra)
 
 
 def _path_loadings(fit: HALFit, x: Floats, steps: Ints, method: str) -> Iterator[Floats]:
@@ -130,5 +128,5 @@ def differences(
             std_error[rows] = np.hypot(noise, shift)
     outside = fit.encoder.extrapolated(np.hstack([first, second])).reshape(2, -1).any(axis=0)
     std_error = np.maximum(std_error, floor)
-    critical = critical_value(level, min(fit.dof, most_dof))
-    return interval_table(estimate, std_error, critical, index, limit, extrapolated=outside)
+    dof = min(fit.dof, most_dof)
+    return interval_table(estimate, std_error, level, dof, index, limit, extrapolated=outside)
