@@ -111,12 +111,12 @@ def make_sample(
         clusters = np.unique(clusters[rows], return_inverse=True)[1]
     whole = len(rows) == len(y) and clusters is None
     x = covariates.encoder.to_unit_cube(covariates.values if whole else covariates.values[:, rows])
-    levels: dict[int, tuple[int, ...]] = {}
+    levels: dict[int, list[int]] = {}
     for j, feature in enumerate(covariates.encoder.features):
         if feature.role == "level":
-            levels[feature.column] = (*levels.get(feature.column, ()), j)
+            levels.setdefault(feature.column, []).append(j)
     weights = weights[rows] / weights[rows].mean()
-    return Sample(x, y[rows], weights, clusters, tuple(levels.values()), survey), rows
+    return Sample(x, y[rows], weights, clusters, tuple(map(tuple, levels.values())), survey), rows
 
 
 def fit_hal(

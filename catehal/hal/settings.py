@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from catehal.hal.basis.candidates import Layout
-from catehal.hal.basis.screening import LEADERS, by_strength, screen
+from catehal.hal.basis.screening import LEADERS, MOST_COVARIATES, by_strength, screen
 from catehal.hal.sample import Sample
 from catehal.inputs import options
 from catehal.inputs.options import bad_option
@@ -151,12 +151,13 @@ def check_size(settings: Settings, n: int, n_values: list[int]) -> None:
 def make_layout(sample: Sample, settings: Settings) -> Layout:
     n, d = sample.size, len(sample.x)
     degree = _degree(settings, n, d)
-    varying = [j for j in range(d) if len(sample.margins[j][0]) > 1]
     strongest = by_strength(sample)
+    most = MOST_COVARIATES if settings.max_degree == "auto" else d
+    varying = [j for j in sorted(strongest[:most].tolist()) if len(sample.margins[j][0]) > 1]
     subsets: list[tuple[int, ...]] = [(j,) for j in varying]
     offered, found, left_out = screen(sample, strongest) if degree > 1 else ([], [], [])
     if settings.max_degree == "auto":
-        subsets += [subset for subset in offered if set(subset) <= set(varying)]
+        subsets += filter(set(varying).issuperset, offered)
     else:
         subsets += [subset for k in range(2, degree + 1) for subset in combinations(varying, k)]
         found, left_out = [subset for subset in found if len(subset) <= degree], []

@@ -5,7 +5,7 @@ dates, days for durations, or positions in `levels` for categories.
 """
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -50,8 +50,8 @@ class Column:
         series = with_plain_numbers(series)
         if self.kind == "category":
             return self._codes(series)
-        if self.kind == "number" and series.dtype == np.float64:
-            values = series.to_numpy()
+        if self.kind == "number" and _is_plain(series):
+            values = series.to_numpy(dtype=float)
         elif self.kind == "empty" or series.isna().all():
             return np.full(len(series), np.nan)
         else:
@@ -109,6 +109,11 @@ class Column:
         if self.kind == "number":
             return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
         return str(self.show(np.array([value]))[0]).removesuffix(" 00:00:00")
+
+
+def _is_plain(series: pd.Series) -> bool:
+    """Whether it holds NumPy's own integers or floats, which need no parsing."""
+    return isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf"
 
 
 def plain_label(value: Any) -> Label:
@@ -181,21 +186,21 @@ def _as_floats(series: pd.Series, kind: Kind, name: str, otherwise: str = "") ->
 def describe(name: str, series: pd.Series, counted: Bools) -> tuple[Column, Floats]:
     """Learn a column from the `counted` training rows. Return it, and all rows' values."""
     series = with_plain_numbers(series)
-    if series.isna().to_numpy()[counted].all():
+    if pd.isna(series.array)[counted].all():
         return Column(name, "empty", has_gaps=True), np.full(len(series), np.nan)
-    column = Column(name, kind_of(series, name))
+    column = Column(name, "number" if _is_plain(series) else kind_of(series, name))
     if column.kind == "category":
         column = _labelled(name, series, counted)
     kind, values = column.kind, column.read(series)
     known = np.sort(values[counted & ~np.isnan(values)])
-    column = replace(column, has_gaps=bool(len(known) < counted.sum()))
+    has_gaps = bool(len(known) < np.count_nonzero(counted))
     ordinary = known if kind == "category" else _without_wild(known)
     if kind == "category":
         fill = np.bincount(known.astype(np.int64)).argmax()
     else:
         fill = ordinary[(len(ordinary) - 1) // 2]
     low, high, has_wild = float(ordinary[0]), float(ordinary[-1]), len(ordinary) < len(known)
-    return replace(column, low=low, high=high, fill=float(fill), has_wild=has_wild), values
+    return Column(name, kind, column.levels, low, high, float(fill), has_gaps, has_wild), values
 
 
 def _labelled(name: str, series: pd.Series, counted: Bools) -> Column:

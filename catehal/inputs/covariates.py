@@ -99,8 +99,8 @@ def learn_covariates(table: UserTable, counted: Bools, has_sites: bool = False) 
     """
     values = np.empty(table.frame.shape[::-1])
     columns = []
-    for j, name in enumerate(table.names):
-        column, values[j] = describe(name, table.frame.iloc[:, j], counted)
+    for j, (name, (_, series)) in enumerate(zip(table.names, table.frame.items(), strict=True)):
+        column, values[j] = describe(name, series, counted)
         columns.append(column)
     encoder = make_encoder(columns, values, counted, table.named, has_sites)
     return Covariates(encoder, values, table.frame)

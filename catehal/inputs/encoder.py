@@ -84,9 +84,13 @@ class Encoder:
 
     def encode(self, values: Floats) -> Floats:
         """Features in the columns' own units."""
-        encoded = np.empty((len(self.features), values.shape[1]))
-        for row, feature in zip(encoded, self.features, strict=True):
-            row[:] = _feature(self.columns[feature.column], feature, values[feature.column])
+        sources = np.array([feature.column for feature in self.features], dtype=np.int64)
+        encoded = values.take(sources, axis=0).astype(float, copy=False)
+        have_gaps = np.isnan(encoded.sum(axis=1)).tolist()
+        for k, (feature, has_gaps) in enumerate(zip(self.features, have_gaps, strict=True)):
+            column = self.columns[feature.column]
+            if feature.role != "value" or has_gaps or column.has_wild:
+                encoded[k] = _feature(column, feature, values[feature.column])
         return encoded
 
     def span(self, feature: Feature) -> tuple[float, float]:
@@ -96,9 +100,9 @@ class Encoder:
 
     def to_unit_cube(self, values: Floats) -> Floats:
         encoded = self.encode(values)
-        for row, feature in zip(encoded, self.features, strict=True):
-            low, width = self.span(feature)
-            row[:] = (row - low) / width
+        spans = np.reshape([self.span(feature) for feature in self.features], (-1, 2))
+        encoded -= spans[:, :1]
+        encoded /= spans[:, 1:]
         return encoded
 
     def read(self, table: UserTable, owner: str) -> Floats:
@@ -120,15 +124,16 @@ class Encoder:
                 f"X has {width} features, but {owner} is expecting {len(self.columns)} features "
                 f"as input: the columns {listed(self.names)}, in that order."
             )
-        return np.array(
-            [c.read(table.frame.iloc[:, j]) for c, j in zip(self.columns, where, strict=True)]
-        )
+        given = (series for _, series in table.frame.iloc[:, where].items())
+        return np.array([c.read(series) for c, series in zip(self.columns, given, strict=True)])
 
     def extrapolated(self, values: Floats) -> Bools:
         """Which new rows lie outside the training data. Warns of far ones, and of gaps."""
         outside = np.zeros(values.shape[1], dtype=bool)
         far_rows, far, gaps = outside.copy(), [], []
         for column, x in zip(self.columns, values, strict=True):
+            if x.min(initial=np.inf) >= column.low and x.max(initial=-np.inf) <= column.high:
+                continue
             missing = np.isnan(x)
             if missing.any() and not column.has_gaps:
                 gaps.append(f"{column.name!r} ({count(missing.sum(), 'row')})")
@@ -136,7 +141,7 @@ class Encoder:
             if column.kind == "category":
                 outside |= x > column.high  # a level that only rows of zero weight had
             else:
-                beyond = np.nan_to_num(np.maximum(column.low - x, x - column.high))
+                beyond = np.fmax(np.maximum(column.low - x, x - column.high), 0)
                 outside |= beyond > 0
                 is_far = (beyond > _FAR * (column.high - column.low)) & ~column.is_wild(x)
                 if is_far.any():
@@ -165,7 +170,8 @@ def _feature(column: Column, feature: Feature, values: Floats) -> Floats:
     if feature.role == "gap":
         return np.isnan(values)
     if feature.role == "level":
-        return (values if column.has_gaps else column.filled(values)) == feature.level
+        takes_gaps = feature.level == column.fill and not column.has_gaps
+        return (column.filled(values) if takes_gaps else values) == feature.level
     return column.filled(values)
 
 

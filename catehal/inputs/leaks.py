@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from catehal.inputs.covariates import Covariates
-from catehal.runtime.arrays import Floats
+from catehal.runtime.arrays import Bools, Floats
 
 _FEW_VALUES, _MANY_UNITS = 5, 50  # so few values do not settle so many units by chance
+_FIRST_ROWS = 200
 
 
 def refuse_among_covariates(
@@ -15,45 +16,68 @@ def refuse_among_covariates(
     """A copy counts under any name or scale, and so does a pattern that settles the target."""
     known = ~np.isnan(target)
     target, many = target[known], min(n_units, known.sum()) >= _MANY_UNITS
-    for column, values in zip(covariates.encoder.columns, covariates.values, strict=True):
-        values, found = values[known], ""
+    suspects = _may_give_away(covariates.values, target, known)
+    for column, values, is_suspect in zip(
+        covariates.encoder.columns, covariates.values, suspects, strict=True
+    ):
+        if not is_suspect and column.name != name:
+            continue
+        values, fault = values[known], ""
         if is_copy(values, target) or (many and _settles(values, target)):
-            found = f"is the {role} itself, or a recoding of it"
+            fault = f"is the {role} itself, or a recoding of it"
         elif many and column.has_gaps and _settles(np.isnan(values).astype(float), target):
-            found = f"is missing for just one value of the {role}, and so gives it away"
+            fault = f"is missing for just one value of the {role}, and so gives it away"
         # A name alone proves nothing: pandas calls `data.age + noise` 'age' too.
         elif column.name == name and _is_source(values, target, column.kind == "category"):
-            found = f"is the {role} itself, or what it was computed from"
-        if found:
+            fault = f"is the {role} itself, or what it was computed from"
+        if fault:
             raise ValueError(
-                f"The covariate {column.name!r} {found}. Remove it: covariates must be measured "
+                f"The covariate {column.name!r} {fault}. Remove it: covariates must be measured "
                 "before treatment."
             )
+
+
+def _may_give_away(values: Floats, target: Floats, known: Bools) -> Bools:
+    """Which columns need a closer look, judged for all at once from the first `known` rows.
+
+    In the order of a copy, the target only rises or only falls. In the order of a column that
+    settles it, it takes a step only between that column's few values. A step too small to spoil a
+    correlation of 1 - 1e-10 is not counted.
+    """
+    first = values[:, np.flatnonzero(known)[:_FIRST_ROWS]]
+    order = np.argsort(first, axis=1)
+    steps = np.diff(target[order], axis=1)
+    steps[np.isnan(np.take_along_axis(first, order[:, 1:], axis=1))] = 0
+    least = 1e-4 * np.linalg.norm(target - target[:1])
+    return np.minimum((steps > least).sum(axis=1), (steps < -least).sum(axis=1)) <= _FEW_VALUES // 2
 
 
 def _correlation(values: Floats, target: Floats, as_labels: bool = False) -> float:
     """Its size, among the rows with a value; labels stand for their mean target."""
     known = ~np.isnan(values)
-    own, other = values[known], target[known]
-    if len(own) < max(len(values) / 2, 4):
+    given, other = values[known], target[known]
+    if len(given) < max(len(values) / 2, 4):
         return 0.0
     if as_labels:
-        codes = pd.factorize(own)[0]
-        own = (np.bincount(codes, other) / np.bincount(codes))[codes]
-    return abs(np.corrcoef(own, other)[0, 1]) if np.ptp(own) > 0 and np.ptp(other) > 0 else 0.0
+        codes = pd.factorize(given)[0]
+        given = (np.bincount(codes, other) / np.bincount(codes))[codes]
+    return abs(np.corrcoef(given, other)[0, 1]) if np.ptp(given) > 0 and np.ptp(other) > 0 else 0.0
 
 
 def is_copy(values: Floats, target: Floats) -> bool:
     """In other units, or on another scale such as the logarithm."""
     if _correlation(values, target) > 1 - 1e-10:
         return True
-    return _same_order(values[:200], target[:200]) and _same_order(values, target)  # cheap first
+    first = slice(_FIRST_ROWS)  # which are cheap to look at
+    return _same_order(values[first], target[first]) and _same_order(values, target)
 
 
 def _same_order(values: Floats, target: Floats) -> bool:
     known = ~np.isnan(values)
-    own, other = (np.unique(v[known], return_inverse=True)[1] for v in (values, target))
-    return own.max(initial=0) >= 20 and any((own == v).all() for v in (other, other.max() - other))
+    given, other = (np.unique(v[known], return_inverse=True)[1] for v in (values, target))
+    return given.max(initial=0) >= 20 and any(
+        (given == v).all() for v in (other, other.max() - other)
+    )
 
 
 def _is_source(values: Floats, target: Floats, as_labels: bool) -> bool:

@@ -10,6 +10,7 @@ which is positive on the rows that precision weights let the others outvote. Eve
 where the training rows end.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -63,9 +64,10 @@ class Guides:
         equal points get equal digits, which matters wherever an index is compared with a quantile.
         """
         indices = np.zeros((len(self.slopes), x.shape[1]))
-        for j, (feature, knot) in enumerate(zip(x, self.knots, strict=True)):
-            indices += self.slopes[:, [j]] * feature
-            indices += self.slopes[:, [len(x) + j]] * np.maximum(feature - knot, 0)
+        lines, hinges = np.split(self.slopes.T[:, :, None], 2)
+        for feature, knot, line, hinge in zip(x, self.knots, lines, hinges, strict=True):
+            indices += line * feature
+            indices += hinge * np.maximum(feature - knot, 0)
         return indices
 
     def imprecise_indices(self, x: Floats) -> Floats:
@@ -79,10 +81,6 @@ class Guides:
         """
         nodes = self.quantiles - _BELOW_TIES * np.ptp(self.quantiles, axis=1, keepdims=True)
         return np.vstack([x, *map(np.interp, self.indices(x), nodes, self.values)])
-
-
-def _with_hinges(x: Floats, knots: Floats) -> Floats:
-    return np.vstack([x, np.maximum(x - knots[:, None], 0)])
 
 
 def learn_guides(sample: Sample, prognosis: Floats, log_variances: Floats) -> Guides:
@@ -105,18 +103,48 @@ def learn_guides(sample: Sample, prognosis: Floats, log_variances: Floats) -> Gu
 
 
 def ridge_slopes(x: Floats, knots: Floats, targets: Floats) -> Floats:
-    """The slopes for centred targets. On standardised columns, the penalty is their number."""
-    p, n = 2 * len(x), x.shape[1]
-    if p > n:  # the dual form solves for one number a row
-        columns = _with_hinges(x, knots)
-        columns -= columns.mean(axis=1, keepdims=True)
-        scaled = columns / ((columns**2).sum(axis=1, keepdims=True) * p / n + 1e-12)
-        return (scaled @ np.linalg.solve(columns.T @ scaled + np.eye(n), targets.T)).T
+    """The slopes for centred targets. On standardised columns, the penalty is their number.
+
+    An indicator's hinge is a multiple of its line. So the line is fitted alone, at half the
+    penalty, and the two then share its slope.
+    """
+    (d, n), is_indicator = x.shape, np.array([((row == 0) | (row == 1)).all() for row in x], bool)
+    bent = np.flatnonzero(~is_indicator)
+    penalties = np.append(np.where(is_indicator, d, 2 * d), np.full(len(bent), 2 * d)) / n
+
+    def columns_at(rows: slice) -> Floats:
+        return np.vstack([x[:, rows], np.maximum(x[bent, rows] - knots[bent, None], 0)])
+
+    solved = (_dual_ridge if len(penalties) > n else _primal_ridge)(columns_at, penalties, targets)
+    lines = solved[:, :d] / (1 + is_indicator)
+    hinges = lines / np.where(knots < 1, 1 - knots, np.inf)
+    hinges[:, bent] = solved[:, d:]
+    return np.hstack([lines, hinges])
+
+
+def _dual_ridge(
+    columns_at: Callable[[slice], Floats], penalties: Floats, targets: Floats
+) -> Floats:
+    """Solve for one number a row. Each of the `penalties` multiplies a column's sum of squares."""
+    columns = columns_at(slice(None))
+    columns -= columns.mean(axis=1, keepdims=True)
+    scales = np.sqrt(np.einsum("ij,ij->i", columns, columns) * penalties + 1e-12)
+    columns /= scales[:, None]
+    kernel = columns.T @ columns + np.eye(columns.shape[1])
+    return (columns @ np.linalg.solve(kernel, targets.T)).T / scales
+
+
+def _primal_ridge(
+    columns_at: Callable[[slice], Floats], penalties: Floats, targets: Floats
+) -> Floats:
+    """Solve the same problem for one number a column."""
+    p, n = len(penalties), targets.shape[1]
     sums, gram, products = np.zeros(p), np.zeros((p, p)), np.zeros((p, len(targets)))
-    for rows in chunks(n, p):
-        columns = _with_hinges(x[:, rows], knots)
+    for rows in chunks(n, p, least=1024):
+        columns = columns_at(rows)
         sums += columns.sum(axis=1)
         gram += columns @ columns.T
         products += columns @ targets[:, rows].T
-    gram -= np.outer(sums, sums) / n
-    return np.linalg.solve(gram + np.diag(np.diag(gram) * p / n + 1e-12), products).T
+    gram -= np.outer(sums, sums / n)
+    gram[np.diag_indices(p)] += np.diag(gram) * penalties + 1e-12
+    return np.linalg.solve(gram, products).T

@@ -6,7 +6,7 @@ thousands would look real to it, so one is let in on its own evidence only past 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import combinations
 
 import numpy as np
@@ -18,6 +18,7 @@ from catehal.runtime.arrays import Floats, Ints, chunks
 Subsets = list[tuple[int, ...]]
 
 LEADERS = 6  # the covariates with the strongest main effects, whose pairs are all offered
+MOST_COVARIATES = 1_000  # of the strongest, which are all that an automatic basis holds
 _MOST = {"tested": 150, "pairs": 15, "in triples": 20, "triples": 4}
 _FALSE_ALARMS, _FALSE_NOTICES = 0.05, 0.001
 
@@ -35,22 +36,41 @@ class _Trends:
         tables = []
         for j in covariates:
             values, shares = sample.margins[j]
-            keep = np.unique(np.linspace(0, len(values) - 1, 65).astype(np.int64))
+            keep = _spread_out(len(values))
             ranks = 2 * np.cumsum(shares) - shares - 1
-            centre = shares @ np.polynomial.legendre.legvander(ranks, order)[:, 1:]
-            tables.append((values[keep], ranks[keep], centre, len(values)))
+            trends = np.empty((order, len(ranks)))
+            trends[0] = ranks
+            _fill_legendre(trends)
+            tables.append((values[keep], ranks[keep], trends @ shares, len(values)))
         return cls(covariates, order, tables)
 
     def within(self, block: Sample) -> Iterator[tuple[slice, Floats]]:
         """Yield chunks of the block's rows, with their trends, (order, covariates, rows)."""
         order, covariates = self.order, self.covariates
+        centres = np.reshape([centre for _, _, centre, _ in self.tables], (-1, order)).T[..., None]
+        # With k values, a covariate has only k - 1 trends.
+        is_spanned = np.arange(1, order + 1)[:, None] >= [n_values for *_, n_values in self.tables]
         for rows in chunks(block.n, order * len(covariates)):
             trends = np.zeros((order, len(covariates), rows.stop - rows.start))
-            for i, (values, ranks, centre, n_values) in enumerate(self.tables):
-                rank = np.interp(block.x[covariates[i], rows], values, ranks)
-                centred = np.polynomial.legendre.legvander(rank, order)[:, 1:] - centre
-                trends[: n_values - 1, i] = centred.T[: n_values - 1]
+            for i, (values, ranks, _, _) in enumerate(self.tables):
+                trends[0, i] = np.interp(block.x[covariates[i], rows], values, ranks)
+            _fill_legendre(trends)
+            trends -= centres
+            trends[is_spanned] = 0
             yield rows, trends
+
+
+@lru_cache(maxsize=128)
+def _spread_out(n: int) -> Ints:
+    """Up to 65 evenly spaced positions among n."""
+    return np.unique(np.linspace(0, n - 1, 65).astype(np.int64))
+
+
+def _fill_legendre(table: Floats) -> None:
+    """Fill table[k - 1] with the Legendre polynomial of order k, at the points in table[0]."""
+    for k in range(2, len(table) + 1):
+        before = table[k - 3] if k > 2 else 1.0
+        table[k - 1] = (table[k - 2] * table[0] * (2 * k - 1) - before * (k - 1)) / k
 
 
 def screen(sample: Sample, strongest: Ints) -> tuple[Subsets, Subsets, Subsets]:

@@ -27,6 +27,7 @@ from catehal.hal.basis.candidates import Layout
 from catehal.hal.basis.factors import Factor, Margin
 from catehal.hal.basis.functions import Basis, joined
 from catehal.hal.basis.guides import Guides
+from catehal.hal.basis.screening import MOST_COVARIATES
 from catehal.hal.inference.components import N_LEADERS, Components, make_components
 from catehal.hal.inference.ridge import Prior, Ridge, RidgeFit
 from catehal.hal.inference.shrinkage import normal_factors
@@ -42,7 +43,6 @@ ODDS, TEMPERATURE = 3.0, 6.0
 DOUBT = 0.15
 CURVES_PRIOR = 1.0  # the least prior variance of all the curves together, over the mean of y's
 _TOO_FEW = 20  # rows for the smoother, whose weight then grows to the full at twice as many
-MOST_CURVES = 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +150,7 @@ def _guided(guides: Guides, block: Sample) -> Sample:
 
 def _components(sample: Sample, prognosis: Margin | None, layout: Layout) -> tuple[Components, int]:
     """The smoother's components, and how many of the curves are features'."""
-    d, chosen = len(sample.x), sorted(layout.strongest[:MOST_CURVES])
+    d, chosen = len(sample.x), sorted(layout.strongest[:MOST_COVARIATES])
     margins = {j: sample.margins[j] for j in chosen if len(sample.margins[j][0]) > 1}
     guide = {} if prognosis is None else {d: prognosis}
     leaders = {d, *layout.strongest[:N_LEADERS]}
