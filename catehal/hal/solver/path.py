@@ -132,7 +132,7 @@ def _optimise(
     while True:
         checkpoint()
         coef, gradients = working_set.solve(penalty)
-        pull = np.abs(gradients).max(axis=0)
+        pull = np.abs(gradients, order="C").max(axis=0)
         violation = pull.max(initial=0.0) / penalty - 1
         pull[working_set.columns] = 0
         n_violators = np.count_nonzero(pull > penalty * (1 + TOLERANCE))
@@ -141,13 +141,19 @@ def _optimise(
         # A pass over the rows costs much the same for a few terms more, so near misses come too.
         n_new = 32 if n_violators > 16 or n > 20_000 else 16
         outside = np.flatnonzero(pull)  # a tiny pull rounds to zero, and must not tie with members
-        strongest = np.argsort(-np.round(pull[outside] / penalty, 9), kind="stable")
-        working_set.add(outside[strongest[:n_new]])
+        working_set.add(outside[_largest(np.round(pull[outside] / penalty, 9), n_new)])
     problems, slots = np.nonzero(coef[:, 1:])
     gap = gradients[problems, working_set.columns[slots]] / penalty - np.sign(
         coef[problems, 1 + slots]
     )
     return coef, float(max(violation, np.abs(gap).max(initial=0.0)))
+
+
+def _largest(values: Floats, count: int) -> Ints:
+    """Return where the largest values are, in falling order. Of equal ones, the first leads."""
+    bar = np.partition(values, -count)[-count] if len(values) > count else -np.inf
+    passing = np.flatnonzero(values >= bar)
+    return passing[np.argsort(-values[passing], kind="stable")[:count]]
 
 
 def _stack(fits: list[Floats]) -> Floats:

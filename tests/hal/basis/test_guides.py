@@ -5,7 +5,7 @@ from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.preprocessing import StandardScaler
 
 from catehal import CATEEstimator
-from catehal.hal.basis.guides import learn_guides
+from catehal.hal.basis.guides import learn_guides, ridge_slopes
 from catehal.hal.sample import Sample
 
 
@@ -35,3 +35,15 @@ def test_a_row_alone_gets_its_answer_in_a_batch_where_many_rows_tie(seed):
     for row in W.drop_duplicates().index:
         alone = model.predict_interval(W.loc[[row]])
         np.testing.assert_allclose(alone.iloc[:, :4], batch.loc[[row]].iloc[:, :4], atol=1e-9)
+
+
+@pytest.mark.parametrize("n", [12, 200])
+def test_slopes_are_a_ridge_on_standardised_lines_and_hinges(n):
+    rng = np.random.default_rng(0)
+    x = np.vstack([rng.uniform(size=(6, n)), [rng.permutation(n) < n / 3 for _ in range(5)]])
+    knots, targets = x.mean(axis=1), rng.normal(size=(2, n))
+    targets -= targets.mean(axis=1, keepdims=True)
+    columns = np.vstack([x, np.maximum(x - knots[:, None], 0)]).T
+    scales = columns.std(axis=0)
+    expected = Ridge(alpha=22).fit(columns / scales, targets.T).coef_ / scales
+    np.testing.assert_allclose(ridge_slopes(x, knots, targets), expected, atol=1e-9)
