@@ -7,8 +7,7 @@ Examples
 --------
 >>> import numpy as np
 >>> from matplotlib.figure import Figure
->>> from catehal.pseudo_outcome.populations import Target
-from catehal import CATEEstimator, plots
+>>> from catehal import CATEEstimator, plots
 >>> rng = np.random.default_rng(0)
 >>> age, A = rng.uniform(20, 70, 300), rng.binomial(1, 0.5, 300)
 >>> Y = A * age / 25 + rng.normal(size=300)
