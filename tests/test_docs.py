@@ -73,12 +73,24 @@ def test_the_manual_is_short():
 
 def test_the_reference_names_everything_public():
     text = read(ROOT / "docs" / "reference.md")
-    classes = catehal.CATEEstimator, catehal.HALRegressor, catehal.SuperLearnerRegressor
+    estimators = [getattr(catehal, name) for name in catehal.__all__ if name.endswith("Estimator")]
+    classes = *estimators, catehal.HALRegressor, catehal.SuperLearnerRegressor
     names = [*catehal.__all__, *plots.__all__, *simulation.__all__]
     names += [name for kind in classes for name in kind().get_params()]
-    names += [name for name in vars(catehal.CATEEstimator) if not re.match("_|set_", name)]
+    names += [
+        name
+        for kind in estimators
+        for name in dir(kind)
+        if not re.match("_|set_|get_", name) and callable(getattr(kind, name))
+    ]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
     assert set(re.findall(r"<!-- flags of catehal (\w+) -->", text)) == set(commands.commands)
+
+
+def test_the_readme_links_to_every_page():
+    text = read(ROOT / "README.md")
+    paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:]]
+    assert [path for path in paths if f"]({path})" not in text] == []
 
 
 def test_the_citation_is_of_this_version():
