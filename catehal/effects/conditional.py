@@ -93,9 +93,12 @@ def intervals_on(
         return table if scale == "difference" else exponentiated(table)
     table = regression_intervals(pair, values, request, index, "difference", positions)
     if _can_overreach(pair):
-        move = differences_at(pair, values, request, positions) - table["estimate"].to_numpy()
-        limit = pair.design.effect_limit
-        table[_LIMITS] = table[_LIMITS].add(move, axis=0).clip(-limit, limit)
+        estimate, lower, upper = table[_LIMITS].to_numpy().T
+        margin = np.maximum(upper - estimate, estimate - lower)  # the other may have been cut short
+        moved, limit = differences_at(pair, values, request, positions), pair.design.effect_limit
+        table[_LIMITS] = np.column_stack([moved, moved - margin, moved + margin]).clip(
+            -limit, limit
+        )
     if scale == "difference":
         return table
     means = _means(pair, values, Request(method=request.method), index, positions)
@@ -114,7 +117,12 @@ def differences_at(
 
 
 def _can_overreach(analysis: Analysis) -> bool:
-    """Whether differences that are each possible could be impossible together."""
+    """Whether differences that are each possible could be impossible together.
+
+    A model that release 0.2 saved keeps its differences as they are.
+    """
+    if analysis.record["versions"]["catehal"].startswith("0.2."):
+        return False
     return len(analysis.design.labels) > 2 and bool(np.isfinite(analysis.design.effect_limit))
 
 

@@ -12,7 +12,7 @@ from catehal.effects.arms import stack
 from catehal.effects.average import precision_limits
 from catehal.effects.p_values import wald_p_value
 from catehal.effects.sandwich import Linear, linear_contrasts
-from catehal.effects.weak_instrument import inflation
+from catehal.effects.weak_instrument import inflation, warn_of_unmoved_levels
 from catehal.hal.inference.confidence import interval_table
 from catehal.inputs.encoder import Encoder, Feature
 from catehal.pseudo_outcome.strata import Strata, one_armed
@@ -31,6 +31,7 @@ def linear_projection(
     used = {feature.column for feature in encoder.features}
     if idle := [name for j, name in enumerate(encoder.names) if j not in used]:
         warn(f"The column {listed(idle)} is constant or repeats another, and has no coefficient.")
+    warn_of_unmoved_levels(analysis, positions)
     terms = _Terms(encoder, positions, target)
     return stack(analysis, lambda pair: _project(pair, _estimable(pair, terms), level))
 

@@ -16,10 +16,12 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.effects.average import averages
+from catehal.effects.groups import groups_by
 from catehal.hal.inference.confidence import critical_value
 from catehal.hal.inference.intervals import Request, intervals
+from catehal.pseudo_outcome.strata import has_levels
 from catehal.runtime.arrays import Bools, Floats
-from catehal.runtime.notices import Notice, warn
+from catehal.runtime.notices import Notice, listed, warn
 
 _LEVEL = 0.95  # at which a first stage is judged, so that a standard error depends on no level
 
@@ -75,5 +77,26 @@ def warn_of_few_compliers(is_few: Bools) -> None:
                 about="variation",
                 n=int(is_few.sum()),
                 total=len(is_few),
+            )
+        )
+
+
+def warn_of_unmoved_levels(analysis: Analysis, positions: list[int]) -> None:
+    """A level with no compliers leaves the equations of a linear summary nearly singular."""
+    unmoved = []
+    for j in positions if analysis.parts else []:
+        covariates = analysis.rows.covariates
+        column = covariates.encoder.columns[j]
+        if has_levels(column, covariates.values[j, analysis.rows.counted]):
+            upper = averages(analysis, grouping=groups_by(analysis, j)).table(_LEVEL)["upper"]
+            unmoved += [f"{column.name} = {level}" for level in upper.index[np.isinf(upper)]]
+    if unmoved:
+        warn(
+            Notice(
+                "unmoved_levels",
+                "The instrument may move no one's treatment where {levels}. The coefficients are "
+                "then unreliable, and so are their limits. Leave that column out of the "
+                "projection, or use the effects by group.",
+                levels=listed(unmoved, most=3, quote=False),
             )
         )

@@ -85,7 +85,7 @@ def test_an_instrument_that_moves_no_one_leaves_every_limit_infinite(tmp_path):
     W, A, Y, Z = trial(compliers=0, always=0.4)
     with pytest.warns(CatehalWarning, match="Weak instrument"):
         fitted = estimator().fit(W, A, Y, instrument=Z)
-    with pytest.warns(CatehalWarning, match="infinite|Hardly any compliers"):
+    with pytest.warns(CatehalWarning, match="infinite|Hardly any compliers|move no one"):
         tables = fitted.ate(), fitted.predict_interval(W[:3]), fitted.linear_projection()
     for table in tables:
         assert (table.lower == -np.inf).all()
@@ -102,6 +102,8 @@ def test_profiles_without_compliers_are_flagged_and_wide():
         table = fitted.predict_interval({"x": [0, 0], "region": ["north", "south"]})
     assert table.thin_data.tolist() == [False, True]
     assert table.std_error[1] > 5 * table.std_error[0]
+    with pytest.warns(CatehalWarning, match="move no one's treatment where region = south"):
+        fitted.linear_projection()
 
 
 def test_a_first_stage_that_runs_the_other_way_in_a_subgroup_is_named():

@@ -154,3 +154,19 @@ def test_a_risk_difference_is_shrunk_towards_a_constant_odds_ratio():
     truth = expit(np.array([-2.16, 2.16]) - 2.7) - expit(np.array([-2.16, 2.16]) - 2.2)
     assert ((table.lower < truth) & (truth < table.upper)).all()
     assert table.lower[0] > -0.03  # the untreated risk there is 0.013, and the average effect -0.05
+
+
+def test_a_difference_that_gives_way_keeps_the_width_of_its_limits():
+    rng = np.random.default_rng(0)
+    x, A = rng.normal(size=300), rng.integers(0, 3, 300)
+    Y = rng.random(300) < expit(3 * x * np.array([0.5, 1, -1])[A])
+    model, new = cheap.estimator().fit({"x": x}, A, Y, control=0), {"x": np.linspace(-3, 3, 25)}
+    table = model.predict_interval(new, level=0.999)
+    margin = 3.29 * table.std_error
+    np.testing.assert_allclose(table.upper, np.minimum(table.estimate + margin, 1), atol=0.02)
+    np.testing.assert_allclose(table.lower, np.maximum(table.estimate - margin, -1), atol=0.02)
+
+    as_fitted = np.column_stack([model.hal_[arm].predict(new) for arm in (1, 2)]).clip(-1, 1)
+    assert np.abs(model.predict(new) - as_fitted).max() > 0.05
+    model._analysis.record["versions"]["catehal"] = "0.2.0"  # whose stored answers stand
+    np.testing.assert_allclose(model.predict(new), as_fitted)
