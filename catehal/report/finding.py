@@ -69,4 +69,4 @@ class Band:
     def __call__(self, ax: Any) -> Any:
         from catehal.report.figures.band import draw_band  # it loads matplotlib
 
-        return draw_band(ax, self)
+        return draw_band(ax, **vars(self))
