@@ -56,7 +56,7 @@ class DoseStudy(Rows):
 
     @cached_property
     def is_off_heap(self) -> Bools:
-        return self.heap != self.A
+        return np.full(self.n, True) if self.heap is None else np.not_equal(self.A, self.heap)
 
     @property
     def fold_strata(self) -> Ints:
