@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 from sklearn.model_selection import PredefinedSplit
 
@@ -99,6 +100,19 @@ def fit(tool: str, effect: str, n: int, d: int, n_jobs: int = 1, n_new: int = 0)
     return found
 
 
+def width(n: int, d: int, n_levels: int = 0) -> dict[str, float]:
+    """A default fit and 50 intervals. With `n_levels`, there is also a category."""
+    W, A, Y = mild(d).sample(n, 0)
+    W, model = pd.DataFrame(W).rename(columns=str), CATEEstimator(random_state=0)
+    if n_levels:
+        W["category"] = pd.Categorical(np.arange(n) % n_levels)
+    small = mild(6).sample(300, 0)
+    model.fit(*small).predict_interval(small[0])  # imports, compiled code
+    repeats = 5 if n * d <= 10_000 and not n_levels else 1
+    seconds = timed(lambda: model.fit(W, A, Y).predict_interval(W[:50]), repeats)[0]
+    return {"seconds": seconds, "gib": peak_gib()}
+
+
 def outputs(n: int) -> dict[str, float]:
     """A fit, its summary and its report. Each of the two gets a model that has cached nothing."""
     with tempfile.TemporaryDirectory() as folder:
@@ -140,5 +154,5 @@ def peak_gib() -> float:
 
 if __name__ == "__main__":
     name, *given = json.loads(sys.argv[1])
-    cases: dict[str, Any] = {case.__name__: case for case in (solver, fit, outputs, designs)}
+    cases: dict[str, Any] = {case.__name__: case for case in (solver, fit, width, outputs, designs)}
     print(json.dumps(cases[name](*given)))
