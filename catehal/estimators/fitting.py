@@ -12,7 +12,7 @@ from catehal.inputs import options
 from catehal.inputs.encoder import Encoder
 from catehal.inputs.rows import Rows
 from catehal.nuisance.cross_fit import CrossFitting
-from catehal.runtime.parallel import one_thread
+from catehal.runtime.parallel import threads
 from catehal.runtime.progress import check_verbose, progress_bar
 
 
@@ -54,6 +54,7 @@ def run_layers(
 ) -> Analysis:
     """`score` is the design's layers 1 and 2, which cross-fit `n_models` models."""
     modifiers = check_modifiers(rows, plan)
-    with progress_bar(model.verbose, plan.n_steps(n_models), "Fitting") as bar, one_thread():
+    n_steps = plan.n_steps(n_models)
+    with progress_bar(model.verbose, n_steps, "Fitting") as bar, threads(model.n_jobs):
         scored = score(plan.cross_fitting(model.n_jobs, bar.update))
         return analyse(scored, modifiers, plan, bar.update)

@@ -26,6 +26,7 @@ from catehal.pseudo_outcome.populations import Target
 from catehal.pseudo_outcome.scales import Scale
 from catehal.runtime.arrays import Floats
 from catehal.runtime.notices import BLOCK_SIZE, Notice, Option, warn
+from catehal.runtime.parallel import threads
 
 if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until they are needed
     from catehal.report.account import Account
@@ -114,7 +115,8 @@ class Questions(BaseEstimator):
 
             return predict_lazily(analysis, new, request, scale, only_estimates)
         find = conditional.effects if only_estimates else conditional.effect_intervals
-        answer = find(analysis, new, request, scale)
+        with threads(self.n_jobs):
+            answer = find(analysis, new, request, scale)
         remember_request(analysis, request, scale, has_limits=not only_estimates)
         return answer
 

@@ -1,18 +1,22 @@
-"""Running independent tasks through joblib, so that the number of jobs changes no result."""
+"""Running independent tasks side by side, so that the number of jobs changes no result."""
 
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager, nullcontext
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+from joblib import Parallel, cpu_count, delayed, effective_n_jobs, parallel_config
 from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
 from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _ATTEMPTS = 4
 _this_thread = threading.local()
@@ -43,6 +47,39 @@ def _controller(n_modules: int) -> ThreadpoolController:
 def one_thread() -> AbstractContextManager[Any]:
     """Hold BLAS and OpenMP to one thread: their sums then come in one order, and jobs add up."""
     return _controller(len(sys.modules)).limit(limits=1)
+
+
+@contextmanager
+def threads(n_jobs: int | None) -> Iterator[None]:
+    """Let `in_order` use this many threads, each of them held to `one_thread`."""
+    before = getattr(_this_thread, "pool", None)
+    is_alone = n_jobs is None or hasattr(_this_thread, "stop")
+    count = 1 if is_alone else min(effective_n_jobs(n_jobs), cpu_count())
+    with one_thread(), ThreadPoolExecutor(count) as pool:
+        _this_thread.pool = (pool, count) if count > 1 else None
+        try:
+            yield
+        finally:
+            _this_thread.pool = before
+
+
+def in_order(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """`map`, for steps too short for joblib. Within `threads`, it works a few items ahead."""
+    if getattr(_this_thread, "pool", None) is None:
+        yield from map(function, items)
+        return
+
+    def step(item: Item) -> Result:
+        with one_thread():  # OpenMP keeps a limit for each thread
+            return function(item)
+
+    (pool, count), pending = _this_thread.pool, deque[Future[Result]]()
+    for item in items:
+        pending.append(pool.submit(step, item))
+        if len(pending) > count:
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
 
 
 class _Parcel:

@@ -17,7 +17,7 @@ from sklearn.preprocessing import Normalizer
 from threadpoolctl import threadpool_info
 
 from catehal import CATEEstimator, HALRegressor
-from catehal.runtime.parallel import checkpoint, run_tasks
+from catehal.runtime.parallel import checkpoint, in_order, run_tasks, threads
 from catehal.simulation import CATE_DESIGNS, simulate
 
 W, A, Y = CATE_DESIGNS["weak"].sample(300, 0)
@@ -31,11 +31,31 @@ def test_threads_change_no_result():
     assert table(n_jobs=2).equals(table())
 
 
+def test_threads_change_no_result_when_rows_come_in_many_chunks(monkeypatch):
+    monkeypatch.setattr("catehal.runtime.arrays.CHUNK_CELLS", 1)
+    data = CATE_DESIGNS["weak"].sample(3_000, 0)
+    one, two = (CATEEstimator(random_state=0, cv=2, n_jobs=k).fit(*data) for k in (1, 2))
+    assert two.predict_interval(W).equals(one.predict_interval(W))
+
+
+@pytest.mark.skipif(joblib.cpu_count() < 2, reason="It needs two processors.")
+def test_short_steps_overlap_and_come_back_in_order():
+    second_is_done = threading.Event()
+
+    def step(number):
+        if number == 1:
+            second_is_done.set()
+        return number, second_is_done.wait(timeout=30)
+
+    with threads(2):
+        assert list(in_order(step, range(7))) == [(number, True) for number in range(7)]
+
+
 def test_each_task_has_one_blas_thread():
-    def threads(shared, task):
+    def limits(shared, task):
         return {pool["num_threads"] for pool in threadpool_info()}
 
-    assert run_tasks(threads, None, range(2), 2) == [{1}, {1}]
+    assert run_tasks(limits, None, range(2), 2) == [{1}, {1}]
 
 
 def test_an_interrupt_ends_the_tasks_that_are_running():

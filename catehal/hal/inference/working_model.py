@@ -8,9 +8,11 @@ Each model is reduced once to `shift`, for which Pn D = φ(x)' shift, and to a c
 for which se² = Pn D² / n = φ(x)' covariance φ(x). No point then needs the rows again.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, islice
+from operator import call
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,7 +21,7 @@ from catehal.hal.basis.functions import Basis
 from catehal.hal.sample import Sample
 from catehal.inputs.sampling import CovarianceSum
 from catehal.runtime.arrays import Floats, Ints, gram_chunks
-from catehal.runtime.parallel import checkpoint
+from catehal.runtime.parallel import checkpoint, in_order
 
 _RANK_TOLERANCE = 1e-13
 _MANY_ROWS, _MILD = 20_000, 1e4  # see `_whitened`
@@ -55,16 +57,20 @@ def _origin(terms: Basis, block: Sample) -> Floats:
 def _moments(
     terms: Basis, coefs: Floats, subset: Ints | None, origin: Floats, n: int, block: Sample
 ) -> tuple[Floats, Floats]:
-    gram, scores = np.zeros((len(terms),) * 2), np.zeros(coefs.shape)
-    for chunk in gram_chunks(block.n if subset is None else len(subset), len(terms)):
-        checkpoint()
+    def of_chunk(chunk: slice) -> tuple[Floats, Floats]:
         rows = chunk if subset is None else subset[chunk]
         values, roots = terms.evaluate(block.x[:, rows]), np.sqrt(block.weights[rows] / n)
         residuals = block.y[rows] - coefs @ values
         values -= origin[:, None]
         values *= roots
-        gram += values @ values.T
-        scores += (residuals * roots) @ values.T
+        return values @ values.T, (residuals * roots) @ values.T
+
+    gram, scores = np.zeros((len(terms),) * 2), np.zeros(coefs.shape)
+    chunks = gram_chunks(block.n if subset is None else len(subset), len(terms))
+    for chunk_gram, chunk_scores in in_order(of_chunk, chunks):
+        checkpoint()
+        gram += chunk_gram
+        scores += chunk_scores
     return gram, scores
 
 
@@ -111,10 +117,16 @@ def unit_scores(
     If the sample is one block of several, `n` counts the rows of them all.
     """
 
+    def tasks() -> Iterator[Callable[[], Floats]]:
+        for rows, starts in whole_clusters(sample, len(terms)):
+            checkpoint()
+            values = terms.evaluate(sample.x[:, rows])
+            yield from (partial(scores, model, rows, values, starts) for model in models)
+
     def scores(model: WorkingModel, rows: slice, values: Floats, starts: Ints | None) -> Floats:
-        own, weights = values[model.columns], sample.weights[rows] / (n or sample.n)
-        residuals = sample.y[rows] - (model.coef + refit * model.shift) @ own
-        whitened = _whitened(model.whitener, own, sample.n)
+        used, weights = values[model.columns], sample.weights[rows] / (n or sample.n)
+        residuals = sample.y[rows] - (model.coef + refit * model.shift) @ used
+        whitened = _whitened(model.whitener, used, sample.n)
         if starts is None:
             h = weights * np.einsum("ij,ij->j", whitened, whitened) if leverage else 0.0
             whitened *= weights * residuals / np.sqrt(1 - np.minimum(h, _MAX_LEVERAGE))
@@ -127,10 +139,9 @@ def unit_scores(
         h = along / np.maximum((sums**2).sum(axis=0), 1e-300)
         return sums / np.sqrt(1 - np.minimum(h, _MAX_LEVERAGE))
 
-    for rows, starts in whole_clusters(sample, len(terms)):
-        checkpoint()
-        values = terms.evaluate(sample.x[:, rows])
-        yield (scores(model, rows, values, starts) for model in models)
+    every = in_order(call, tasks())
+    for first in every:  # the caller reads each chunk to its end
+        yield chain([first], islice(every, len(models) - 1))
 
 
 def _whitened(whitener: Floats, values: Floats, n: int) -> Floats:

@@ -19,6 +19,7 @@ from catehal.hal.sample import Sample
 from catehal.hal.solver.active_set import ActiveSet
 from catehal.runtime.arrays import Floats, Ints, Split, chunks
 from catehal.runtime.compile import kernel
+from catehal.runtime.parallel import in_order
 from catehal.runtime.tally import Same
 
 Piece = tuple[Floats, Floats, Floats]  # x, y less its mean, weights
@@ -75,9 +76,13 @@ def _with_all(candidates: Candidates, new: Ints, block: _Parts) -> Floats:
     """Return (new, parts, candidates): the weighted sums of each new term times each candidate."""
     terms = candidates.basis.take(new)
     sums = np.empty((len(new), len(block.parts), len(candidates.basis)))
-    for q, part in enumerate(block.parts):
+
+    def of_part(part: Piece) -> Floats:
         pieces = ((x, terms.evaluate(x) * w) for x, _, w in _cut([part], len(new)))
-        sums[:, q] = candidates.correlate(pieces, len(new)).T
+        return candidates.correlate(pieces, len(new)).T
+
+    for q, part_sums in enumerate(in_order(of_part, block.parts)):
+        sums[:, q] = part_sums
     return sums
 
 
