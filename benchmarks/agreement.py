@@ -1,12 +1,15 @@
-"""Effects and arms' means beside DoubleML's, from the same nuisance predictions."""
+"""Effects and arms' means beside DoubleML's, from the same nuisance predictions or learners."""
 
 import numpy as np
 import pandas as pd
-from doubleml import DoubleMLAPOS, DoubleMLData, DoubleMLIRM
+from doubleml import DoubleMLAPOS, DoubleMLData, DoubleMLIIVM, DoubleMLIRM
 from doubleml.utils import DMLDummyClassifier, DMLDummyRegressor
+from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from benchmarks.study import markdown
-from catehal import CATEEstimator
+from catehal import CATEEstimator, IVEstimator
+from catehal.inputs.options import child_seed
+from catehal.nuisance.cross_fit import _folds
 from catehal.simulation import CATE_DESIGNS
 
 
@@ -45,6 +48,27 @@ def three_arms() -> None:
     compare(table.set_axis(theirs.index), theirs)
 
 
+def instrument() -> None:
+    """DoubleML fits its own nuisance models, with our learners on our folds."""
+    rng, n = np.random.default_rng(0), 2000
+    W, keenness = rng.uniform(-1, 1, (n, 3)), rng.normal(size=n)
+    Z = rng.binomial(1, 0.5 + 0.2 * W[:, 0])
+    A = 1 * (keenness + W[:, 1] + 1.5 * Z > 1)
+    Y = A * (1 + W[:, 2]) + W[:, 0] + keenness + rng.normal(size=n)
+    regressor, classifier = LinearRegression(), LogisticRegression()
+    model = IVEstimator(outcome_learner=regressor, propensity_learner=classifier, random_state=0)
+    analysis = model.fit(W, A, Y, instrument=Z)._analysis
+    folds = _folds(analysis.rows, model.cv, child_seed(child_seed(analysis.seed, 0), 0))
+    splits = [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(model.cv)]
+    peer = DoubleMLIIVM(DoubleMLData.from_arrays(W, Y, A, Z), regressor, classifier, classifier)
+    peer.set_sample_splitting(splits).fit()
+    compare(model.ate().iloc[:, :2], peer.summary)
+    (theirs,) = peer.robust_confset()
+    ours = model.ate().iloc[0][["lower", "upper"]].to_numpy()
+    print(f"\nAnderson-Rubin limits: {ours.round(6)}; DoubleML's: {np.round(theirs, 6)}")
+    np.testing.assert_allclose(ours, theirs, rtol=2e-3)
+
+
 def compare(table: pd.DataFrame, theirs: pd.DataFrame) -> None:
     table[["DoubleML estimate", "DoubleML std_error"]] = theirs[["coef", "std err"]].to_numpy()
     print(markdown(table.reset_index(names="quantity"), digits=6))
@@ -56,3 +80,4 @@ def compare(table: pd.DataFrame, theirs: pd.DataFrame) -> None:
 if __name__ == "__main__":
     two_arms()
     three_arms()
+    instrument()
