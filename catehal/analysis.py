@@ -232,7 +232,8 @@ class Analysis:
         with one_thread():
             problems = self.blocks.map(partial(_problem, self.arms, scale, *on, settings.seed))
             if isinstance(problems, OneBlock):
-                return regress(*problems.block, settings, by_precision)
+                moment, sampling, modifiers = problems.block
+                return regress(moment, sampling, modifiers, settings, by_precision)
             return regress_blocks(problems, settings, by_precision)
 
     def fit_key(self, scale: str = "difference", positions: Sequence[int] | None = None) -> Any:

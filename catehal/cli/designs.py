@@ -16,7 +16,6 @@ import pandas as pd
 from catehal.cli import flags
 from catehal.cli.events import read_censoring, read_event
 from catehal.cli.files import typed
-from catehal.cli.settings import Question
 from catehal.estimator import CATEEstimator
 from catehal.estimators.dose import DoseEstimator
 from catehal.estimators.instrument import IVEstimator
@@ -55,8 +54,6 @@ class Design:
     estimator: type = CATEEstimator  # any of the design's flags chooses it
     has_arms: bool = True  # or else the treatment is read as numbers
     needs_covariates: bool = True
-    tables: Callable[[Any, Question], dict[str, pd.DataFrame]] | None = None  # for tables/
-    effect: Callable[[Any, dict[str, Any]], Any] | None = None  # of a model that has several
 
     @property
     def all_options(self) -> list[click.Option]:
@@ -278,13 +275,3 @@ def fit_keywords(estimator: type, given: dict[str, Any]) -> dict[str, Any]:
         raise click.UsageError(f"{flag} does not apply to this design. Leave it out.")
     names = [option.name for option in options if option.name in of_fit]
     return {name: given[name] for name in names if name and given.get(name) is not None}
-
-
-def extra_tables(model: Any, question: Question, given: dict[str, Any]) -> dict[str, pd.DataFrame]:
-    """The tables of each design whose flags were given, by name."""
-    return {
-        name: table
-        for design in DESIGNS
-        if design.tables is not None and flags.among(design.all_options, given)
-        for name, table in design.tables(model, question).items()
-    }

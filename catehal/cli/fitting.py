@@ -72,8 +72,6 @@ def run_fit(data: Path, folder: Folder, given: dict[str, Any]) -> None:
         writers = reporting.report_files(model, question, asked.higher_is_better, **decided.results)
         writers |= decisions.decision_files(decided, assigned, columns.identifier)
         writers |= _model_files(model, *_profiles(model, modifiers, columns), question)
-        for name, table in designs.extra_tables(model, question, given).items():
-            writers[f"tables/{name}.csv"] = partial(write_csv, table.reset_index())
         summary = str(model.summary(**question.of_summary))
         folder.write(writers)
     show("\n\n".join([summary, *decided.texts.values()]))

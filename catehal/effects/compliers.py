@@ -99,6 +99,8 @@ def _subgroups_against(first_stage: Analysis, direction: float) -> list[str]:
         block = Grouped([moment], rows.sampling, strata.locate(values), len(strata.starts) + 1)
         means, (support,) = supported_means(OneBlock(block))
         for k in np.flatnonzero((support.rows.min(axis=1) > 0) & (means.std_error > 0)):
-            p_values[strata.name(k)] = stdtr(means.dof[k], means.estimate[k] / means.std_error[k])
+            p_values[strata.name(int(k))] = stdtr(
+                means.dof[k], means.estimate[k] / means.std_error[k]
+            )
     significant = [name for name, p in p_values.items() if p < _FALSE_ALARMS / len(p_values)]
     return sorted(significant, key=p_values.__getitem__)

@@ -119,9 +119,9 @@ def differences_at(
 def _can_overreach(analysis: Analysis) -> bool:
     """Whether differences that are each possible could be impossible together.
 
-    A model that release 0.2 saved keeps its differences as they are.
+    A model that was saved in format version 3 keeps its differences as they are.
     """
-    if analysis.record["versions"]["catehal"].startswith("0.2."):
+    if analysis.record.get("keeps_differences"):
         return False
     return len(analysis.design.labels) > 2 and bool(np.isfinite(analysis.design.effect_limit))
 

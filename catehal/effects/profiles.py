@@ -137,7 +137,7 @@ def _contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.Da
     table = differences(analysis.hal, first, second, level, index, limit, floor, dof)
     if (blind := table["std_error"].to_numpy() == 0).any():
         _warn_of_ignored_change(analysis, new_a, new_b, blind)
-    is_few = few_compliers(analysis, np.hstack([first, second]))[0].reshape(2, -1).any(axis=0)
+    is_few = few_compliers(analysis, first)[0] | few_compliers(analysis, second)[0]
     warn_of_few_compliers(is_few)
     return inflated(table, analysis, limit).assign(thin_data=thin | is_few)
 

@@ -250,7 +250,7 @@ class CATEEstimator(DecisionQuestions):
         self.arms_ = analysis.labels
         if analysis.elsewhere is not None:
             for name in _ROW_LEVEL:
-                vars(self).pop(name, None)
+                self.__dict__.pop(name, None)
             return super()._adopt(analysis)
         scores, pairs = analysis.scores, analysis.pairs()
         self.outcome_predictions_ = scores.outcome.mean(axis=0)[:, analysis.arms]

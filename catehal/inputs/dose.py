@@ -56,7 +56,7 @@ class DoseStudy(Rows):
 
     @cached_property
     def is_off_heap(self) -> Bools:
-        return np.full(self.n, True) if self.heap is None else np.not_equal(self.A, self.heap)
+        return np.full(self.n, True) if self.heap is None else np.asarray(self.heap != self.A)
 
     @property
     def fold_strata(self) -> Ints:

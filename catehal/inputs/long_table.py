@@ -312,7 +312,7 @@ def _unused_notices(panel: Panel, is_used: Bools) -> list[Notice]:
         "The panel is unbalanced: {units} had no row or no outcome in some period, which leaves "
         "{missing:,} of {total:,} unit-periods missing. Each comparison uses the units seen in "
         "both of its periods. That is biased if units go missing because of their outcomes.",
-        ~panel.seen.all(axis=1),
+        panel.seen.sum(axis=1) < panel.seen.shape[1],
         "average",
         missing=int((~panel.seen).sum()),
         total=panel.seen.size,

@@ -127,7 +127,7 @@ class Sampling:
         of_unit = np.zeros(self.n_units, dtype=np.int64)
         of_unit[self.units] = self.strata
         sizes, has_weight = np.bincount(of_unit), np.bincount(self.strata, self.weights) > 0
-        return SurveyStrata(of_unit, sizes, float(max(np.sum(sizes[has_weight] - 1), 1)))
+        return SurveyStrata(of_unit, sizes, max(float(np.sum(sizes[has_weight] - 1)), 1.0))
 
     @property
     def design_dof(self) -> float:

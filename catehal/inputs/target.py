@@ -38,7 +38,7 @@ def read_target(study: Rows, new: Any, sample_weight: Any) -> TargetSample:
             [name for name in encoder.names if name not in table.names], table.names
         )
     weights = read_weights(sample_weight, table, "new") if len(table.frame) else np.empty(0)
-    if (n := np.count_nonzero(weights)) < FEWEST_ROWS:
+    if (n := int(np.count_nonzero(weights))) < FEWEST_ROWS:
         raise ValueError(
             f"new has {count(n, 'row')}, too few to describe a population: it needs at least "
             f"{FEWEST_ROWS}. For the effect in a few profiles, use predict_interval."

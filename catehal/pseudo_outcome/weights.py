@@ -43,7 +43,8 @@ class Smoother:
         rows = self.sampling.counted if rows is None else rows
         low, high, weights = values[rows].min(), values[rows].max(), self.sampling.weights[rows]
         if low == high or not self.modifiers.encoder.features:
-            return partial(_constant, low if low == high else np.average(values[rows], 0, weights))
+            mean = low if low == high else np.average(values[rows], weights=weights)
+            return partial(_constant, float(mean))
         X, splines = self.modifiers.view("matrix"), PenalisedGLM("splines", random_state=self.seed)
         return partial(_smooth, splines.fit(X[rows], values[rows], weights), low, high)
 

@@ -64,6 +64,7 @@ def _as_design(document: Document) -> Document:
     features = each("Feature", document["modifiers"]["features"])
     return document | {
         "design": design,
+        "record": document["record"] | {"keeps_differences": True},
         "modifiers": document["modifiers"] | {"features": features},
     }
 

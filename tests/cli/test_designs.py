@@ -199,18 +199,16 @@ def test_an_id_that_repeats_is_told_of_unless_it_is_clustered(path):
 
 
 @pytest.mark.filterwarnings("ignore::catehal.CatehalWarning")
-def test_one_entry_gives_a_design_its_columns_its_estimator_and_its_tables(
-    data, path, tmp_path, monkeypatch
-):
+def test_one_entry_gives_a_design_its_columns_and_its_estimator(data, path, tmp_path, monkeypatch):
+    offers = {}
+
     class Offered(CATEEstimator):
         def fit(self, W, A, Y, *, offer, treated=None, control=None):
-            self.offers_ = offer.value_counts(sort=False).to_frame()
+            offers.update(offer.value_counts())
             return super().fit(W, A, Y, treated=treated, control=control)
 
     role = designs.Role("--offer", "offer", "Who got an offer.", typed.read_labels)
-    design = designs.Design(
-        "Offers", (role,), estimator=Offered, tables=lambda model, _: {"offers": model.offers_}
-    )
+    design = designs.Design("Offers", (role,), estimator=Offered)
     monkeypatch.setattr(designs, "DESIGNS", [*designs.DESIGNS, design])
     flags = [path, "--treatment", "any", "--outcome", "time", "--covariates", "age", *QUICK]
     given = commands.fit.make_context("fit", [*map(str, flags), "--out", "."]).params
@@ -218,8 +216,7 @@ def test_one_entry_gives_a_design_its_columns_its_estimator_and_its_tables(
     with pytest.raises(click.UsageError, match="--weights does not apply to this design"):
         fitting.run_fit(path, Folder(tmp_path, False), given | {"weights": "share"})
     fitting.run_fit(path, Folder(tmp_path, False), given)
-    offers = pd.read_csv(tmp_path / "tables" / "offers.csv", index_col="arm")["count"]
-    assert offers.to_dict() == data.arm.value_counts().to_dict()
+    assert offers == data.arm.value_counts().to_dict()
 
 
 def test_the_help_opens_with_what_a_plain_trial_needs():

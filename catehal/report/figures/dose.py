@@ -6,7 +6,6 @@ from matplotlib.axes import Axes
 
 from catehal.analysis import Analysis
 from catehal.designs.dose import as_doses
-from catehal.report.figures.band import draw_band
 from catehal.report.figures.look import GREY, ORANGE
 from catehal.report.finding import Band
 
@@ -45,4 +44,4 @@ def draw_dose_response(
     span = top - bottom or 1.0
     ax.set_ylim(bottom - 1.6 * _TALLEST * span, top + 0.05 * span)
     null = None if reference is None else 0.0
-    return draw_band(ax, Band(table, words.treatment, title, level, simultaneous, null=null))
+    return Band(table, words.treatment, title, level, simultaneous, null=null)(ax)
