@@ -54,6 +54,7 @@ class Design:
     estimator: type = CATEEstimator  # any of the design's flags chooses it
     has_arms: bool = True  # or else the treatment is read as numbers
     needs_covariates: bool = True
+    effect: Callable[[Any, dict[str, Any]], Any] | None = None  # of a model that has several
 
     @property
     def all_options(self) -> list[click.Option]:
