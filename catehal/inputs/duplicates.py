@@ -22,12 +22,14 @@ _RICH = 20  # distinct outcomes
 def duplicate_notices(study: Study, predicted: Floats) -> list[Notice]:
     """`predicted` is each row's predicted outcome in its own arm."""
     outcome = study.given_outcome
-    profile = pd.util.hash_pandas_object(pd.DataFrame(study.covariates.values.T), index=False)
+    profile = np.zeros(study.n, dtype=np.uint64)
+    for values in study.covariates.values:
+        profile = pd.util.hash_array(profile ^ values.view(np.uint64))
     n_copies = 0
     for arm in range(study.n_arms):
         rows = np.flatnonzero(study.counted & ~np.isnan(outcome) & (arm == study.A))
         rows = rows[~_is_heap(outcome[rows])]
-        keys, y = pd.factorize(profile.to_numpy()[rows])[0], _ladder(outcome[rows])
+        keys, y = pd.factorize(profile[rows])[0], _ladder(outcome[rows])
         # Copies within a cluster do no harm, so only the first of them is looked at.
         kept = ~pd.Series(_joined(_joined(keys, y), study.units[rows])).duplicated().to_numpy()
         n_copies += _n_copies(pd.factorize(keys[kept])[0], y[kept], predicted[rows][kept])

@@ -124,7 +124,12 @@ class Encoder:
                 f"X has {width} features, but {owner} is expecting {len(self.columns)} features "
                 f"as input: the columns {listed(self.names)}, in that order."
             )
-        given = (series for _, series in table.frame.iloc[:, where].items())
+        frame = table.frame.iloc[:, where]
+        if {c.kind for c in self.columns} == {"number"} and (frame.dtypes == np.float64).all():
+            values = frame.to_numpy().T.copy()
+            if not np.isinf(values).any():  # otherwise the column at fault is named below
+                return values
+        given = (series for _, series in frame.items())
         return np.array([c.read(series) for c, series in zip(self.columns, given, strict=True)])
 
     def extrapolated(self, values: Floats) -> Bools:

@@ -62,7 +62,7 @@ def labellings(study: Study) -> Iterator[Labelling]:
     for j in sorted({feature.column for feature in encoder.features}.union(encoder.unencoded)):
         column, values = encoder.columns[j], study.covariates.values[j]
         is_label, is_high = column.kind == "category", values == column.high
-        if not is_label and not (np.nan_to_num(values) % 1 == 0).all():
+        if not is_label and (values > np.floor(values)).any():
             continue
         if column.high - column.low == 1 and 2 * is_high.sum() < study.n:
             if not dummy_level[is_high].any():

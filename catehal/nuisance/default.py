@@ -149,7 +149,8 @@ def _mix(
         share *= best_mix(rivals, weights[judged], classifies)[_TREES]
     theirs, trees = (risk_of(each, weights[judged], classifies) for each in rivals.values())
     risk[_TREES] = trees * risk_of(mixed, weights, classifies) / theirs if theirs > 0 else trees
-    return pd.Series({**(1 - share) * mix, _TREES: share}), pd.Series(risk)
+    shares = dict(zip(regressions, (1 - share) * mix.to_numpy(), strict=True))
+    return pd.Series(shares | {_TREES: share}), pd.Series(risk)
 
 
 def _credence(

@@ -9,8 +9,14 @@ import numpy as np
 from catehal.inputs.columns import Column
 from catehal.inputs.rows import Rows
 from catehal.pseudo_outcome.moment import Moment
-from catehal.pseudo_outcome.support import Support, SupportTally, finish_support, tally_support
-from catehal.runtime.arrays import Bools, Floats, Ints
+from catehal.pseudo_outcome.support import (
+    Support,
+    SupportTally,
+    finish_support,
+    tally_support,
+    tally_supports,
+)
+from catehal.runtime.arrays import Bools, Floats, Ints, chunks
 from catehal.runtime.tally import Blocks, OneBlock, Same
 
 MAX_LEVELS = 5  # a number with no more values than this is treated as a set of groups
@@ -102,10 +108,15 @@ def _tally_strata(
     cuts: list[tuple[Column, Floats, bool]], block: tuple[Rows, Moment]
 ) -> tuple[list[SupportTally], Same[tuple[str, ...]]]:
     rows, moment = block
-    tallies = [
-        tally_support(moment, rows.sampling, _locate(column, starts, values), len(starts) + 1)
-        for (column, starts, _), values in zip(cuts, rows.covariates.values, strict=True)
-    ]
+    tallies = []
+    for some in chunks(len(cuts), rows.n, least=1):
+        groupings = [
+            (_locate(column, starts, values), len(starts) + 1)
+            for (column, starts, _), values in zip(
+                cuts[some], rows.covariates.values[some], strict=True
+            )
+        ]
+        tallies += tally_supports(moment, rows.sampling, groupings)
     return tallies, Same(tuple(side.name for side in moment.sides))
 
 

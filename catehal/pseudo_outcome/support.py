@@ -16,6 +16,7 @@ part are worth m. With no such row, the model is trusted to within one row's noi
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -69,58 +70,81 @@ def support_of(moment: Moment, sampling: Sampling, group: Ints, n_groups: int) -
 
 
 def tally_support(moment: Moment, sampling: Sampling, group: Ints, n_groups: int) -> SupportTally:
+    return tally_supports(moment, sampling, [(group, n_groups)])[0]
+
+
+def tally_supports(
+    moment: Moment, sampling: Sampling, groupings: list[tuple[Ints, int]]
+) -> list[SupportTally]:
+    """A tally for each grouping, which is every row's group and the number of groups.
+
+    The groups are numbered on from one grouping to the next, so that one count serves them all.
+    """
     observed, weights, clusters = moment.observed, sampling.weights, sampling.clusters
     known = sampling.counted & ~np.isnan(observed.values)
     squares = weights * np.where(known, observed.residuals, 0) ** 2
-    cells = sampling.cells(group)
+    starts = np.cumsum([0, *(n_groups for _, n_groups in groupings)])
+    cells = [sampling.cells(group) for group, _ in groupings]
+    of_row = np.concatenate([group + starts[k] for k, (group, _) in enumerate(groupings)])
+    of_cell = np.concatenate([each.group + starts[k] for k, each in enumerate(cells)])
     counts, sums, unreached, side_squares = [], [], [], []
 
-    def total(values: Floats, of: Ints = group) -> Floats:
-        return np.bincount(of, values, n_groups)
+    def total(values: Floats) -> Floats:
+        return np.bincount(of_row, np.tile(values, len(groupings)), starts[-1])
+
+    def over_cells(values: Floats) -> Floats:
+        return np.bincount(of_cell, values, starts[-1])
 
     for side in moment.sides:
         rows = side.rows & sampling.counted
         row_weights = weights * rows
-        unit_weights = row_weights if clusters is None else np.bincount(cells.of_row, row_weights)
+        unit_weights = np.concatenate([np.bincount(each.of_row, row_weights) for each in cells])
         at_ends = [total(rows & (observed.values == end)) for end in observed.ends]
         stuck = total(rows & (False if observed.is_stuck is None else observed.is_stuck))
-        counts.append([total(rows), total(unit_weights > 0, cells.group), *at_ends, stuck])
+        counts.append([total(rows), over_cells(unit_weights > 0), *at_ends, stuck])
         sums.append(
             [
                 total(row_weights),
                 total(row_weights**2),
-                total(unit_weights**2, cells.group),
+                over_cells(unit_weights**2),
                 total(weights * side.weight),
             ]
         )
         side_squares.append(squares[rows].sum())
         if (part := side.unreached) is None:
-            unreached.append(np.zeros((3, n_groups)))
+            unreached.append(np.zeros((3, starts[-1])))
         else:
             share = weights * part.share
             squared = share**2 / np.maximum(part.chance, 1e-100)
             unreached.append(np.array([*map(total, (share, squared, weights * part.population))]))
     n_rows, n_units, n_at_bottom, n_at_top, n_stuck = np.stack(counts, axis=-1).astype(np.int64)
     weight, squared_row_weights, squared_unit_weights, side_weight = np.stack(sums, axis=-1)
-    return SupportTally(
-        rows=n_rows,
-        units=n_units,
-        weight=weight,
-        squared_row_weights=squared_row_weights,
-        squared_unit_weights=squared_unit_weights,
-        at_top=n_at_top,
-        at_bottom=n_at_bottom,
-        stuck=n_stuck,
-        side_weight=side_weight,
-        denominator=total(weights * moment.denominator),
+    denominator, unreached_sums = total(weights * moment.denominator), np.stack(unreached, axis=-1)
+    with_shared_sums = partial(
+        SupportTally,
         squared_residuals=np.array([*side_squares, squares.sum()]),
         observed_weight=float(weights[known].sum()),
         products=correlation_tally(observed.residuals[known], sampling, known),
-        unreached=np.stack(unreached, axis=-1),
         is_clustered=Same(clusters is not None),
         is_binary=Same(observed.is_binary),
         ends=Same(observed.ends),
     )
+    return [
+        with_shared_sums(
+            rows=n_rows[groups],
+            units=n_units[groups],
+            weight=weight[groups],
+            squared_row_weights=squared_row_weights[groups],
+            squared_unit_weights=squared_unit_weights[groups],
+            at_top=n_at_top[groups],
+            at_bottom=n_at_bottom[groups],
+            stuck=n_stuck[groups],
+            side_weight=side_weight[groups],
+            denominator=denominator[groups],
+            unreached=unreached_sums[:, groups],
+        )
+        for groups in map(slice, starts[:-1], starts[1:])
+    ]
 
 
 def finish_support(tally: SupportTally) -> Support:

@@ -65,9 +65,12 @@ class Guides:
         """
         indices = np.zeros((len(self.slopes), x.shape[1]))
         lines, hinges = np.split(self.slopes.T[:, :, None], 2)
-        for feature, knot, line, hinge in zip(x, self.knots, lines, hinges, strict=True):
-            indices += line * feature
-            indices += hinge * np.maximum(feature - knot, 0)
+        for some in chunks(len(x), 8 * indices.size, least=1):
+            bent = np.maximum(x[some] - self.knots[some, None], 0)
+            products = lines[some] * x[some, None], hinges[some] * bent[:, None]
+            for line, hinge in zip(*products, strict=True):
+                indices += line
+                indices += hinge
         return indices
 
     def imprecise_indices(self, x: Floats) -> Floats:
