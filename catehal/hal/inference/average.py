@@ -31,7 +31,7 @@ from catehal.hal.basis.screening import MOST_COVARIATES
 from catehal.hal.inference.components import N_LEADERS, Components, make_components
 from catehal.hal.inference.ridge import Prior, Ridge, RidgeFit
 from catehal.hal.inference.shrinkage import normal_factors
-from catehal.hal.inference.working_model import covariance_roots, scaled_root_of
+from catehal.hal.inference.working_model import sandwiches, scaled_root_of
 from catehal.hal.sample import Sample
 from catehal.hal.solver.path import Path
 from catehal.runtime.arrays import Floats, chunks
@@ -203,10 +203,10 @@ def _mixture_root(
     between: Floats,
 ) -> Floats:
     guided, models = sample.mapped(partial(_guided, guides)), [fit.model for _, fit in fits]
-    sandwiches = covariance_roots(guided, terms, models, refit=False, leverage=True)
+    robust = sandwiches(guided, terms, models, refit=False, leverage=True)
     covariance = np.outer(between, between)
-    for (weight, fit), sandwich in zip(fits, sandwiches, strict=True):
-        root = np.vstack([np.sqrt(fit.robust_share) * sandwich, fit.pooled, fit.bias])
-        covariance[np.ix_(fit.model.columns, fit.model.columns)] += weight * root.T @ root
+    for (weight, fit), sandwich in zip(fits, robust, strict=True):
+        of_fit = fit.robust_share * sandwich + fit.pooled + fit.bias.T @ fit.bias
+        covariance[np.ix_(fit.model.columns, fit.model.columns)] += weight * of_fit
     # Terms that few rows touch can have variances that would swamp the others' digits.
     return scaled_root_of(covariance)

@@ -29,7 +29,6 @@ from catehal.hal.basis.functions import Basis
 from catehal.hal.inference.working_model import (
     WorkingModel,
     moments,
-    root_of,
     whitener_of,
     whole_clusters,
 )
@@ -52,7 +51,7 @@ class Prior:
 class RidgeFit:
     model: WorkingModel
     bias: Floats  # a root of the covariance's second part
-    pooled: Floats  # a root of the random intercept's share of the first
+    pooled: Floats | float  # the random intercept's share of the first
     robust_share: float
     risk: float  # Cp, in units of the variance of the mean of y
 
@@ -149,8 +148,9 @@ class Ridge:
         optimism = 2 * np.sum(whitener @ covariance * whitener)
         risk = float(beta @ (gram @ beta - 2 * score) + optimism) / self.design_effects[0]
         if self._sample.clusters is None:
-            return RidgeFit(model, bias, bias[:0], 1.0, risk)
+            return RidgeFit(model, bias, 0.0, 1.0, risk)
         clusters = self._sample.n_units / np.sum(whitener @ gram * whitener)
         share = clusters / (clusters + POOLING)
-        pooled = self.unit * root_of((1 - share) * whitener @ covariance @ whitener.T) @ on_terms
+        meat = (1 - share) * self.unit**2 * whitener @ covariance @ whitener.T
+        pooled = on_terms.T @ meat @ on_terms
         return RidgeFit(model, bias, pooled, share, risk)

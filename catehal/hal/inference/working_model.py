@@ -171,6 +171,16 @@ def covariance_roots(
     return [root_of(meat) @ model.whitener for meat, model in zip(meats, models, strict=True)]
 
 
+def sandwiches(
+    sample: Sample, terms: Basis, models: list[WorkingModel], refit: bool, leverage: bool
+) -> list[Floats]:
+    """For each model, its sandwich covariance itself, which costs much less than a root."""
+    meats = sample.blocks.total(partial(_meats, terms, models, refit, leverage, sample.n))
+    return [
+        each.whitener.T @ meat @ each.whitener for meat, each in zip(meats, models, strict=True)
+    ]
+
+
 def _meats(
     terms: Basis, models: list[WorkingModel], refit: bool, leverage: bool, n: int, block: Sample
 ) -> list[Floats]:
@@ -189,6 +199,6 @@ def root_of(covariance: Floats) -> Floats:
 
 def scaled_root_of(covariance: Floats) -> Floats:
     """An R with R' R = covariance, which is as precise for a small variance as for a large one."""
-    scale = np.sqrt(np.diag(covariance))
+    scale = np.sqrt(np.maximum(np.diag(covariance), 0))
     unit = np.where(scale > 0, scale, 1)
     return root_of(covariance / np.outer(unit, unit)) * scale

@@ -152,7 +152,7 @@ def test_rows_repeated_within_clusters_give_about_the_same_errors():
 
 
 def test_predictions_need_no_variance_and_no_path_on_the_papers_basis(monkeypatch):
-    monkeypatch.setattr(average, "covariance_roots", None)
+    monkeypatch.setattr(average, "sandwiches", None)
     monkeypatch.setattr(fit, "_path", np.log)
     assert np.isfinite(fitted().predict(NEW)).all()
 
