@@ -12,7 +12,7 @@ from catehal.hal.basis.guides import Guides, learn_guides
 from catehal.hal.basis.screening import still_there
 from catehal.hal.inference.average import Average, fit_average
 from catehal.hal.inference.selectors import PathEstimators
-from catehal.hal.multiplier import divided, learn_multiplier, multiplied
+from catehal.hal.multiplier import divided, learn_multiplier, multiplied, reciprocal
 from catehal.hal.sample import Sample
 from catehal.hal.settings import Settings, check_size, make_layout
 from catehal.hal.solver.path import MAX_TERMS, Path, fit_path
@@ -159,7 +159,10 @@ def learn_aids(
         sample = divided(sample, multiplier)
     if guides is None:
         return Guides.none(len(sample.x)), multiplier
-    return learn_guides(sample, guides[0][rows], guides[1][:, rows]), multiplier
+    learned = learn_guides(sample, guides[0][rows], guides[1][:, rows])
+    if multiplier is not None:
+        learned = Guides.joined([learned, reciprocal(multiplier)])
+    return learned, multiplier
 
 
 def fit_sample(

@@ -2,8 +2,9 @@
 
 With p(x) the mean risk, a constant odds ratio makes the difference about proportional to
 s(x) = p (1 - p). So the effect is fitted as s(x) β(x), by regressing y / s with weights w s².
-Shrinkage then draws it towards a constant odds ratio, and not towards a constant difference, which
-a low risk cannot have. The estimate is still linear in y: a wrong s costs precision, but no more.
+Shrinkage then draws it towards a constant odds ratio. The rows with a small s have little say in β,
+and their limits would be narrow about a wrong value if the difference were in truth constant. So β
+is also targeted by 1 / s, which lets the data choose between the two.
 """
 
 from dataclasses import replace
@@ -36,6 +37,11 @@ def learn_multiplier(sample: Sample, risks: Floats) -> Guides:
     p = expit(centre + corners - index.mean())
     s = np.maximum(p * (1 - p), least) / (mean * (1 - mean))
     return replace(guide, quantiles=corners[None], values=s[None])
+
+
+def reciprocal(multiplier: Guides) -> Guides:
+    """Return 1 / s, less its least value, as one guide: as a term of β, a constant difference."""
+    return replace(multiplier, values=1 / multiplier.values - 1 / multiplier.values.max())
 
 
 def divided(sample: Sample, multiplier: Guides) -> Sample:

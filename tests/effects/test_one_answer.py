@@ -7,6 +7,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.special import expit, logit
+from sklearn.linear_model import LogisticRegression
 
 from catehal import CATEEstimator, HALRegressor, load
 
@@ -168,5 +169,17 @@ def test_a_difference_that_gives_way_keeps_the_width_of_its_limits():
 
     as_fitted = np.column_stack([model.hal_[arm].predict(new) for arm in (1, 2)]).clip(-1, 1)
     assert np.abs(model.predict(new) - as_fitted).max() > 0.05
-    model._analysis.record["versions"]["catehal"] = "0.2.0"  # whose stored answers stand
+    model._analysis.record["keeps_differences"] = True  # as in a model of format version 3
     np.testing.assert_allclose(model.predict(new), as_fitted)
+
+
+def test_a_constant_risk_difference_is_covered_where_the_risk_is_low():
+    covered = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        x, A = rng.normal(size=2000), rng.binomial(1, 0.5, 2000)
+        Y = rng.random(2000) < 0.8 * expit(1.5 * x - 2.5) + 0.05 * A
+        model = cheap.estimator(outcome_learner=LogisticRegression(), hal=HALRegressor(cv=3))
+        row = model.fit({"x": x}, A, Y, propensity=0.5).predict_interval({"x": [-2]}).iloc[0]
+        covered.append(row.lower < 0.05 < row.upper)
+    assert sum(covered) >= 7

@@ -47,7 +47,9 @@ def test_a_constant_ratio_is_found_where_the_difference_varies(model):
     for table in model.predict_interval(NEW, scale="ratio"), model.effect_curve("x", scale="ratio"):
         assert ((table.lower < 0.5) & (table.upper > 0.5)).all()
         assert (table.upper / table.lower).median() < 2.2
-        np.testing.assert_allclose(table.lower * table.upper, table.estimate**2)
+        below, above = np.log([table.estimate / table.lower, table.upper / table.estimate])
+        assert (above <= below + 1e-12).all()  # the level's share fades on the side of no effect
+        np.testing.assert_allclose(below / table.std_error, below[0] / table.std_error.iloc[0])
     np.testing.assert_allclose(model.predict(NEW, scale="ratio"), 0.5, atol=0.15)
     assert model.heterogeneity_test().p_value < 0.05
 
