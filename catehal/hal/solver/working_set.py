@@ -98,12 +98,15 @@ def _within(terms: Basis, n_new: int, block: _Parts) -> Floats:
 
 def _losses(fits: list[tuple[Basis, Floats]], block: _Parts) -> tuple[Floats, float]:
     """Return each step's weighted sum of squared held-out errors, and the sum of the weights."""
-    loss, total = np.zeros(len(fits[0][1])), 0.0
-    for held_out, (terms, coef) in zip(block.held_out, fits, strict=True):
-        for x, y, weights in _cut([held_out], len(terms)):
-            loss += (y - coef @ terms.evaluate(x)) ** 2 @ weights
-            total += weights.sum()
-    return loss, total
+
+    def of_fold(fold: int) -> Floats:
+        terms, coef = fits[fold]
+        pieces = _cut([block.held_out[fold]], len(terms))
+        losses = ((y - coef @ terms.evaluate(x)) ** 2 @ weights for x, y, weights in pieces)
+        return sum(losses, np.zeros(len(coef)))
+
+    loss = np.sum(list(in_order(of_fold, range(len(fits)))), axis=0)
+    return loss, sum(weights.sum() for _, _, weights in block.held_out)
 
 
 def _gradients(
