@@ -87,7 +87,10 @@ def _knots(settings: Settings, n: int, d: int, degree: int) -> tuple[int, ...] |
     else:
         # They grow a knot at a time, so that one more row never changes much.
         size, sizes = np.log(n), np.log([250, 1_000, 5_000, 100_000])
-        counts = [round(np.interp(size, sizes, own)) for own in ((16, 16, 24, 32), (4, 8, 8, 12))]
+        counts = [
+            round(np.interp(size, sizes, at_sizes))
+            for at_sizes in ((16, 16, 24, 32), (4, 8, 8, 12))
+        ]
         counts += [4, 2]
         if settings.smoothness == 0:  # steps need more knots than lines to follow a curve
             counts[:2] = 3 * counts[0], 2 * counts[1]
@@ -155,15 +158,15 @@ def make_layout(sample: Sample, settings: Settings) -> Layout:
     most = MOST_COVARIATES if settings.max_degree == "auto" else d
     varying = [j for j in sorted(strongest[:most].tolist()) if len(sample.margins[j][0]) > 1]
     subsets: list[tuple[int, ...]] = [(j,) for j in varying]
-    offered, found, left_out = screen(sample, strongest) if degree > 1 else ([], [], [])
+    offered, interacting, left_out = screen(sample, strongest) if degree > 1 else ([], [], [])
     if settings.max_degree == "auto":
         subsets += filter(set(varying).issuperset, offered)
     else:
         subsets += [subset for k in range(2, degree + 1) for subset in combinations(varying, k)]
-        found, left_out = [subset for subset in found if len(subset) <= degree], []
+        interacting, left_out = [subset for subset in interacting if len(subset) <= degree], []
     min_support = settings.min_support
     if min_support == "auto":
         min_support = 1 if n < INTERACTIONS_FROM else int(np.clip(np.sqrt(n) / 2, 5, 50))
     knots = _knots(settings, n, d, degree)
-    screened = tuple(strongest.tolist()), tuple(found), tuple(left_out)
+    screened = tuple(strongest.tolist()), tuple(interacting), tuple(left_out)
     return Layout(settings.smoothness, subsets, knots, min_support, *screened)

@@ -52,8 +52,8 @@ class Arms:
 
 def _position(labels: tuple[Label, ...], label: Any, argument: str) -> int:
     label = plain_label(label)
-    for position, own in enumerate(labels):
-        if own == label or label_key(own) == label_key(label):
+    for position, arm_label in enumerate(labels):
+        if arm_label == label or label_key(arm_label) == label_key(label):
             return position
     raise bad_option(
         argument, label, f"is not a label of the treatment. Use one of {listed(labels, MAX_ARMS)}."
@@ -156,8 +156,8 @@ def read_propensity(propensity: Any, table: UserTable, arms: Arms) -> Floats | N
         treated = _probabilities(propensity, table, "The known propensity")
         return np.column_stack([1 - treated, treated])
     columns = [
-        _probabilities(own, table, f"The known propensity of the arm {label!r}")
-        for own, label in zip(by_arm, arms.labels, strict=True)
+        _probabilities(chances, table, f"The known propensity of the arm {label!r}")
+        for chances, label in zip(by_arm, arms.labels, strict=True)
     ]
     total = np.sum(columns, axis=0)
     if (wrong := np.abs(total - 1) > _ROUNDING * len(columns)).any():
@@ -180,7 +180,8 @@ def _by_arm(propensity: Any, arms: Arms) -> list[Any] | None:
     elif np.ndim(propensity) == 2 and np.shape(propensity)[1] > 1:
         table = as_table(propensity, "propensity")
         given = {
-            name: own if table.indexed else own.to_numpy() for name, own in table.frame.items()
+            name: chances if table.indexed else chances.to_numpy()
+            for name, chances in table.frame.items()
         }
         if not table.named and len(given) == len(arms.labels):
             # Without names, only an order on which every convention agrees is safe.
@@ -197,7 +198,7 @@ def _by_arm(propensity: Any, arms: Arms) -> list[Any] | None:
             f"With {len(arms.labels)} arms, propensity needs a probability for each, such as "
             f"{example}, or a table with a column for each arm."
         )
-    by_key = {label_key(label): own for label, own in given.items()}
+    by_key = {label_key(label): chances for label, chances in given.items()}
     if set(by_key) != set(map(label_key, arms.labels)):
         raise ValueError(
             f"propensity names {listed(given, MAX_ARMS)}, but the arms are "

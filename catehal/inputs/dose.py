@@ -77,14 +77,14 @@ class DoseStudy(Rows):
 
         A dose at which the outcome may jump is near no other.
         """
-        reach = _NEAR * np.ptp(np.quantile(self.ordinary_doses, [0.025, 0.975])) * (1 + 1e-9)
+        radius = _NEAR * np.ptp(np.quantile(self.ordinary_doses, [0.025, 0.975])) * (1 + 1e-9)
         order = np.argsort(self.A, kind="stable")
         order = order[~np.isin(self.A[order], self.jumps)]
         ordered, totals = self.A[order], np.append(0, np.cumsum(values[order]))
-        first = np.searchsorted(ordered, doses - reach)
-        near = totals[np.searchsorted(ordered, doses + reach, side="right")] - totals[first]
+        first = np.searchsorted(ordered, doses - radius)
+        near = totals[np.searchsorted(ordered, doses + radius, side="right")] - totals[first]
         for jump in self.jumps:
-            near[np.abs(doses - jump) <= 1e-9 * reach] = values[jump == self.A].sum()
+            near[np.abs(doses - jump) <= 1e-9 * radius] = values[jump == self.A].sum()
         return near
 
 

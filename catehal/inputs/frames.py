@@ -153,9 +153,9 @@ def as_vector(data: Any, what: str, table: UserTable, table_name: str) -> pd.Ser
         array = _as_array(data)
         array = array[:, 0] if array.shape[1:] == (1,) else array
         if array.ndim != 1:
-            found = f"has the shape {array.shape}" if array.ndim else f"is {data!r:.40}"
+            problem = f"has the shape {array.shape}" if array.ndim else f"is {data!r:.40}"
             raise ValueError(
-                f"{what} should be a 1d array with one value for each row, but {found}."
+                f"{what} should be a 1d array with one value for each row, but {problem}."
             )
         vector = pd.Series(array).infer_objects()
     index = table.frame.index
@@ -182,7 +182,7 @@ def _refuse_other_index(index: pd.Index, what: str, wanted: pd.Index, owner: str
     if index.equals(wanted):
         return
     # `equals` also tells dtypes apart, such as Int64 from int64, but only the labels matter.
-    labels = [own.to_flat_index().to_numpy(dtype=object) for own in (index, wanted)]
+    labels = [either.to_flat_index().to_numpy(dtype=object) for either in (index, wanted)]
     codes = pd.factorize(np.concatenate(labels))[0].reshape(2, -1)
     if (differs := codes[0] != codes[1]).any():
         row = differs.argmax()

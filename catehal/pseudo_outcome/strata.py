@@ -48,8 +48,8 @@ class Strata:
     @property
     def floor(self) -> Floats:
         """Along a range the fit may borrow from both sides, unless an arm is plainly absent."""
-        own = np.append(np.full(len(self.starts), self.is_level), True) | self.is_one_armed
-        return self.support.floor * own
+        stands_alone = np.append(np.full(len(self.starts), self.is_level), True) | self.is_one_armed
+        return self.support.floor * stands_alone
 
     @property
     def is_one_armed(self) -> Bools:
@@ -76,8 +76,8 @@ def _stretch(starts: Floats, values: Floats) -> Ints:
 
 
 def _locate(column: Column, starts: Floats, values: Floats) -> Ints:
-    found = _stretch(starts, column.filled(values))
-    return np.where(np.isnan(values) & column.has_gaps, len(starts), found)
+    stretch = _stretch(starts, column.filled(values))
+    return np.where(np.isnan(values) & column.has_gaps, len(starts), stretch)
 
 
 def stratify(rows: Rows, moment: Moment) -> list[Strata]:
@@ -123,9 +123,9 @@ def _tally_strata(
 def floor_at(strata: list[Strata], values: Floats) -> Floats:
     """For new rows, the largest floor of the strata that they lie in."""
     floor = np.zeros(values.shape[1])
-    for own, column in zip(strata, values, strict=True):
-        if own.floor[: len(own.starts) + own.column.has_gaps].any():
-            floor = np.maximum(floor, own.floor[own.locate(column)])
+    for column_strata, column in zip(strata, values, strict=True):
+        if column_strata.floor[: len(column_strata.starts) + column_strata.column.has_gaps].any():
+            floor = np.maximum(floor, column_strata.floor[column_strata.locate(column)])
     return floor
 
 
@@ -183,9 +183,11 @@ def scarcity_floor_at(
 def floor_between(strata: list[Strata], first: Floats, second: Floats) -> Floats:
     """The same for a difference, to which only the strata that change add."""
     floor = np.zeros(first.shape[1])
-    for own, a, b in zip(strata, first, second, strict=True):
-        here, there = own.locate(a), own.locate(b)
-        floor = np.maximum(floor, np.hypot(own.floor[here], own.floor[there]) * (here != there))
+    for column_strata, a, b in zip(strata, first, second, strict=True):
+        here, there = column_strata.locate(a), column_strata.locate(b)
+        floor = np.maximum(
+            floor, np.hypot(column_strata.floor[here], column_strata.floor[there]) * (here != there)
+        )
     return floor
 
 

@@ -101,14 +101,14 @@ def overlap_notices(
     n_extreme = int((odds_ratio < 1 / _EXTREME_ODDS).any(axis=1).sum())
     findings = list(one_armed)
     if max(truncation.n_truncated, n_extreme) >= MATERIAL_SHARE * n:
-        found = f"{count(n_extreme, 'row')} of {n:,} had almost no chance of one arm"
+        finding = f"{count(n_extreme, 'row')} of {n:,} had almost no chance of one arm"
         if truncation.n_truncated:
             low, high = truncation.bounds[1] if study.n_arms == 2 else truncation.bounds.max(axis=0)
-            found = (
+            finding = (
                 f"the propensity score of {count(truncation.n_truncated, 'row')} of {n:,} "
                 f"({truncation.n_truncated / n:.1%}) was truncated to [{low:.3g}, {high:.3g}]"
             )
-        findings.insert(0, found)
+        findings.insert(0, finding)
     if not findings:
         return []
     return [

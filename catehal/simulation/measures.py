@@ -56,20 +56,20 @@ def at_points(a: Answers, truth: Floats, level: float) -> dict[str, Floats]:
 def over_points(a: Answers, truth: Floats, level: float) -> dict[str, Floats]:
     """Means over the points, except that the RMSE pools them; and measures of the whole curve."""
     each = at_points(a, truth, level)
-    found = {name: values.mean() for name, values in each.items()}
-    found["rmse"] = np.sqrt(np.mean(each["rmse"] ** 2))
-    found["worst_coverage"], found["warned"] = each["coverage"].min(), a.warned.mean()
+    measures = {name: values.mean() for name, values in each.items()}
+    measures["rmse"] = np.sqrt(np.mean(each["rmse"] ** 2))
+    measures["worst_coverage"], measures["warned"] = each["coverage"].min(), a.warned.mean()
     # The ends are the tenths of the points with the lowest and the highest truth, ties included.
     low, high = np.quantile(truth, [0.1, 0.9])
-    found["low_end_coverage"] = each["coverage"][truth <= low].mean()
-    found["high_end_coverage"] = each["coverage"][truth >= high].mean()
+    measures["low_end_coverage"] = each["coverage"][truth <= low].mean()
+    measures["high_end_coverage"] = each["coverage"][truth >= high].mean()
     if not np.isnan(a.band_lower).all():
-        found["band_coverage"] = np.mean(
+        measures["band_coverage"] = np.mean(
             ((a.band_lower <= truth) & (truth <= a.band_upper)).all(axis=1)
         )
         bonferroni = 2 * critical_value(1 - (1 - level) / len(truth)) * a.std_error
-        found["band_over_bonferroni"] = np.mean(a.band_upper - a.band_lower) / bonferroni.mean()
-    return {name: np.atleast_1d(value) for name, value in found.items()}
+        measures["band_over_bonferroni"] = np.mean(a.band_upper - a.band_lower) / bonferroni.mean()
+    return {name: np.atleast_1d(value) for name, value in measures.items()}
 
 
 def measure(answers: Answers, truth: Floats, level: float, by_point: bool) -> pd.DataFrame:

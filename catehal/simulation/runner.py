@@ -116,7 +116,12 @@ def simulate(
         Ledger(folder, f"{cell.design.name}-{cell.n}", "" if folder is None else cell.key(requests))
         for cell in cells
     ]
-    todo = [(c, run) for c, own in enumerate(ledgers) for run in range(runs) if run not in own.runs]
+    todo = [
+        (c, run)
+        for c, ledger in enumerate(ledgers)
+        for run in range(runs)
+        if run not in ledger.runs
+    ]
     with progress_bar(verbose, len(todo), "Simulating", "run") as bar:
 
         def record(number: int, result: Floats) -> None:
@@ -137,11 +142,11 @@ def simulate(
     for cell, ledger in zip(cells, ledgers, strict=True):
         results = np.stack([ledger.runs[run] for run in range(runs)], axis=2)
         truth = np.broadcast_to(cell.design.truth(cell.points), len(cell.points))
-        for request, own in zip(requests, results, strict=True):
+        for request, answers in zip(requests, results, strict=True):
             key = cell.design.name, cell.n, request.selector, request.method
             if key in tables:
                 raise ValueError(f"{key} was asked for twice. Give each design its own name.")
-            tables[key] = measure(Answers(*own), truth, level, by_point)
+            tables[key] = measure(Answers(*answers), truth, level, by_point)
     names = ["design", "n", "selector", "method"]
     return pd.concat(tables, names=names).reset_index(names).reset_index(drop=True)
 

@@ -20,5 +20,7 @@ class Fields:
     def unpack(self, kind: type, document: Document | None, **more: Any) -> Any:
         if document is None:
             return None
-        own = {name: document[name] for name in self._names[kind]}
-        return kind(**{k: tuple(v) if isinstance(v, list) else v for k, v in own.items()}, **more)
+        stored = {name: document[name] for name in self._names[kind]}
+        return kind(
+            **{k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}, **more
+        )

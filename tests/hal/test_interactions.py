@@ -22,7 +22,7 @@ def test_screening_seldom_finds_an_interaction_in_an_additive_function():
         rng = np.random.default_rng(seed)
         x = rng.uniform(size=(6, 600))
         sample = Sample(x, x[0] + x[1] ** 2 + rng.normal(size=600), np.ones(600), None)
-        alarms[list({len(subset) for subset in make_layout(sample, Settings()).found})] += 1
+        alarms[list({len(subset) for subset in make_layout(sample, Settings()).interacting})] += 1
     assert 0 < alarms[2] <= 11
     assert 0 < alarms[3] <= 11
 

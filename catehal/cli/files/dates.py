@@ -39,15 +39,15 @@ def is_date(cell: Cell) -> bool:
 
 def parse_dates(cells: Cells, options: ReadOptions) -> list[datetime | None]:
     """The moment in each distinct cell, or None. Times with a zone are moved to UTC."""
-    found = [_parts(value) for value in cells.values]
-    for position, parts in enumerate(found):
+    cell_parts = [_parts(value) for value in cells.values]
+    for position, parts in enumerate(cell_parts):
         if parts and len(parts["year"]) == 2:
             raise ValueError(
                 f"Column {cells.name!r} has the date {cells.locate(position)}, whose year lacks "
                 "its century. Write dates as 2024-01-31."
             )
-    order = options.date_order or _day_order(cells, found, options.habits.date_order)
-    return [_moment(_as_iso(parts, order)) if parts else None for parts in found]
+    order = options.date_order or _day_order(cells, cell_parts, options.habits.date_order)
+    return [_moment(_as_iso(parts, order)) if parts else None for parts in cell_parts]
 
 
 def _moment(written: str) -> datetime | None:
@@ -63,10 +63,10 @@ def shown_order(cells: Cells) -> str | None:
     return next(iter(proofs)) if len(proofs) == 1 else None
 
 
-def _proofs(found: list[dict[str, str] | None]) -> dict[str, int]:
+def _proofs(cell_parts: list[dict[str, str] | None]) -> dict[str, int]:
     """For each order, the first cell that can be a date only in that order."""
     proofs: dict[str, int] = {}
-    for position, parts in enumerate(found):
+    for position, parts in enumerate(cell_parts):
         if parts and "first" in parts:
             first, second = int(parts["first"]), int(parts["second"])
             if min(first, second) <= 12 < max(first, second):
@@ -74,8 +74,8 @@ def _proofs(found: list[dict[str, str] | None]) -> dict[str, int]:
     return proofs
 
 
-def _day_order(cells: Cells, found: list[dict[str, str] | None], habit: str | None) -> str:
-    proofs = _proofs(found)
+def _day_order(cells: Cells, cell_parts: list[dict[str, str] | None], habit: str | None) -> str:
+    proofs = _proofs(cell_parts)
     if len(proofs) == 2:
         raise ValueError(
             f"Column {cells.name!r} mixes day-first and month-first dates: "
@@ -84,7 +84,7 @@ def _day_order(cells: Cells, found: list[dict[str, str] | None], habit: str | No
         )
     unsure = [
         position
-        for position, parts in enumerate(found)
+        for position, parts in enumerate(cell_parts)
         if parts and "first" in parts and int(parts["first"]) != int(parts["second"])
     ]
     if proofs or not unsure:

@@ -49,8 +49,8 @@ def learn_labels(table: FileTable, cells: Cells) -> pd.Series:
     spellings: dict[str, Counter[Label]] = defaultdict(Counter)
     for key, label, n_rows in zip(keys, labels, cells.counts, strict=True):
         spellings[key][label] += n_rows
-    chosen = {key: found.most_common(1)[0][0] for key, found in spellings.items()}
-    merged = [" = ".join(map(repr, found)) for found in spellings.values() if len(found) > 1]
+    chosen = {key: counts.most_common(1)[0][0] for key, counts in spellings.items()}
+    merged = [" = ".join(map(repr, counts)) for counts in spellings.values() if len(counts) > 1]
     if merged:
         warn(
             f"In column {cells.name!r}, labels that differ only in spelling were taken as one: "
@@ -82,15 +82,15 @@ def match_labels(table: FileTable, cells: Cells, levels: Sequence[Label]) -> pd.
         return exact.get(str(plain_label(cell)), similar[0] if len(similar) == 1 else None)
 
     # The whole column goes by its labels or by its codes: a label '2' may have the code 1.
-    found = [match(named.get(value, value)) for value in cells.values]
-    if None in found and None not in (by_code := [match(value) for value in cells.values]):
-        found = found if any(match(label) is not None for label in named.values()) else by_code
-    if None in found:
-        position = found.index(None)
+    matches = [match(named.get(value, value)) for value in cells.values]
+    if None in matches and None not in (by_code := [match(value) for value in cells.values]):
+        matches = matches if any(match(label) is not None for label in named.values()) else by_code
+    if None in matches:
+        position = matches.index(None)
         label = named.get(cells.values[position])
         raise ValueError(
             f"Column {cells.name!r} has {cells.locate(position)}{f' ({label!r})' if label else ''}"
             f", a level that was not in the training data ({listed(levels)}). Recode it, or refit "
             "with it."
         )
-    return cells.spread(found, object)
+    return cells.spread(matches, object)

@@ -53,13 +53,13 @@ def find_header(rows: list[Row], wanted: Sequence[str], options: ReadOptions) ->
     if habit and habit <= len(rows) and 0 < n_wanted(rows[habit - 1], wanted) == len(set(wanted)):
         return habit - 1
     top = rows[:SEARCHED_ROWS]
-    found = [n_wanted(row, wanted) for row in top]
+    n_names = [n_wanted(row, wanted) for row in top]
     filled = [sum(not is_blank(cell) for cell in row) for row in top]
-    if max(found) == 0:
+    if max(n_names) == 0:
         return next(i for i, n in enumerate(filled) if n >= 0.6 * max(filled))
     # A title may hold a name, but is narrow. So may a row of data, but it comes later, and has at
     # most one cell more, under an unnamed index.
-    tied = [i for i in range(len(top)) if found[i] == max(found)]
+    tied = [i for i in range(len(top)) if n_names[i] == max(n_names)]
     return next(i for i in tied if filled[i] >= max(filled[j] for j in tied) - 1)
 
 

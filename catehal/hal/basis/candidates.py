@@ -27,7 +27,7 @@ class Layout:
     n_knots: tuple[int, ...] | Literal["all"]  # for each degree
     min_support: int  # a function must be non-zero on this many rows
     strongest: tuple[int, ...] = ()  # the covariates, by the strength of their own trends
-    found: tuple[tuple[int, ...], ...] = ()  # the subsets that screening found to interact
+    interacting: tuple[tuple[int, ...], ...] = ()  # the subsets that passed screening
     left_out: tuple[tuple[int, ...], ...] = ()  # and those for which there was no room
 
 

@@ -77,11 +77,11 @@ def screen(sample: Sample, strongest: Ints) -> tuple[Subsets, Subsets, Subsets]:
     """The pairs and triples to offer; those of them that passed; and those that found no room."""
     ranked = strongest[: _MOST["tested"]]
     pairs, triples = _tested(sample, ranked, _additive_residuals(sample, ranked), _FALSE_ALARMS)
-    found = pairs[: _MOST["pairs"]] + triples[: _MOST["triples"]]
-    groups = [tuple(ranked[:LEADERS]), *found]
-    offered = _in_order([*found, *(pair for group in groups for pair in combinations(group, 2))])
+    passed = pairs[: _MOST["pairs"]] + triples[: _MOST["triples"]]
+    groups = [tuple(ranked[:LEADERS]), *passed]
+    offered = _in_order([*passed, *(pair for group in groups for pair in combinations(group, 2))])
     left_out = [subset for subset in _in_order(pairs + triples) if subset not in offered]
-    return offered, _in_order(found), left_out
+    return offered, _in_order(passed), left_out
 
 
 def still_there(sample: Sample, subsets: Subsets, residuals: Sample) -> Subsets:

@@ -7,7 +7,7 @@ With each fit's risk estimated by Mallows' Cp (`ridge`), the smoother's weight p
     ODDS exp((the lasso's risk - its own) / TEMPERATURE)
 
 The estimate is the weighted mean of the two. With many rows p nears 0 or 1, though the better fit
-is still not right. So with q the same weight kept DOUBT away from both, the variance is
+is still not right. So with q the same weight kept LEAST_SHARE from both, the variance is
 
     q (the smoother's + its squared distance from the estimate) + (1 - q) (the same for the lasso)
 
@@ -40,7 +40,7 @@ from catehal.runtime.parallel import one_thread
 UNDERSMOOTHING = 3  # steps along the path past k_cv, to 3/4 of its penalty
 TARGETING = 1 / 3  # the prior standard deviation of a hinge's slope, over the noise's
 ODDS, TEMPERATURE = 3.0, 6.0
-DOUBT = 0.15
+LEAST_SHARE = 0.15
 CURVES_PRIOR = 1.0  # the least prior variance of all the curves together, over the mean of y's
 _TOO_FEW = 20  # rows for the smoother, whose weight then grows to the full at twice as many
 
@@ -155,7 +155,7 @@ def _components(sample: Sample, prognosis: Margin | None, layout: Layout) -> tup
     guide = {} if prognosis is None else {d: prognosis}
     leaders = {d, *layout.strongest[:N_LEADERS]}
     parts = make_components(
-        margins | guide, layout.subsets, leaders, sample.categories, layout.found, sample.n
+        margins | guide, layout.subsets, leaders, sample.categories, layout.interacting, sample.n
     )
     return parts, len(margins)
 
@@ -181,7 +181,7 @@ def _estimators(
 
     (smooth, _), (sparse, sparse_shift) = padded(smoother), padded(lasso)
     coef, unshrunk = sparse + weight * (smooth - sparse), padded(relaxed)[0]
-    share = float(np.clip(weight, DOUBT, 1 - DOUBT))
+    share = float(np.clip(weight, LEAST_SHARE, 1 - LEAST_SHARE))
     between = np.sqrt(share * (1 - weight) ** 2 + (1 - share) * weight**2) * (smooth - sparse)
     root = partial(_mixture_root, sample, guides, terms)
     mixture = Covariance(partial(root, [(share, smoother), (1 - share, lasso)], between))

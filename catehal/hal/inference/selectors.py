@@ -62,8 +62,8 @@ class PathEstimators:
         """(fits, points): |Pn D_k| / se_cv, over the threshold."""
         self._reduce([self._first], refit=False)
         values = self._terms.evaluate(x)
-        own = values[self._models[self._first].columns]
-        se_cv = np.linalg.norm(self._roots[self._first, False] @ own, axis=0)
+        cv_values = values[self._models[self._first].columns]
+        se_cv = np.linalg.norm(self._roots[self._first, False] @ cv_values, axis=0)
         return np.abs(self._shifts @ values) * np.log(self._sample.n) / np.maximum(se_cv, 1e-150)
 
     def choose(self, x: Floats, selector: str) -> Choice:

@@ -89,7 +89,9 @@ def fit_path(
         )
     )
     largest = working_set.largest_penalty
-    nothing_to_fit = largest <= 1e-12 * sample.blocks.total(partial(_reach, sample.mean))
+    nothing_to_fit = largest <= 1e-12 * sample.blocks.total(
+        partial(_largest_deviation, sample.mean)
+    )
     lambdas = (
         np.array([1.0 + largest]) if nothing_to_fit else largest * STEP ** np.arange(MAX_STEPS)
     )
@@ -121,7 +123,7 @@ def fit_path(
     return Path(candidates.basis, lambdas[: len(coef)], used, coef, risk, violation)
 
 
-def _reach(mean: float, block: Sample) -> float:
+def _largest_deviation(mean: float, block: Sample) -> float:
     return np.abs(block.y - mean).max()
 
 

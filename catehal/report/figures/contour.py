@@ -21,8 +21,8 @@ def draw_contour(ax: Axes, result: Sensitivity) -> Axes:
         strengths = result.benchmarks[["treatment_r2", "outcome_r2"]].itertuples()
         marks += [(benchmark_name(result, name), x, y) for name, x, y in strengths]
     furthest = max(max(x, y) for _, x, y in marks)
-    reach = min(max(2 * bounds.robustness_value, 1.25 * furthest, 0.02), _WIDEST)
-    grid = reach * np.linspace(0, 1, 120) ** 2  # the contours bend most near the axes
+    axis_end = min(max(2 * bounds.robustness_value, 1.25 * furthest, 0.02), _WIDEST)
+    grid = axis_end * np.linspace(0, 1, 120) ** 2  # the contours bend most near the axes
     strength, side = strength_of(grid[:, None], grid), bounds.towards_zero
     surface = np.clip(bounds.bound(strength, side), -bounds.limit, bounds.limit)
     levels = np.asarray(
@@ -39,17 +39,17 @@ def draw_contour(ax: Axes, result: Sensitivity) -> Axes:
     ):
         if 0 < r2 < 1:
             outcome_r2 = strength_of(r2, r2) ** 2 * (1 - grid[1:]) / grid[1:]
-            shown = np.where(outcome_r2 <= reach, outcome_r2, np.nan)
+            shown = np.where(outcome_r2 <= axis_end, outcome_r2, np.nan)
             ax.plot(grid[1:], shown, dashes, color=ORANGE, linewidth=1.6, label=label)
     for number, (label, x, y) in enumerate(marks):
-        at = min(x, reach), min(y, reach)
+        at = min(x, axis_end), min(y, axis_end)
         ax.plot(*at, "D" if number else "s", color=BLUE, markersize=5, clip_on=False, zorder=4)
-        text = shortened(label, LONGEST_TICK) + (" (off the scale)" if max(x, y) > reach else "")
-        inwards = 1 if at[0] < 0.7 * reach else -1
+        text = shortened(label, LONGEST_TICK) + (" (off the scale)" if max(x, y) > axis_end else "")
+        inwards = 1 if at[0] < 0.7 * axis_end else -1
         note = ax.annotate(text, at, (5 * inwards, 4), textcoords="offset points", size=small(ax))
         note.set(color=BLUE, horizontalalignment="left" if inwards > 0 else "right")
         literal(note)
-    ax.set(xlim=(0, reach), ylim=(0, reach))
+    ax.set(xlim=(0, axis_end), ylim=(0, axis_end))
     ax.set(
         xlabel="Confounder's partial R² with the treatment (per cent)",
         ylabel="Partial R² with the outcome (per cent)",

@@ -45,9 +45,9 @@ def difference_frame(table: pd.DataFrame) -> tuple[float, float]:
         known = table.assign(lower=table["estimate"], upper=table["estimate"]).dropna(
             subset="lower"
         )
-    reach = 1.5 * (known["upper"] - known["lower"]).median()
-    lower = known["lower"].clip(lower=known["estimate"].min() - reach)
-    upper = known["upper"].clip(upper=known["estimate"].max() + reach)
+    overhang = 1.5 * (known["upper"] - known["lower"]).median()
+    lower = known["lower"].clip(lower=known["estimate"].min() - overhang)
+    upper = known["upper"].clip(upper=known["estimate"].max() + overhang)
     ends = np.concatenate([lower, upper, [0]])
     margin = 0.04 * np.ptp(ends) or 1
     return ends.min() - margin, ends.max() + margin

@@ -47,18 +47,20 @@ def draw_heat_map(
     """One surface for each pair. Several are panels within `ax`, on one scale of colours."""
     cells = pd.concat([surface.cells for surface in surfaces])
     # Centred on no effect and as wide as the intervals, so noise is not stretched into a pattern.
-    reach = np.abs(_linear(cells[["lower", "upper"]], scale)).max(axis=1)
-    reach = max(np.median(reach), np.abs(_linear(cells["estimate"], scale)).max()) or 1.0
+    colour_limit = np.abs(_linear(cells[["lower", "upper"]], scale)).max(axis=1)
+    colour_limit = (
+        max(np.median(colour_limit), np.abs(_linear(cells["estimate"], scale)).max()) or 1.0
+    )
     panels = [ax] if len(surfaces) == 1 else _panels(ax, analysis)
     for panel, surface in zip(panels, surfaces, strict=True):
-        mesh = _draw_cells(panel, surface, reach, scale, estimate_format(cells, scale))
+        mesh = _draw_cells(panel, surface, colour_limit, scale, estimate_format(cells, scale))
     bar = ax.figure.colorbar(mesh, ax=ax)
     bar.outline.set_visible(False)
     name_effect(bar.ax.yaxis, analysis, scale)
     if scale == "difference":
         number_ticks(bar.ax.yaxis)
     else:
-        ticks = ratio_ticks(np.exp(-reach), np.exp(reach), 7)
+        ticks = ratio_ticks(np.exp(-colour_limit), np.exp(colour_limit), 7)
         bar.set_ticks(list(np.log(ticks)), labels=[f"{tick:.6g}" for tick in ticks])
     n_cells = len(surfaces) * len(surfaces[0].x.points) * len(surfaces[0].y.points)
     key = [
@@ -99,12 +101,12 @@ def _panels(ax: Axes, analysis: Analysis) -> list[Axes]:
     return panels
 
 
-def _draw_cells(ax: Axes, surface: Surface, reach: float, scale: str, show: Format) -> Any:
+def _draw_cells(ax: Axes, surface: Surface, colour_limit: float, scale: str, show: Format) -> Any:
     cells, null = surface.cells, no_effect(scale)
     effect = np.full((len(surface.y.points), len(surface.x.points)), np.nan)
     effect[cells["y"], cells["x"]] = _linear(cells["estimate"], scale)
     (x_edges, x), (y_edges, y) = _place(surface.x), _place(surface.y)
-    colours, norm = colormaps["PuOr"].resampled(41), Normalize(-reach, reach)
+    colours, norm = colormaps["PuOr"].resampled(41), Normalize(-colour_limit, colour_limit)
     mesh = ax.pcolormesh(
         x_edges, y_edges, effect, cmap=colours, norm=norm, edgecolors="face", lw=0.2
     )
@@ -118,7 +120,7 @@ def _draw_cells(ax: Axes, surface: Surface, reach: float, scale: str, show: Form
     if len(x) <= _MOST_ACROSS and len(y) <= _MOST_UP:
         dots.set_transform(offset_copy(ax.transData, ax.figure.figure, y=-8, units="points"))
         for cell in cells.itertuples():
-            is_dark = abs(effect[cell.y, cell.x]) > 0.6 * reach
+            is_dark = abs(effect[cell.y, cell.x]) > 0.6 * colour_limit
             text = ax.text(x[cell.x], y[cell.y], show(cell.estimate), ha="center", va="center")
             text.set(size=small(ax), color=ON_DARK if is_dark else "black")
     _name(ax.xaxis, surface.x)

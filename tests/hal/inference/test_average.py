@@ -33,7 +33,7 @@ def model():
 
 
 def with_weight(weight, monkeypatch, doubt=0.0, **options):
-    monkeypatch.setattr(average, "DOUBT", doubt)
+    monkeypatch.setattr(average, "LEAST_SHARE", doubt)
     monkeypatch.setattr(average, "_smoother_weight", lambda *_: weight)
     return fitted(**options)
 
@@ -53,7 +53,7 @@ def test_with_no_smoother_it_is_the_undersmoothed_lasso_with_hc2_errors(monkeypa
 
 @pytest.mark.parametrize(("p", "q"), [(0.3, 0.3), (0.02, 0.15), (1.0, 0.85)])
 def test_the_variance_is_that_within_the_two_fits_plus_that_between_them(monkeypatch, p, q):
-    mixed = with_weight(p, monkeypatch, average.DOUBT).predict_interval(NEW)
+    mixed = with_weight(p, monkeypatch, average.LEAST_SHARE).predict_interval(NEW)
     lasso, smoother = (with_weight(end, monkeypatch).predict_interval(NEW) for end in (0, 1))
     estimate = (1 - p) * lasso.estimate + p * smoother.estimate
     squares = [t.std_error**2 + (t.estimate - estimate) ** 2 for t in (lasso, smoother)]
