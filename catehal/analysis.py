@@ -97,7 +97,10 @@ class Analysis:
         return self.cache["answer", *key]
 
     def without_rows(self) -> "Analysis":
-        """It keeps the answers and regressions so far, if the design has an outline."""
+        """Return the analysis with no rows, but with its answers and regressions so far.
+
+        If the design has no outline, the analysis is returned whole.
+        """
         if (outline := self.design.outline()) is self.design:
             return self
         answers = {key: value for key, value in self.cache.items() if key[0] == "answer"}
@@ -126,7 +129,7 @@ class Analysis:
         return replace(self.elsewhere.cache["first"], arms=self.arms, notices=notices)
 
     def encoder_of(self, positions: Sequence[int] | None) -> Encoder:
-        """That of the covariates at `positions`, or else of the modifiers."""
+        """Return the encoder of the covariates at `positions`, or else of the modifiers."""
         if positions is None:
             return self.modifiers.encoder
         return self.pilot.covariates.select(list(positions), self.pilot.counted).encoder
@@ -191,7 +194,7 @@ class Analysis:
 
     @property
     def hal(self) -> HALFit:
-        """A pair's conditional effect."""
+        """Return the regression that gives a pair's conditional effect."""
         return self.fit()
 
     def fit(

@@ -494,7 +494,7 @@ def _forest(
 
 
 def _height(labels: Any, n_series: int = 1) -> float:
-    """In inches, for a plot with a row for each label."""
+    """Return the height in inches of a plot with a row for each label."""
     return max(1 + rows_height(labels, n_series) / 60, 2.4)
 
 

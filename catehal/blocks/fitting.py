@@ -198,7 +198,9 @@ def _design(block: _Block) -> Design:
 
 
 def _read_block(recipe: _Recipe, arguments: dict[str, Any]) -> Study:
-    """With the pilot's levels, ranges and fills, so that a new row means the same to each block."""
+    """Read a block with the pilot's levels, ranges and fills, so that a new row means the same to
+    each block.
+    """
     study = read_study(**arguments, outcome_options=recipe.outcome)
     labels = recipe.outline.arms.labels
     if absent := [label for label in labels if label not in study.arms.labels]:

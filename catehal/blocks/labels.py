@@ -19,7 +19,7 @@ from catehal.runtime.tally import RowsNeededError
 
 
 def fingerprint(outcome: Any) -> int:
-    """It tells whether a block holds the same rows, in the same order, as it did."""
+    """Return a hash to tell whether a block holds the same rows, in the same order, as it did."""
     return int(pd.util.hash_pandas_object(outcome).to_numpy().sum())
 
 

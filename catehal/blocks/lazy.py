@@ -22,7 +22,9 @@ class _Predictor:
     only_estimates: bool
 
     def answer(self, rows: pd.DataFrame) -> Any:
-        """That for a pandas frame, but for the arm: Dask has no outer index level."""
+        """Return the answer that a pandas frame gets, but with no outer index level for the arm,
+        which Dask does not allow.
+        """
         arms = self.analysis.labels[1:]
         if self.only_estimates:
             estimates = effects(self.analysis, rows, self.request, self.scale)

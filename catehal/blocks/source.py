@@ -59,7 +59,9 @@ class Layout:
 
 
 class Source:
-    """Its partitions have numbered columns, and are indexed by position in the whole table."""
+    """The Dask arguments as one table, whose partitions have numbered columns and are indexed by
+    position in the whole table.
+    """
 
     def __init__(self, arguments: dict[str, Any]) -> None:
         self.layout, frames = _lay_out(arguments)

@@ -27,7 +27,7 @@ class Store(Blocks[Any]):
 
     @abstractmethod
     def each(self, question: Step, only_first: bool = False) -> Iterator[Any]:
-        """Each block's answer."""
+        """Yield each block's answer to the question."""
 
     @abstractmethod
     def beside(self, extras: Sequence[Delayed]) -> "Store":
@@ -148,7 +148,7 @@ def _result(future: distributed.Future) -> Any:
 
 @dataclass(frozen=True)
 class _OnDisk(Store):
-    """Without a cluster, this process takes one block at a time."""
+    """Blocks kept in a folder, which this process takes one at a time when there is no cluster."""
 
     folder: TemporaryDirectory[str]  # it is removed with the last store that uses it
     n_blocks: int

@@ -27,7 +27,9 @@ _SETTINGS = {
 
 @contextmanager
 def connected(scheduler: str | None, n_jobs: int) -> Iterator[None]:
-    """To the user's scheduler, or else to a cluster on this computer that ends with the block."""
+    """Connect to the user's scheduler, or else to a cluster on this computer that ends with the
+    `with` block.
+    """
     with ExitStack() as stack:
         if scheduler is None:
             stack.enter_context(_local_cluster(n_jobs))

@@ -13,7 +13,10 @@ _NONE = "none"
 
 
 def column_labels(table: FileTable, entries: Sequence[str], used: Sequence[str]) -> dict[str, str]:
-    """For the `used` columns. An entry is COL=WORDS, a file of labels, or "none"."""
+    """Return the labels of the `used` columns.
+
+    An entry is COL=WORDS, a file of labels, or "none".
+    """
     labels = {} if _NONE in entries else dict(table.variable_labels)
     for entry in (entry for entry in entries if entry != _NONE):
         name, _, words = entry.partition("=")
@@ -34,7 +37,10 @@ def _is_file(entry: str) -> bool:
 
 
 def _from_file(table: FileTable, path: Path) -> dict[str, str]:
-    """It may be the dictionary of a larger data set, so other columns' labels are no mistake."""
+    """Read the columns' labels from a file.
+
+    It may be the dictionary of a larger data set, so other columns' labels are no mistake.
+    """
     cells = read_file(path, ReadOptions(header_row=1), []).cells
     if cells.shape[1] != 2:
         raise ValueError(

@@ -104,7 +104,10 @@ class _Read:
 
 
 def import_large() -> ModuleType:
-    """Only a folder needs Dask, which is slow to load and may not be installed."""
+    """Import the module that reads a folder.
+
+    Only it needs Dask, which is slow to load and may not be installed.
+    """
     try:
         from catehal.cli import large
     except ImportError as error:

@@ -34,7 +34,7 @@ def say(line: str) -> None:
 
 
 def show(text: str) -> None:
-    """On standard output. A console that lacks one of the user's letters must not fail the run."""
+    """Write to standard output, escaping any of the user's letters that the console lacks."""
     encoding = sys.stdout.encoding or "utf-8"
     click.echo(text.encode(encoding, errors="backslashreplace").decode(encoding))
 

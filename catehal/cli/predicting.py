@@ -58,7 +58,11 @@ def new_rows(
 
 
 def _find(table: FileTable, name: str, wanted_by: str = "an effect modifier of the model") -> str:
-    """In a table that catehal wrote, 'lower' is a result, and the user's column has moved."""
+    """Return the table's name for a column.
+
+    In a table that catehal wrote, 'lower' is a result, and the user's column of that name has been
+    renamed.
+    """
     is_ours = set(_RESULTS) <= set(table.names)
     is_taken = name.casefold() in (*_RESULTS, "arm", "scale")
     if is_ours and is_taken and table.matches(name + results.RENAMED):

@@ -67,7 +67,7 @@ def roles_of(given: dict[str, Any]) -> Roles:
 
 @dataclass(frozen=True)
 class StudyColumns:
-    """They are Dask's while the rows are in a folder."""
+    """The columns of a study, by role. They are Dask objects while the rows are in a folder."""
 
     W: pd.DataFrame
     A: pd.Series

@@ -46,7 +46,9 @@ class Question:
         Request(self.level, self.selector, self.method, self.conservative, self.simultaneous)
 
     def among(self, covariates: Sequence[str]) -> "Question":
-        """With the entries of --subgroups split, and spelt as these covariates are."""
+        """Return the question with the entries of --subgroups split, and spelt as these covariates
+        are.
+        """
         by_key = {spelling_key(name): name for name in covariates}
         names = [
             name

@@ -34,7 +34,7 @@ class Limits(NamedTuple):
 
 
 class Stump(NamedTuple):
-    """With `left == right` it is a leaf, and the split means nothing."""
+    """A tree with one split. With `left == right` it is a leaf, and the split means nothing."""
 
     reward: float
     left: int

@@ -59,7 +59,7 @@ class Threshold:
         return is_helped & (np.abs(self.margins(rows)) <= self.tolerance)
 
     def assign(self, rows: Candidates) -> Ints:
-        """Each row's arm."""
+        """Return the arm that the rule gives each row."""
         treated, tied = self.margins(rows) > self.tolerance, np.flatnonzero(self.is_tied(rows))
         (of_profile, of_label), (profile, label) = rows.tickets(tied, self.seed), self.first_loser
         treated[tied] = (of_profile < profile) | ((of_profile == profile) & (of_label < label))

@@ -38,12 +38,12 @@ def outcome_text(study: Study) -> str:
 
 
 def mean_name(study: Study) -> str:
-    """`measure` in one word."""
+    """Return the one word for an arm's mean outcome, such as "risk"."""
     return outcome_of(study).words.mean
 
 
 def effect_name(study: Study, scale: str) -> str:
-    """Such as "risk ratio"."""
+    """Return the name of the effect on this scale, such as "risk ratio"."""
     mean = mean_name(study)
     if scale == "odds_ratio":
         return outcome_of(study).words.odds_ratio

@@ -201,7 +201,7 @@ class TreatmentArms(Design):
 
 
 def as_arms(design: Design) -> TreatmentArms:
-    """For the questions that only a comparison of arms can answer."""
+    """Return the design if it is a comparison of arms, and refuse any other."""
     if not isinstance(design, TreatmentArms):
         raise TypeError("This needs a study that compares arms: a fitted CATEEstimator.")
     return design

@@ -53,14 +53,20 @@ class Design(ABC):
 
     @property
     def parts(self) -> tuple["Design", ...]:
-        """Where E[M] may be near zero, as a weak instrument's is: the two designs whose effects are
-        N and M. Limits then allow for that."""
+        """Return the two designs whose effects are N and M, if E[M] may be near zero, as a weak
+        instrument's is.
+
+        Limits then allow for that.
+        """
         return ()
 
     @property
     def borrowed(self) -> tuple[Floats, float] | None:
-        """Where the sides' sizes cannot show it: the share of each row's effect that the data of
-        people like it do not give, and the standard error of an effect that rests on one row."""
+        """Return the share of each row's effect that the data of people like it do not give, and
+        the standard error of an effect that rests on one row.
+
+        Return None where the sides' sizes show that already.
+        """
         return None
 
     def outline(self) -> "Design":
@@ -79,7 +85,10 @@ class Design(ABC):
         return self.moment(pair)
 
     def group_moments(self, codes: Ints, n_groups: int) -> list[Moment]:
-        """With `has_overlapping_groups`: each subgroup's effect, as a moment of all the rows."""
+        """Return each subgroup's effect as a moment of all the rows.
+
+        Only a design with `has_overlapping_groups` is asked.
+        """
         raise NotImplementedError
 
     def group_notices(self, codes: Ints, labels: pd.Index) -> list[str]:

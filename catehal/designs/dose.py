@@ -266,7 +266,7 @@ class Shift(DoseDesign):
 
 
 def as_doses(design: Design) -> DoseDesign:
-    """For the questions that only a study of doses can answer."""
+    """Return the design if it is a study of doses, and refuse any other."""
     if not isinstance(design, DoseDesign):
         raise TypeError("This needs a study of doses: a fitted DoseEstimator.")
     return design

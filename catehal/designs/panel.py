@@ -205,7 +205,9 @@ class DifferenceInDifferences(Design):
 
     @cached_property
     def untruncated_share(self) -> Floats:
-        """For each unit, the least of its chances of being a comparison unit over its bound."""
+        """Return, for each unit, the least of its chances of being a comparison unit over its
+        bound.
+        """
         share = np.ones(self.panel.n)
         for each in self.panel.comparisons():
             chance, bounded = self._chances(each)
@@ -235,7 +237,7 @@ class DifferenceInDifferences(Design):
         return chance, np.maximum(chance, np.maximum(floor, LEAST_PROPENSITY))
 
     def terms(self, comparison: Comparison, groups: Ints) -> Terms:
-        """Those of the unit-periods that are in some group."""
+        """Return the score's terms for the unit-periods that are in some group."""
         groups = np.broadcast_to(groups, comparison.treated.shape)
         unit, period = np.nonzero((comparison.treated | comparison.control) & (groups >= 0))
         unexplained, (chance, bounded) = self.panel.Y - self.trend, self._chances(comparison)
@@ -253,7 +255,7 @@ class DifferenceInDifferences(Design):
     def moments(
         self, labelling: Labelling, n_groups: int, comparisons: list[Comparison] | None = None
     ) -> list[Moment]:
-        """For each group, every unit's N and M summed over the comparisons; by default all."""
+        """Return, by group, each unit's N and M summed over the comparisons; by default all."""
         chosen = comparisons or self.panel.comparisons()
         return summed(self.panel, (self.terms(each, labelling(each)) for each in chosen), n_groups)
 

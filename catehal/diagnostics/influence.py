@@ -13,7 +13,10 @@ N_SHOWN = 10
 
 
 def _leave_out(pair: Analysis, target: str, unit: Ints) -> pd.DataFrame:
-    """By unit: the average effect, as a difference, from all the others. No learner is refitted."""
+    """Return, by unit, the average effect, as a difference, from all the others.
+
+    No learner is refitted.
+    """
     study, moment, average = pair.rows, pair.moment(target), averages(pair, target).means
     top = np.bincount(unit, study.weights * moment.numerator)
     bottom = np.bincount(unit, study.weights * moment.denominator)

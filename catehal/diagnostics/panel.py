@@ -11,7 +11,7 @@ from catehal.runtime.arrays import Floats
 
 
 def cohort_table(design: DifferenceInDifferences) -> pd.DataFrame:
-    """By cohort: its units, their treated rows in the average, and their comparison units."""
+    """Return, by cohort, the units, their treated rows in the average, and the comparison units."""
     records, starts = [], []
     for each in design.panel.comparisons():
         treated, control = each.treated[:, each.start :], each.control[:, each.start :]

@@ -17,7 +17,9 @@ def rows_by_arm(analysis: Analysis, rows: Bools | bool = True) -> Ints:
 
 
 def observation_table(analysis: Analysis) -> pd.DataFrame | None:
-    """By arm, if outcomes are missing or are times to an event."""
+    """Return, by arm, how far the outcomes were observed, if they can be missing or are times to an
+    event.
+    """
     study, observation = analysis.study, analysis.scores.observation
     outcome = outcome_of(study)
     if outcome.loss() is None:
@@ -30,7 +32,9 @@ def observation_table(analysis: Analysis) -> pd.DataFrame | None:
 
 
 def group_counts(pair: Analysis, grouping: Grouping) -> pd.DataFrame:
-    """For each group, each arm's rows; and its events and observed outcomes, where those tell."""
+    """Return, for each group, each arm's rows; and its events and observed outcomes, where those
+    tell.
+    """
     study, codes = pair.study, grouping.codes(pair.rows)
     kinds = {"n": study.counted}
     if (had_event := outcome_of(study).events) is not None:

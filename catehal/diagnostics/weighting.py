@@ -35,7 +35,7 @@ def is_truncated(analysis: Analysis, arm: int) -> Bools:
 
 
 def overlap_table(analysis: Analysis, target: str = "all") -> pd.DataFrame:
-    """By arm. With v the inverse weights, effective_n = (Σ v)² / Σ v².
+    """Return the overlap by arm. With v the inverse weights, effective_n = (Σ v)² / Σ v².
 
     In a study of two arms, each row describes the chance of treatment in that arm. With more, it
     describes the chance of that arm in the whole study; and where the target differs from one

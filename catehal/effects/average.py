@@ -157,7 +157,10 @@ def average_effect(
     scale: str = "difference",
     simultaneous: bool = False,
 ) -> pd.DataFrame:
-    """With several arms, `p_equal` tests that no arm's mean differs, in the whole population."""
+    """Return the table of average effects.
+
+    With several arms, `p_equal` tests that no arm's mean differs, in the whole population.
+    """
     more = {}
     if len(analysis.arms) > 2:
         more["p_equal"] = equality_p_value(means_of_arms(analysis))

@@ -32,7 +32,8 @@ def by_cause(analysis: Analysis) -> dict[Label, Analysis]:
 def cause_table(
     analysis: Analysis, level: float = 0.95, target: str = "all"
 ) -> pd.DataFrame | None:
-    """By cause and arm: the adjusted mean, the events, and the difference from the control's mean.
+    """Return, by cause and arm, the adjusted mean, the events, and the difference from the
+    control's mean.
 
     It is None without competing risks.
     """

@@ -201,7 +201,7 @@ class _ArmFit:
         self._table = regression_intervals(arm, values, request, index, scale, positions)
 
     def table_about(self, mean: Floats | None) -> pd.DataFrame:
-        """Its table on the outcome's scale, moved to `mean` if that is given."""
+        """Return the table on the outcome's scale, moved to `mean` if that is given."""
         table, link = self._table, self._link
         if mean is not None:
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -270,7 +270,9 @@ def _ratios(
 def _unbounded(
     pair: Analysis, values: Floats, index: Any, positions: list[int] | None
 ) -> pd.DataFrame:
-    """With no events in an arm, nothing can be said of how a ratio varies."""
+    """Return a table with limits of 0 and infinity: with no events in an arm, nothing can be said
+    of how a ratio varies.
+    """
     columns = {"estimate": np.nan, "std_error": np.inf, "lower": 0.0, "upper": np.inf}
     flags = {"extrapolated": pair.encoder_of(positions).extrapolated(values), "thin_data": True}
     return pd.DataFrame(columns | flags, index=index)

@@ -11,7 +11,7 @@ from catehal.pseudo_outcome.scores import Scores
 
 
 def unadjusted(analysis: Analysis) -> Analysis:
-    """Its scores come from models that know the arm alone.
+    """Return the analysis with scores from models that know the arm alone.
 
     Each arm's mean is then that of its observed outcomes, or Kaplan and Meier's estimate, and its
     errors allow for weights and clusters as the adjusted ones do.

@@ -100,7 +100,7 @@ def usual_doses(study: DoseStudy) -> Floats:
 
 
 def dose_support(scores: DoseScores, doses: Floats) -> pd.DataFrame:
-    """For each dose: the rows near it, their worth once weighted, and the share unreached."""
+    """Return, by dose, the rows near it, their worth once weighted, and the share unreached."""
     study = scores.study
     weights = study.weights * scores.stabilised_weights
     total, squares = (study.total_near(doses, values) for values in (weights, weights**2))

@@ -13,7 +13,9 @@ from catehal.outcomes.kinds import outcome_of
 
 
 def e_values(pair: Analysis, target: str, level: float) -> tuple[float, float]:
-    """Of the estimate, and of its confidence limit nearer to one; NaN if an arm has no events.
+    """Return the E-values of the estimate and of its confidence limit nearer to one.
+
+    They are NaN if an arm has no events.
 
     The event is the outcome's higher value; for survival, it is not surviving to the horizon.
     """

@@ -42,7 +42,7 @@ class PretrendTest:
 
 
 def as_panel(analysis: Analysis) -> DifferenceInDifferences:
-    """For the questions that only a panel can answer."""
+    """Return the analysis's design if it is a panel, and refuse any other."""
     if not isinstance(analysis.design, DifferenceInDifferences):
         raise TypeError("This needs a panel: a fitted DiDEstimator.")
     return analysis.design

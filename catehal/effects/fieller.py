@@ -52,7 +52,7 @@ class Fieller:
 
 
 def fieller(analysis: Analysis, grouping: Grouping, applies: Bools) -> Fieller:
-    """For each group, from the effects of the design's two parts."""
+    """Return Fieller's limits for each group, from the effects of the design's two parts."""
     parts, _ = supported_means(analysis.blocks.map(partial(_parts, analysis.arms, grouping)))
     return Fieller.of_parts(parts, applies)
 

@@ -96,7 +96,9 @@ def read_groups(rows: Rows, by: Any, blocks: Blocks[Rows] | None = None) -> Grou
 def column_groups(
     rows: Rows, position: int, most_values: int = MAX_VALUES, blocks: Blocks[Rows] | None = None
 ) -> Grouping:
-    """By one covariate's values; or by its quartiles, for a number with over `most_values`."""
+    """Group the rows by one covariate's values; or by its quartiles, for a number with over
+    `most_values`.
+    """
     column, values = rows.covariates.encoder.columns[position], rows.covariates.values[position]
     values = values[rows.counted]
     known = values[~np.isnan(values)]
@@ -114,7 +116,7 @@ def column_groups(
 
 
 def _bottoms(position: int, tops: Floats, rows: Rows) -> Least:
-    """Each group's least value."""
+    """Return each group's least value."""
     values = rows.covariates.values[position, rows.counted]
     known = rows.covariates.encoder.columns[position].filled(values[~np.isnan(values)])
     return Least([known.min(initial=np.inf, where=known > cut) for cut in [-np.inf, *tops[:-1]]])

@@ -69,7 +69,9 @@ def group_table(
 
 
 def largest_groups(analysis: Analysis, grouping: Grouping, most: int, fewest: int = 0) -> Grouping:
-    """At most `most` groups: the largest with `fewest` rows on each side, and one for the rest."""
+    """Return at most `most` groups: the largest with `fewest` rows on each side, and one for the
+    rest.
+    """
     sizes = side_sizes(analysis, grouping.codes(analysis.rows), len(grouping))
     is_kept = sizes.min(axis=0) >= fewest
     if is_kept.sum() + (~is_kept).any() > most:

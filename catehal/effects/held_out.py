@@ -88,7 +88,7 @@ def held_out_percentiles(pair: Analysis, break_ties: bool = False) -> Floats:
 
 
 def held_out_table(analysis: Analysis) -> pd.DataFrame:
-    """For each training row: its held-out `estimate`, its `percentile` and its `fold`."""
+    """Return, for each training row, its held-out `estimate`, its `percentile` and its `fold`."""
     _check_modifiers(analysis)
     folds = folds_of(analysis)
 

@@ -77,7 +77,8 @@ def _evidence(pair: Analysis) -> Evidence:
 
 
 def modifier_tests(by_pair: list[Evidence]) -> list[pd.DataFrame]:
-    """For each pair, each modifier's p-value: alone, and adjusted for all the modifiers and pairs.
+    """Return, for each pair, each modifier's p-value: alone, and adjusted for all the modifiers and
+    pairs.
 
     The adjustment is Westfall and Young's. Every flip of the signs gets a p-value for each test, as
     the data do, and an adjusted p-value is the share of flips whose least one is as small. So the

@@ -164,7 +164,7 @@ def _has_variance(sums: _Sums) -> np.ndarray:
 
 
 def _by_cell(sums: _Sums, block: Grouped[Ratio]) -> Iterator[Floats]:
-    """For each ratio, the influence of each cell."""
+    """Yield, for each ratio, the influence of each cell."""
     group = block.cells.group
     for k, ratio in enumerate(block.ratios):
         with np.errstate(invalid="ignore", divide="ignore"):

@@ -30,7 +30,8 @@ def inverted_p_value(limits: Callable[[Any], tuple[Floats, Floats]]) -> Floats:
 
 
 def adjusted_p_value(p_value: Floats, level: float, pointwise: float) -> Floats:
-    """For limits that hold together at `level` when each is formed at `pointwise`.
+    """Return the p-values that match limits which hold together at `level` when each is formed at
+    `pointwise`.
 
     It is Šidák's 1 - (1 - p)^k, for the k independent tests that would need the same limits.
     """

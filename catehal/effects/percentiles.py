@@ -21,7 +21,9 @@ def is_unbounded(analysis: Analysis, scale: str) -> bool:
 
 
 def effect_percentiles(pair: Analysis, request: Request, scale: str) -> pd.DataFrame:
-    """At each weighted percentile of the estimates, the interval of the row that stands there."""
+    """Return, at each weighted percentile of the estimates, the interval of the row that stands
+    there.
+    """
     study = pair.rows
     values = pair.modifiers.values[:, study.counted]
     if scale == "difference":

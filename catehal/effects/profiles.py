@@ -143,7 +143,9 @@ def _contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.Da
 
 
 def _warn_of_ignored_change(analysis: Analysis, new_a: Any, new_b: Any, blind: Bools) -> None:
-    """In the `blind` rows the contrast is 0 ± 0, which is right only if the profiles are equal."""
+    """Warn if the two profiles differ in the `blind` rows, where the contrast is 0 ± 0 by
+    construction.
+    """
     tables = analysis.table_of(new_a, "new_a"), analysis.table_of(new_b, "new_b")
     a, b = (table.frame.set_axis(table.names, axis=1) for table in tables)
 

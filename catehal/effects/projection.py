@@ -25,7 +25,9 @@ _SPANNED = 1e-12  # the share of a term's sum of squares that the terms before i
 def linear_projection(
     analysis: Analysis, positions: list[int] | None, level: float, target: str = "all"
 ) -> pd.DataFrame:
-    """On the covariates at `positions`; by default on the modifiers, but for any sites."""
+    """Return the effect's linear projection on the covariates at `positions`; by default on the
+    modifiers, but for any sites.
+    """
     positions = _default_positions(analysis) if positions is None else positions
     encoder = analysis.encoder_of(positions)
     used = {feature.column for feature in encoder.features}
@@ -52,7 +54,9 @@ class _Terms:
     target: str
 
     def in_block(self, pair: tuple[int, ...], design: Design) -> Linear:
-        """On the unit cube, where dates and incomes are as well conditioned as anything else."""
+        """Return one block's linear problem on the unit cube, where dates and incomes are as well
+        conditioned as anything else.
+        """
         rows = design.rows
         x = self.encoder.to_unit_cube(rows.covariates.values[self.positions])
         return Linear(

@@ -69,7 +69,10 @@ class UnboundedRatios:
 def log_ratios(
     analysis: Analysis, scale: str, target: str, grouping: Grouping
 ) -> tuple[Means, list[Support], UnboundedRatios]:
-    """For each pair and group. The standard error is infinite where an arm's mean is at an end."""
+    """Return the log ratio of each pair and group, with its support and the unbounded cases.
+
+    The standard error is infinite where an arm's mean is at an end.
+    """
     link, pairs = link_of(analysis.study, scale), [pair.arms for pair in analysis.pairs()]
     control, treated = (
         _arm(analysis, [(pair[side], pair) for pair in pairs], link, target, grouping)

@@ -23,7 +23,7 @@ _MANY_CLUSTERS = 2_000  # from here on, leverage is too small to matter
 
 @dataclass(frozen=True)
 class Linear:
-    """One block's rows."""
+    """One block's part of the linear problem: its terms, its N and M, and its sampling."""
 
     X: Floats  # (n, terms)
     ratio: Ratio

@@ -71,7 +71,7 @@ def modifier_groups(analysis: Analysis, position: int) -> Grouping:
 def named_tables(
     analysis: Analysis, subgroups: Sequence[Grouping], level: float, scale: str, target: str
 ) -> dict[str, list[pd.DataFrame]]:
-    """By the name of each of these groupings, its effects for each pair."""
+    """Return, by the name of each of these groupings, its effects for each pair."""
     return {
         str(grouping.labels.name): [
             group_table(pair, grouping, level, scale=scale, target=target, screen=True)
@@ -82,7 +82,9 @@ def named_tables(
 
 
 def wald_tests(analysis: Analysis, tables: Mapping[str, Sequence[pd.DataFrame]]) -> pd.DataFrame:
-    """From each variable's `group_table` for each pair: `p_value` and `adjusted_p_value`."""
+    """Return each variable's `p_value` and `adjusted_p_value`, from its `group_table` for each
+    pair.
+    """
     from statsmodels.stats.multitest import multipletests
 
     raw = np.array([[table["p_equal"].iloc[0] for table in each] for each in tables.values()]).T

@@ -77,7 +77,9 @@ def has_differences(analysis: Analysis) -> bool:
 def survival_curves(
     analysis: Analysis, level: float = 0.95, simultaneous: bool = True, target: str = "all"
 ) -> pd.DataFrame:
-    """By arm and time: survival, or the cumulative incidence if the measure is of the event."""
+    """Return, by arm and time, survival, or the cumulative incidence if the measure is of the
+    event.
+    """
     is_of_event = survival_of(analysis.study).follow_up.is_of_event
     analysis.design.check_question("difference", target)
     check_one_population(analysis, target)
@@ -97,7 +99,7 @@ def survival_curves(
 def survival_difference(
     analysis: Analysis, level: float = 0.95, simultaneous: bool = True, target: str = "all"
 ) -> pd.DataFrame:
-    """By time: each arm's curve less the control's."""
+    """Return, by time, each arm's curve less the control's."""
     sign = 1 if survival_of(analysis.study).follow_up.is_of_event else -1
     times, each = _times(analysis), level_for_each(analysis, level, simultaneous)
 
@@ -203,7 +205,7 @@ def _saved_risk(analysis: Analysis, arm: int) -> Means:
 
 
 def _risk_ratios(slopes: dict[int, float], question: _Question, block: Design) -> Grouped[Ratio]:
-    """For each time, the N and M that `TreatmentArms.combination` forms at the horizon."""
+    """Return, for each time, the N and M that `TreatmentArms.combination` forms at the horizon."""
     design, pair, target = as_arms(block), question.pair, question.target
     study, propensity = design.study, design.propensity_for(pair, target)
     numerators = np.zeros((len(question.times), study.n), dtype=np.float32)  # to halve the memory

@@ -46,7 +46,7 @@ class HALFit:
 
     @cached_property
     def average(self) -> Average:
-        """The default rule's fit."""
+        """Return the default rule's fit, which is made now if it was put off."""
         if isinstance(self.default, Average):
             return self.default
         with one_thread():
@@ -72,7 +72,9 @@ class HALFit:
         return self.sample.dof
 
     def without_rows(self) -> "HALFit":
-        """The default rule's fit alone."""
+        """Return a copy that keeps the default rule's fit, but neither the rows nor the paper's
+        path.
+        """
         average = self.average.without_rows()
         return replace(self, sample=self.sample.outline(), default=average, papers_path=no_path)
 

@@ -52,7 +52,7 @@ class Sample:
         return self.mapped(partial(_reweighted, self.blocks.total(_weight) / self.n))
 
     def outline(self) -> "Sample":
-        """Its sizes, with no way to its rows."""
+        """Return a sample that has this one's sizes, but no way to its rows."""
         clusters = None if self.clusters is None else np.zeros(0, dtype=np.int64)
         x, whole = np.zeros((len(self.x), 0)), Whole(self.n, self.n_units, self.dof)
         return Sample(x, np.zeros(0), np.zeros(0), clusters, self.categories, None, whole)
@@ -117,7 +117,7 @@ class Sample:
 
     @cached_property
     def margins(self) -> list[tuple[Floats, Floats]]:
-        """For each covariate, its sorted distinct values and the share of weight on each."""
+        """Return, by covariate, its sorted distinct values and the share of weight on each."""
         return self.margins_of(slice(None))
 
     def margins_of(self, covariates: slice) -> list[tuple[Floats, Floats]]:
@@ -125,7 +125,7 @@ class Sample:
 
     @cached_property
     def design_effects(self) -> Floats:
-        """For each covariate, how many times clustering inflates the variance of its slope."""
+        """Return, by covariate, how many times clustering inflates the variance of its slope."""
         if self.clusters is None:
             return np.ones(len(self.x))
         means = self.blocks.total(partial(_slope_sums, self.mean)) / self.n
@@ -156,12 +156,12 @@ def _powers(centre: float, power: int, block: Sample) -> tuple[float, float]:
 
 
 def _slope_sums(mean: float, block: Sample) -> Floats:
-    """For each covariate, Σ w x and Σ w x (y - mean)."""
+    """Return, for each covariate, Σ w x and Σ w x (y - mean)."""
     return np.stack([block.weights, block.weights * (block.y - mean)]) @ block.x.T
 
 
 def _slope_squares(mean: float, means: Floats, block: Sample) -> Floats:
-    """For each covariate, the sums of its slope's squared scores: by cluster, and by row."""
+    """Return, by covariate, the sums of its slope's squared scores: by cluster, and by row."""
     assert block.clusters is not None
     squares = np.zeros((2, len(block.x)))
     for j, (values, centre, covariance) in enumerate(zip(block.x, *means, strict=True)):
@@ -172,7 +172,7 @@ def _slope_squares(mean: float, means: Floats, block: Sample) -> Floats:
 
 
 class _Margins:
-    """Those of some rows, which add by merging."""
+    """The covariates' margins in some rows. Two of these add by merging."""
 
     def __init__(self, each: list[tuple[Floats, Floats]], weight: float) -> None:
         self.each, self.weight = each, weight

@@ -45,7 +45,7 @@ class Arms:
         return _position(self.labels, label, argument)
 
     def title(self, arm: int) -> str:
-        """For messages, such as "treated arm (drug = 'yes')"."""
+        """Return an arm's name for messages, such as "treated arm (drug = 'yes')"."""
         role = ("control ", "treated ")[arm] if len(self.labels) == 2 else ""
         return f"{role}arm ({self.name} = {self.labels[arm]!r})"
 
@@ -73,7 +73,7 @@ def refuse_same_arm(treated: Label, control: Label) -> None:
 
 
 def obviously_treated(labels: tuple[Label, ...]) -> Label | None:
-    """Of two labels, the one that plainly means treated, if either does."""
+    """Return the one of two labels that plainly means treated, or None if neither does."""
     return second_of_pair(labels, _CONTROL_TREATED)
 
 

@@ -48,7 +48,9 @@ class DoseStudy(Rows):
 
     @cached_property
     def jumps(self) -> Floats:
-        """Where the outcome may jump: at the heap, and at a floor or ceiling that many have."""
+        """Return the doses at which the outcome may jump: the heap, and a floor or ceiling that
+        many have.
+        """
         doses = self.A[self.counted]
         least = max(_PILE_ROWS, _PILE * len(doses))
         piles = [end for end in self.dose_range if np.sum(doses == end) >= least]
@@ -73,7 +75,7 @@ class DoseStudy(Rows):
         return np.sort(self.A[self.counted & self.is_off_heap]).clip(column.low, column.high)
 
     def total_near(self, doses: Floats, values: Floats) -> Floats:
-        """For each of `doses`, the sum of `values` over the rows whose dose is near it.
+        """Return, for each of `doses`, the sum of `values` over the rows whose dose is near it.
 
         A dose at which the outcome may jump is near no other.
         """

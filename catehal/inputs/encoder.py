@@ -46,7 +46,7 @@ class Encoder:
         return {name: j for j, name in reversed(list(enumerate(self.names)))}
 
     def position(self, column: Any, what: str) -> int:
-        """Where a column is, given its name or its position."""
+        """Return a column's position, given its name or its position."""
         if str(column) in self._places:
             return self._places[str(column)]
         names = self.names
@@ -62,7 +62,10 @@ class Encoder:
         )
 
     def positions(self, columns: Any, what: str) -> list[int]:
-        """Where one column or several are, without repeats. `what` names the option."""
+        """Return the positions of one column or several, without repeats.
+
+        `what` names the option.
+        """
         several = np.iterable(columns) and not isinstance(columns, str)
         places = [self.position(column, what) for column in (columns if several else [columns])]
         if not places:

@@ -9,7 +9,7 @@ from catehal.runtime.notices import Notice, Option
 
 
 def rounded_down(time: float) -> float:
-    """To two significant digits, as a horizon to suggest."""
+    """Return the time rounded down to two significant digits, as a horizon to suggest."""
     if time <= 0:
         return 0.0
     unit = 10 ** (np.floor(np.log10(time)) - 1)

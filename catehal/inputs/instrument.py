@@ -35,7 +35,7 @@ def read_instrumented(
     control: Label | None,
     **keywords: Any,
 ) -> InstrumentedStudy:
-    """`keywords` are those of `read_study`."""
+    """Check and return a study with an instrument. `keywords` are those of `read_study`."""
     table = as_table(W, "W", allow_vector=True)
     given = {"W": W, "A": A, "Y": Y, "instrument": instrument} | keywords
     check_indexes(given)
@@ -85,7 +85,10 @@ def _require_two_values(vector: pd.Series, role: str, halves: str) -> None:
 
 
 def _with_uptake(auxiliary: Any, taken: np.ndarray, name: str, index: pd.Index) -> Any:
-    """Those who refuse a treatment are often lost too, so uptake helps to predict drop-out."""
+    """Return the auxiliary variables with uptake added.
+
+    Those who refuse a treatment are often lost too, so uptake helps to predict drop-out.
+    """
     if auxiliary is None:
         return pd.DataFrame({name: taken}, index)
     if isinstance(auxiliary, str) or np.ndim(auxiliary) == 0 or len(auxiliary) != len(taken):

@@ -53,7 +53,10 @@ def _may_give_away(values: Floats, target: Floats, known: Bools) -> Bools:
 
 
 def _correlation(values: Floats, target: Floats, as_labels: bool = False) -> float:
-    """Its size, among the rows with a value; labels stand for their mean target."""
+    """Return the absolute correlation among the rows with a value.
+
+    Labels stand for their mean target.
+    """
     known = ~np.isnan(values)
     given, other = values[known], target[known]
     if len(given) < max(len(values) / 2, 4):
@@ -65,7 +68,9 @@ def _correlation(values: Floats, target: Floats, as_labels: bool = False) -> flo
 
 
 def is_copy(values: Floats, target: Floats) -> bool:
-    """In other units, or on another scale such as the logarithm."""
+    """Return whether the values are the target in other units, or on another scale such as the
+    logarithm.
+    """
     if _correlation(values, target) > 1 - 1e-10:
         return True
     first = slice(_FIRST_ROWS)  # which are cheap to look at

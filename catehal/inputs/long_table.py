@@ -228,7 +228,10 @@ def _refuse_change(
 
 
 def _refuse_own_columns(table: UserTable, treatment: pd.Series, outcome: pd.Series) -> None:
-    """Only a covariate's first row is read, in which a copy of either would go unnoticed."""
+    """Refuse a covariate that is the treatment or the outcome.
+
+    Only a covariate's first row is read, in which a copy of either would go unnoticed.
+    """
     for j, name in enumerate(table.names):
         column = table.frame.iloc[:, j].reset_index(drop=True)
         for role, vector in ("treatment", treatment), ("outcome", outcome):

@@ -34,7 +34,10 @@ class Comparison:
 
 @dataclass(frozen=True, kw_only=True)
 class Panel(Rows):
-    """Its rows are the units that enter some comparison. `clusters` are never None."""
+    """A checked panel, whose rows are the units that enter some comparison.
+
+    `clusters` are never None.
+    """
 
     Y: Floats  # (units, periods); NaN where the unit was not seen
     start: Ints  # the first period in which it was seen treated; the number of periods if none

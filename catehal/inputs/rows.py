@@ -70,7 +70,9 @@ class Rows:
 
     @property
     def given_index(self) -> pd.Index:
-        """That of the user's table, which in a panel has several rows for each of these."""
+        """Return the index of the user's table, which in a panel has several rows for each of
+        these.
+        """
         return self.index
 
     @property
@@ -122,7 +124,10 @@ def read_rows(
 
 
 def _read_labels(labels: Any) -> tuple[tuple[str, str], ...]:
-    """They may cover a whole data file, so a name that the study lacks is no mistake."""
+    """Return the columns' labels as pairs of a name and its words.
+
+    They may cover a whole data file, so a name that the study lacks is no mistake.
+    """
     if labels is None:
         return ()
     if not isinstance(labels, Mapping | pd.Series):

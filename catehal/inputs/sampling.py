@@ -71,7 +71,7 @@ class CovarianceSum:
         self._totals: Any = 0.0
 
     def add(self, influence: Floats) -> None:
-        """`influence` is (estimates, units)."""
+        """Add the next units' influences, (estimates, units), to the sums."""
         if self._strata is None:
             self._products += influence @ influence.T
             return
@@ -145,7 +145,10 @@ class Sampling:
         return influence / np.sqrt(1 - leverage) if self.strata is None else influence
 
     def covariance(self, influence: Any) -> Any:
-        """Of estimates with these influences, (estimates, units). It is sparse if they are."""
+        """Return the covariance of estimates with these influences, (estimates, units).
+
+        It is sparse if they are.
+        """
         if self.survey is None:
             return influence @ influence.T
         return self.survey.covariance(*self.survey.sums(influence))
@@ -154,7 +157,7 @@ class Sampling:
 def degrees_of_freedom(
     n_units: Floats, n_carrying: Floats, is_clustered: bool, design_dof: float
 ) -> Floats:
-    """Those of an estimate with effectively `n_units` units behind it.
+    """Return the degrees of freedom of an estimate with effectively `n_units` units behind it.
 
     A few treated clusters can carry most of the variance, so with clusters Satterthwaite's count
     of the units that carry it, `n_carrying`, is a limit too.

@@ -103,7 +103,9 @@ def _is_too_fine(study: Study, column: Labelling) -> bool:
 
 
 def _keep_finest(proposed: dict[str, Ints], name: str, level: Ints) -> None:
-    """Of nested labels, the finest is enough: its fixed effects hold the others'."""
+    """Add a column to `proposed`, keeping only the finest of nested labels: its fixed effects hold
+    the others'.
+    """
     if not any(refines(other, level) for other in proposed.values()):
         for coarser in [other for other in proposed if refines(level, proposed[other])]:
             del proposed[coarser]

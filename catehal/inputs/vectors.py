@@ -65,7 +65,7 @@ def second_of_pair(labels: tuple[Label, ...], pairs: list[tuple[str, str]]) -> L
 
 
 def codes_of(vector: pd.Series, labels: tuple[Label, ...]) -> Ints:
-    """Each row's position among `labels`."""
+    """Return each row's position among `labels`."""
     codes, values = pd.factorize(vector)
     keys = [label_key(label) for label in labels]
     return np.array([keys.index(label_key(value)) for value in values], dtype=np.int64)[codes]
@@ -82,13 +82,13 @@ def read_outcome(vector: pd.Series, role: str = "The outcome") -> Floats:
 
 
 def read_labels(vector: pd.Series) -> Any:
-    """The classes of a classification."""
+    """Return each row's class for a classification, and refuse a missing one."""
     refuse_missing(vector, title_of("y", vector))
     return np.asarray(vector)
 
 
 def read_weights(sample_weight: Any, table: UserTable, table_name: str) -> Floats:
-    """Weights with mean one."""
+    """Return the checked weights, scaled to a mean of one."""
     if sample_weight is None:
         return np.ones(len(table.frame))
     vector = as_vector(sample_weight, "sample_weight", table, table_name)

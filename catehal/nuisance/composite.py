@@ -22,7 +22,7 @@ def settings(learner: Any) -> dict[str, Any]:
 
 
 def library(learner: Any) -> str:
-    """The package that defines it."""
+    """Return the name of the package that defines the learner."""
     return type(learner).__module__.partition(".")[0]
 
 

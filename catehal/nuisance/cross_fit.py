@@ -75,7 +75,7 @@ class Nuisances:
 
     @property
     def learners(self) -> pd.DataFrame:
-        """By model and learner: the mean weight and risk over the folds."""
+        """Return, by model and learner, the mean weight and risk over the folds."""
         table = pd.DataFrame(self.records, columns=["model", "learner", "weight", "cv_risk"])
         return table.groupby(["model", "learner"], sort=False).mean()
 

@@ -43,7 +43,9 @@ _ROWS_PER_FEATURE, _INNER_FOLDS = 4, 3
 
 
 class _DefaultSuperLearner(SuperLearner):
-    """It takes checked covariates, rows of positive weight, and the default library alone."""
+    """A Super Learner that takes only checked covariates, rows of positive weight, and the default
+    library.
+    """
 
     def _fit_ensemble(self, learners: dict[str, Any], training: Training) -> Ensemble:
         n, clusters, seed = len(training.y), training.clusters, self.random_state or 0

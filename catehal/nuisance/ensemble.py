@@ -99,7 +99,7 @@ def risk_of(errors: Floats, weights: Floats, classifies: bool) -> float:
 
 
 def _mix(problem: Problem, held_out: dict[str, Floats]) -> tuple[pd.Series, pd.Series]:
-    """Each learner's weight and risk."""
+    """Return each learner's weight in the ensemble, and its held-out risk."""
     weights = np.concatenate([problem.training.weights[test] for _, test in problem.splits])
     classifies = problem.n_classes > 0
     risk = pd.Series({name: risk_of(each, weights, classifies) for name, each in held_out.items()})

@@ -49,7 +49,7 @@ def check_learners(study: Study, learners: dict[str, Any]) -> None:
 def default_learner(
     n: int, classify: bool, n_arms: int = 0, has_squares: bool = False
 ) -> SuperLearner:
-    """With `n_arms`, the last column is the arm."""
+    """Return the default Super Learner for `n` rows. With `n_arms`, the last column is the arm."""
     kind = DefaultClassifier if classify else DefaultRegressor
     return kind(default_learners(n, classify, n_arms, has_squares))
 
@@ -117,7 +117,7 @@ def outcome_model(learner: Any, Y: Floats, fold: Fold) -> dict[str, Floats]:
 
 
 def propensity_model(learner: Any, fold: Fold) -> dict[str, Floats]:
-    """g(a | W), (rows, arms)."""
+    """Return the propensity score g(a | W) of the fold's held-out rows, (rows, arms)."""
     study, test = fold.study, fold.test
     X = study.covariates
     if learner is None:
@@ -145,7 +145,7 @@ def _log_loss(likelihood: Floats) -> Floats:
 
 
 def _frozen_order(study: Study, learner: FrozenEstimator) -> list[int]:
-    """For each arm, its column of a fitted model's probabilities.
+    """Return, for each arm, its column of a fitted model's probabilities.
 
     Such a model learned the user's own labels, or else an indicator of the treated arm.
     """

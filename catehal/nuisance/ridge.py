@@ -34,7 +34,7 @@ class Quadratic:
         return replace(self, gram=self.gram[kept][:, kept], target=self.target[:, kept])
 
     def roots(self, ridge: Floats) -> Floats:
-        """For each response, R such that R'R is the inverse of its penalised Hessian."""
+        """Return, for each response, R such that R'R is the inverse of its penalised Hessian."""
         roots = np.empty((len(self.scales), *self.gram.shape))
         for root, scale in zip(roots, self.scales, strict=True):
             hessian = scale * self.gram
@@ -47,7 +47,7 @@ class Quadratic:
 
 
 def solve(roots: Floats, target: Floats) -> Floats:
-    """For each response, the inverse of its penalised Hessian times its row of `target`."""
+    """Return, for each response, the inverse of its penalised Hessian times its row of `target`."""
     return (roots.transpose(0, 2, 1) @ (roots @ target[:, :, None]))[:, :, 0]
 
 

@@ -170,7 +170,9 @@ def _request(model: Any, names: list[str]) -> None:
 
 
 def _predictors(model: Any) -> list[Any]:
-    """It and all that predict on its behalf, which leaves out a pipeline's earlier steps."""
+    """Return the model and all that predict on its behalf, which leaves out a pipeline's earlier
+    steps.
+    """
     inner = [*members(model), settings(model).get("final_estimator")]
     if is_search(model):  # its members are copies
         grids = [value for name, value in settings(model).items() if name.startswith("param_")]

@@ -64,7 +64,10 @@ def trend_models(panel: Panel, learner: Any) -> list[Model]:
 
 
 def _mean_step(Y: Floats) -> Floats:
-    """From each unit's first outcome to its last; NaN unless they are half the span apart."""
+    """Return each unit's mean change in a period, from its first outcome to its last.
+
+    It is NaN unless those are half the span apart.
+    """
     seen, units = ~np.isnan(Y), np.arange(len(Y))
     first, last = seen.argmax(axis=1), Y.shape[1] - 1 - seen[:, ::-1].argmax(axis=1)
     distance = np.where(2 * (last - first) >= Y.shape[1] - 1, last - first, np.nan)

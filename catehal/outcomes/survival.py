@@ -136,7 +136,8 @@ class Survival(Outcome):
         return of_event if self.follow_up.is_of_event else self.follow_up.span - of_event
 
     def risks(self, scores: Scores, repeat: int, times: Floats) -> Iterator[tuple[int, Step]]:
-        """Where a repeat's pass stands at each of the `times`, by their positions.
+        """Yield the position of each of the `times`, with the step that one repeat has reached by
+        then.
 
         Times before the clock's first step, at which no one has had an event, are left out.
         """

@@ -51,7 +51,7 @@ class Terms:
 
 
 def summed(panel: Panel, by_cohort: Iterable[Terms], n_groups: int) -> list[Moment]:
-    """For each group, every unit's N and M summed over these terms."""
+    """Return, for each group, every unit's N and M summed over these terms."""
     sums = np.zeros((len(_SUMS), n_groups * panel.n))
     for unmatched in by_cohort:
         terms = _matched(unmatched, n_groups, panel.n_periods)

@@ -67,7 +67,7 @@ class DoseScores:
 
     @cached_property
     def expected_dose(self) -> Floats:
-        """Ā(W)."""
+        """Return Ā(W), each row's expected dose given its covariates."""
         return self._expected(self.study.A)
 
     @cached_property
@@ -100,7 +100,11 @@ class DoseScores:
 
     @cached_property
     def _variance(self) -> Floats | None:
-        """That of a two-valued outcome, which a few events would say less of than its risk."""
+        """Return a two-valued outcome's variance from its predicted risk, which says more than a
+        few events would.
+
+        Any other outcome gives None.
+        """
         if not self.observed.is_binary:
             return None
         low, high = self.observed.ends

@@ -24,7 +24,7 @@ REACH = 4.0  # how far on the link's scale a first estimate may lie from the arm
 def first_estimates(
     study: Study, scores: Scores, arms: tuple[int, ...], link: Link, on: Covariates, seed: int
 ) -> dict[int, Floats]:
-    """By arm, m_a in each row."""
+    """Return, by arm, the first estimate m_a in each row."""
     return {arm: _first_estimate(study, scores, arm, on.view("matrix"), link, seed) for arm in arms}
 
 

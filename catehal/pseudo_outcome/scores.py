@@ -72,11 +72,11 @@ class Scores:
         return np.maximum(propensity * self.observation.by_arm, floor)
 
     def outline(self) -> "Scores":
-        """The same for no rows."""
+        """Return scores with the same arms and bounds, but no rows."""
         by_arm = np.zeros((1, 0, self.outcome.shape[2]))
         truncation = replace(self.truncation, propensity=by_arm, untruncated=by_arm[0])
         return Scores(np.zeros(0, dtype=np.int64), by_arm, truncation, np.zeros((1, 0)))
 
     def residuals(self, study: Study) -> Floats:
-        """Y* - Q(A, W)."""
+        """Return Y* - Q(A, W), averaged over the repeats."""
         return np.mean(self.stand_in - self.outcome[:, np.arange(study.n), study.A], axis=0)

@@ -81,7 +81,7 @@ def _locate(column: Column, starts: Floats, values: Floats) -> Ints:
 
 
 def stratify(rows: Rows, moment: Moment) -> list[Strata]:
-    """Of rows that are all in memory."""
+    """Return each covariate's strata, for rows that are all in memory."""
     return strata_of(rows, OneBlock((rows, moment)))
 
 
@@ -121,7 +121,7 @@ def _tally_strata(
 
 
 def floor_at(strata: list[Strata], values: Floats) -> Floats:
-    """For new rows, the largest floor of the strata that they lie in."""
+    """Return, for new rows, the largest floor of the strata that they lie in."""
     floor = np.zeros(values.shape[1])
     for column_strata, column in zip(strata, values, strict=True):
         if column_strata.floor[: len(column_strata.starts) + column_strata.column.has_gaps].any():
@@ -160,7 +160,8 @@ def _supports_at(
 def information_at(
     strata: list[Strata], values: Floats, stretches: list[Stretches], indices: Floats
 ) -> Floats:
-    """For new rows, what the data near each are worth in independent rows of the scarcer arm.
+    """Return, for new rows, what the data near each are worth in independent rows of the scarcer
+    arm.
 
     It is the least among the strata that the row lies in, of each covariate and of each index.
     """

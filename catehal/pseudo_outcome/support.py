@@ -187,8 +187,8 @@ def _hidden_variance(tally: SupportTally) -> Floats:
 
 
 def correlation_tally(residuals: Floats, sampling: Sampling, rows: np.ndarray) -> Floats:
-    """For the residuals of `rows`: the sum and the number of their products within clusters, and
-    the sum and the number of their squares.
+    """Return, for the residuals of `rows`, the sum and the number of their products within
+    clusters, and the sum and the number of their squares.
 
     What a survey's stratum shares adds no variance. So each product loses the mean product of two
     rows in different clusters of one stratum.

@@ -30,7 +30,7 @@ def least_chance(n: Any, share: Floats) -> Floats:
 
 
 def automatic_floor(study: Study, seen: Bools) -> Floats:
-    """By arm, the least chance of being `seen` in that arm."""
+    """Return, by arm, the least chance of being `seen` in that arm."""
     shares = np.bincount(study.A, study.weights * seen, study.n_arms) / study.n
     return least_chance(int(study.counted.sum()), shares)
 
@@ -144,7 +144,9 @@ def _either(population: str, target: str) -> Notice:
 
 
 def is_tiny(chance: Floats, propensity: Floats, floor: Floats) -> Bools:
-    """Where the `chance` of being observed, in an arm of this propensity, is too small to use."""
+    """Return where the `chance` of being observed, in an arm of this propensity, is too small to
+    use.
+    """
     return (chance * propensity < floor) & (chance < 0.5) | (chance < 0.05)
 
 

@@ -39,7 +39,10 @@ class Smoother:
         return self.learn(values, rows)(self.modifiers)
 
     def learn(self, values: Floats, rows: Bools | None = None) -> Callable[[Covariates], Floats]:
-        """It learns from `rows`, by default all that count, and stays within their range."""
+        """Return a function that predicts `values` from the modifiers.
+
+        It learns from `rows`, by default all that count, and stays within their range.
+        """
         rows = self.sampling.counted if rows is None else rows
         low, high, weights = values[rows].min(), values[rows].max(), self.sampling.weights[rows]
         if low == high or not self.modifiers.encoder.features:

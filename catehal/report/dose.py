@@ -169,7 +169,7 @@ def _evenly(doses: Floats) -> Floats:
 
 
 def _by_dose(table: pd.DataFrame) -> pd.DataFrame:
-    """With each dose in as many digits as tell it from the others."""
+    """Return the table with each dose in as many digits as tell it from the others."""
     for digits in range(3, 18):
         names = [
             np.format_float_positional(d, digits, fractional=False, trim="-") for d in table.index

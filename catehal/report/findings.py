@@ -106,7 +106,8 @@ def _named_subgroups(account: Account) -> str:
 
 
 def differing_modifiers(account: Account, test: HeterogeneityTest) -> pd.Series:
-    """By label, the adjusted p-values of the modifiers with which some arm's effect clearly varies.
+    """Return, by label, the adjusted p-values of the modifiers with which some arm's effect clearly
+    varies.
 
     The least comes first. Those that the protocol named have a test of their own, and are left out.
     """

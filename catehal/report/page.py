@@ -64,7 +64,10 @@ def _blocks(sections: list[Section]) -> Iterator[Block]:
 
 
 def _image(svg: str) -> str:
-    """As an image, the SVG can share no id or style with the page, and runs nothing."""
+    """Return the SVG as a data URL.
+
+    As an image, it can share no id or style with the page, and runs nothing.
+    """
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode("ascii")
 
 

@@ -131,7 +131,7 @@ def _shown_path(analysis: Analysis, frame: pd.DataFrame) -> Table:
 
 
 def _most_influential(frame: pd.DataFrame) -> tuple[pd.DataFrame, Columns]:
-    """Those of any arm that move its effect most, and the columns that say how far."""
+    """Return the units that move any arm's effect most, and the columns that say how far."""
     order = np.argsort(-frame["shift_in_se"].abs().to_numpy(), kind="stable")
     shown = frame.iloc[order[:_INFLUENCE_ROWS]]
     precision = shown["ate_without"].abs().max() / 30

@@ -34,7 +34,7 @@ def by_pair(analysis: Analysis, table: pd.DataFrame) -> list[tuple[str, pd.DataF
 
 
 def comparison(analysis: Analysis) -> str:
-    """What follows "the effect of"."""
+    """Return the words that follow "the effect of"."""
     words = analysis.words()
     return words.comparison or words.treatment
 

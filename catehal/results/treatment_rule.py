@@ -193,7 +193,7 @@ def _threshold_sentences(rule: Rule, threshold: Threshold) -> list[str]:
 
 
 def rule_tables(result: RuleValue) -> list[Table]:
-    """The values, and the gains."""
+    """Return the table of a rule's values, and that of its gains."""
     rule, study = result._rule, result._rule.analysis.study
     everyone = [f"All given {name}" for name in arm_names(rule.analysis)]
     net = ", net of cost" if rule.goal.costs.any() else ""

@@ -27,7 +27,9 @@ def gram_chunks(n_rows: int, width: int) -> Iterator[slice]:
 
 
 def weighted_ranks(values: Floats, weights: Floats, shares: Floats) -> Ints:
-    """For each share, the row with the least value that has that much weight at or below it."""
+    """Return, for each share, the row with the least value that has that much weight at or below
+    it.
+    """
     order = np.argsort(values, kind="stable")
     below = np.cumsum(weights[order])
     return order[np.searchsorted(below, np.asarray(shares) * below[-1])]

@@ -14,7 +14,10 @@ def check_verbose(verbose: Any) -> None:
 
 
 def progress_bar(verbose: Any, total: int, title: str, unit: str = "step") -> tqdm:
-    """With "auto", it shows once the work has proved long, and only where someone is watching."""
+    """Return a progress bar.
+
+    With "auto", it shows once the work has proved long, and only where someone is watching.
+    """
     automatic = isinstance(verbose, str)
     watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
     return tqdm(

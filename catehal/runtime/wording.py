@@ -32,7 +32,10 @@ def _letters_in(width: int, text: str) -> int:
 
 
 def shortened(label: Any, most: int) -> str:
-    """At most `most` letters wide. The end goes, from a space if there is one near."""
+    """Return the label at most `most` letters wide.
+
+    The end goes, from a space if there is one near.
+    """
     text = printable(label)
     if len(text) <= _letters_in(most, text):
         return text
@@ -77,7 +80,9 @@ def capital(text: str) -> str:
 
 
 def rounded(value: float, std_error: float) -> str:
-    """To the second digit of the standard error: further digits are noise."""
+    """Return the value as text, to the second digit of its standard error: further digits are
+    noise.
+    """
     if math.isnan(value):
         return NONE
     if math.isinf(value):

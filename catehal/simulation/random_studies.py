@@ -81,7 +81,9 @@ def _risk(log_odds: Function, W: Floats) -> Floats:
 
 
 def _as_risks(baseline: Function, effect: Function) -> tuple[Function, Function]:
-    """From log odds to the mean of the two arms' risks, and their difference."""
+    """Turn functions on the log-odds scale into the mean of the two arms' risks, and their
+    difference.
+    """
 
     def risks(W: Floats) -> Floats:
         # The margin keeps the sum of a mean and half a difference within 0 to 1.

@@ -198,7 +198,7 @@ def _refuse_hidden_modifiers(design: Design, modifiers: Any) -> None:
 
 
 def _run(requests: list[Request], task: tuple[_Cell, int]) -> Floats:
-    """(requests, fields of `Answers`, points)"""
+    """Fit one simulated study and return its answers, (requests, fields of `Answers`, points)."""
     cell, run = task
     model = unfitted_copy(cell.estimator).set_params(
         random_state=options.child_seed(cell.seed, run, 1)

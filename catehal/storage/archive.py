@@ -48,7 +48,7 @@ def write(analysis: Analysis, path: str | os.PathLike[str]) -> None:
 
 
 def _entry(name: str) -> zipfile.ZipInfo:
-    """With no time stamp, so that one model always gives the same bytes."""
+    """Return a zip entry with no time stamp, so that one model always gives the same bytes."""
     entry = zipfile.ZipInfo(name)
     entry.compress_type = zipfile.ZIP_DEFLATED
     return entry

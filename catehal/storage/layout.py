@@ -43,7 +43,10 @@ def to_document(analysis: Analysis) -> Document:
 
 
 def _answers(analysis: Analysis) -> Document:
-    """With its rows, a model keeps its main regressions. Without, it keeps all that it knows."""
+    """Return the answers to save.
+
+    With its rows, a model keeps its main regressions. Without, it keeps all that it knows.
+    """
     if analysis.elsewhere is None:
         fits = [fit_to_document(pair.hal, analysis.rows) for pair in _regressed(analysis)]
         return {"regressions": fits}

@@ -46,7 +46,9 @@ def _fact_from_document(stored: Any, record: Document) -> Fact:
 
 
 def _from_text(text: str, record: Document) -> Notice:
-    """It keeps its words, and its place in the summary and the report."""
+    """Return a notice for a saved sentence, which keeps its words and its place in the summary and
+    the report.
+    """
     if text in record.get("reading_notices", ()):
         return Notice("reading", "{text}", "data", text=text)
     known = (meaning for openings, meaning in _OLD_OPENINGS.items() if text.startswith(openings))

@@ -45,7 +45,7 @@ def fit_to_document(fit: HALFit, study: Rows) -> Document:
 
 
 def bare_fit_to_document(fit: HALFit) -> Document:
-    """Of a fit that holds no rows."""
+    """Return the document of a fit that holds no rows."""
     return {
         "encoder": packed(fit.encoder),
         "sizes": _pack(fit.sample.whole),

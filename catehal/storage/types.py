@@ -122,7 +122,7 @@ def packed(value: Any) -> Any:
 
 
 def unpacked(document: Any) -> Any:
-    """Sequences come back as tuples."""
+    """Return the value that a document holds. Sequences come back as tuples."""
     if isinstance(document, list):
         return tuple(map(unpacked, document))
     if not isinstance(document, dict) or "$type" not in document:

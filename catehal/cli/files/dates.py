@@ -64,7 +64,7 @@ def shown_order(cells: Cells) -> str | None:
 
 
 def _proofs(cell_parts: list[dict[str, str] | None]) -> dict[str, int]:
-    """For each order, the first cell that can be a date only in that order."""
+    """Return, for each order, the first cell that can be a date only in that order."""
     proofs: dict[str, int] = {}
     for position, parts in enumerate(cell_parts):
         if parts and "first" in parts:

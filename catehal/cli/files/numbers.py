@@ -93,7 +93,7 @@ def _marked(values: list[Cell]) -> dict[int, str]:
 
 
 def _proofs(texts: dict[int, str]) -> dict[str, int]:
-    """For each mark, the first cell that is a number only with it, as 12,5 and 1,234.5 are."""
+    """Return, for each mark, the first cell that is a number only with it, such as 12,5."""
     proofs = {}
     for mark, other in (MARKS, MARKS[::-1]):
         for position, text in texts.items():

@@ -167,7 +167,11 @@ def _joined(tallies: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _dtype_of(reading: Reading) -> Any:
-    """As categories, a long list of clusters would be copied with every block of rows."""
+    """Return a column's dtype.
+
+    A long list of labels is kept as objects, since as categories it would be copied with every
+    block of rows.
+    """
     is_long = reading.reader is typed.read_labels and len(reading.values) > FEW_CELLS
     return object if is_long else reading.values.dtype
 

@@ -31,7 +31,7 @@ class Rows(Protocol):
         """Apply the reader, with its warnings and refusals."""
 
     def frame(self, readings: Sequence[Reading]) -> Any:
-        """Those columns in every row, as a pandas or a Dask frame."""
+        """Return the columns of `readings` in every row, as a pandas or a Dask frame."""
 
 
 @dataclass(frozen=True)

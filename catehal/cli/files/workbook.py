@@ -70,7 +70,7 @@ def _xlsx_rows(sheet: Any) -> Iterator[Row]:
 
 
 def _xlsx_cell(cell: Any) -> Any:
-    """None stands for a cell that the file lists but gives no value."""
+    """Return a cell's value, or None for a cell that the file lists but gives no value."""
     if cell.value is None:
         return None if hasattr(cell, "row") and cell.data_type == "n" else ""
     if isinstance(cell.value, str):

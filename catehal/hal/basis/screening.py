@@ -85,7 +85,7 @@ def screen(sample: Sample, strongest: Ints) -> tuple[Subsets, Subsets, Subsets]:
 
 
 def still_there(sample: Sample, subsets: Subsets, residuals: Sample) -> Subsets:
-    """Those of the `subsets` that plainly interact in a fit's residuals, the pairs first."""
+    """Return the `subsets` that plainly interact in a fit's residuals, the pairs first."""
     covariates = np.unique(np.concatenate(subsets))
     pairs, triples = _tested(sample, covariates, residuals, _FALSE_NOTICES)
     return [subset for subset in pairs + triples if subset in subsets]
@@ -123,7 +123,7 @@ def by_strength(sample: Sample) -> Ints:
 
 
 def _trend_sums(of_rows: _Trends, mean: float, block: Sample) -> Floats:
-    """The scores, and their variances."""
+    """Return one block's sums for the trends' scores, and for their variances."""
     weighted, sums = block.weights * (block.y - mean), np.zeros((2, 3, len(block.x)))
     for rows, trends in of_rows.within(block):
         sums[0] += trends @ weighted[rows]
@@ -157,7 +157,7 @@ def _detrended(of_rows: _Trends, mean: float, coef: Floats, block: Sample) -> Sa
 
 
 def _passing(subsets: Ints, statistics: Floats, bar: float) -> Subsets:
-    """The strongest first."""
+    """Return the subsets whose statistic is above the bar, the strongest first."""
     best = np.argsort(-statistics, kind="stable")[: np.count_nonzero(statistics > bar)]
     return [tuple(sorted(subset)) for subset in subsets[best].tolist()]
 

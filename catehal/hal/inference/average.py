@@ -47,7 +47,11 @@ _TOO_FEW = 20  # rows for the smoother, whose weight then grows to the full at t
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """That of some coefficients. It takes a pass over the rows, which predictions do not need."""
+    """The covariance of some coefficients.
+
+    It is found only when asked for, since it takes a pass over the rows, which predictions do not
+    need.
+    """
 
     find_root: Callable[[], Floats]
 
@@ -59,7 +63,10 @@ class Covariance:
 
 @dataclass(frozen=True)
 class Estimator:
-    """With φ the terms at a point: the estimate φ' coef, Pn D = φ' shift, and se = |root φ|."""
+    """A fitted curve.
+
+    With φ the terms at a point, the estimate is φ' coef, Pn D = φ' shift, and se = |root φ|.
+    """
 
     coef: Floats
     shift: Floats

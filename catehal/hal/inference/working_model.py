@@ -90,7 +90,10 @@ def working_models(
 
 
 def whitener_of(gram: Floats) -> Floats:
-    """From a pivoted Cholesky factor, which leaves out terms that the others span."""
+    """Return a matrix R with R G R' = I for the Gram matrix G.
+
+    It comes from a pivoted Cholesky factor, which leaves out terms that the others span.
+    """
     lengths = np.sqrt(np.maximum(np.diag(gram), 1e-300))
     factor, pivots, rank, _ = lapack.dpstrf(
         gram / np.outer(lengths, lengths), tol=_RANK_TOLERANCE, lower=True
@@ -166,7 +169,7 @@ def whole_clusters(sample: Sample, width: int) -> Iterator[tuple[slice, Ints | N
 def covariance_roots(
     sample: Sample, terms: Basis, models: list[WorkingModel], refit: bool, leverage: bool
 ) -> list[Floats]:
-    """For each model, R with R' R its sandwich covariance, so that se = |R φ(x)|."""
+    """Return, for each model, R with R' R its sandwich covariance, so that se = |R φ(x)|."""
     meats = sample.blocks.total(partial(_meats, terms, models, refit, leverage, sample.n))
     return [root_of(meat) @ model.whitener for meat, model in zip(meats, models, strict=True)]
 
@@ -174,7 +177,7 @@ def covariance_roots(
 def sandwiches(
     sample: Sample, terms: Basis, models: list[WorkingModel], refit: bool, leverage: bool
 ) -> list[Floats]:
-    """For each model, its sandwich covariance itself, which costs much less than a root."""
+    """Return, for each model, its sandwich covariance itself, which costs much less than a root."""
     meats = sample.blocks.total(partial(_meats, terms, models, refit, leverage, sample.n))
     return [
         each.whitener.T @ meat @ each.whitener for meat, each in zip(meats, models, strict=True)

@@ -32,7 +32,7 @@ class Loss(Protocol):
 
 
 class Logistic:
-    """For y in {0, 1}: cumulant(η) = log(1 + exp η)."""
+    """The loss for y in {0, 1}, with cumulant(η) = log(1 + exp η)."""
 
     def link(self, mean: Floats) -> Floats:
         return logit(mean)
@@ -53,7 +53,7 @@ class Logistic:
 
 
 class Poisson:
-    """For y >= 0: cumulant(η) = exp η."""
+    """The loss for y >= 0, with cumulant(η) = exp η."""
 
     def link(self, mean: Floats) -> Floats:
         return np.log(mean)

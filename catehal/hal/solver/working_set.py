@@ -30,7 +30,7 @@ _MAX_KEPT = 3 * 2**25  # numbers held in whole rows of the Gram matrices: 768 MB
 
 @dataclass(frozen=True)
 class _Parts:
-    """One block's rows."""
+    """One block's rows, divided into the parts that the folds are made of."""
 
     parts: list[Piece]
     membership: Floats  # (problems, parts): how often each part counts in each problem

@@ -11,7 +11,7 @@ from catehal.runtime.wording import NONE, capital, joined, label_text, percent, 
 
 
 def shown_causes(analysis: Analysis, frame: pd.DataFrame, level: float) -> Table:
-    """`frame` is that of `cause_table`."""
+    """Return the result of `cause_table` as a table to show."""
     study, names, rows = analysis.study, naming.arm_names(analysis), []
     differences = frame.filter(like="difference_").rename(columns=lambda c: c.split("_", 1)[1])
     show = estimate_format(frame)

@@ -50,7 +50,10 @@ def decisions_section(account: Account) -> Section:
 
 
 def confounding_section(account: Account) -> Section:
-    """It gives the summary one sentence on sensitivity. A trial has neither."""
+    """Return the section on unmeasured confounding, with one sentence for the summary.
+
+    In a trial it is empty.
+    """
     section = Section("confounding", "Unmeasured confounding", [])
     if account.analysis.study.known_propensity is not None:
         return section
@@ -136,7 +139,9 @@ def _confounding(result: Sensitivity, scale: str) -> Iterator[Block]:
 
 
 def _bounds(result: Sensitivity) -> pd.DataFrame:
-    """At the stated strength, with the robustness values and E-values; then at each benchmark's."""
+    """Return the bounds at the stated strength, with the robustness values and E-values, and then
+    those at each benchmark's.
+    """
     names = ["outcome_r2", "treatment_r2", "robustness_value", "robustness_value_of_interval"]
     if result.e_value is not None:
         names += ["e_value", "e_value_of_interval"]

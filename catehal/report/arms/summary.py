@@ -30,7 +30,10 @@ from catehal.runtime.wording import (
 
 
 def means_target(analysis: Analysis, target: str) -> str:
-    """With several arms, only the whole population is the same for every comparison."""
+    """Return the population for the arms' means.
+
+    With several arms, only the whole population is the same for every comparison.
+    """
     return target if len(analysis.arms) == 2 else "all"
 
 

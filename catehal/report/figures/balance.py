@@ -12,7 +12,7 @@ from catehal.results.tables import row_labels
 
 
 def draw_balance(ax: Axes, balance: pd.DataFrame) -> Axes:
-    """With several arms, a row is one covariate in one arm."""
+    """Draw the least balanced covariates. With several arms, a row is one covariate in one arm."""
     shown = least_balanced(balance, MOST_IN_BALANCE)
     y = np.arange(len(shown))
     finite = np.isfinite(shown["before"].to_numpy())

@@ -28,7 +28,7 @@ def draw_curve(
     simultaneous: bool,
     scale: str,
 ) -> Axes:
-    """`table` is the estimator's `effect_curve`."""
+    """Draw the table of the estimator's `effect_curve`."""
     study, looks = analysis.rows, pair_looks(analysis, "Mean effect")
     column, values = study.covariates.encoder.columns[position], study.covariates.values[position]
     effect_axis(ax.yaxis, analysis, scale, table)

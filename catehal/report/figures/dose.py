@@ -20,7 +20,7 @@ def draw_dose_response(
     level: float,
     simultaneous: bool,
 ) -> Axes:
-    """`table` is the estimator's `dose_response`."""
+    """Draw the table of the estimator's `dose_response`."""
     study, words, table = as_doses(analysis.design).rows, analysis.words(), table.sort_index()
     low, high = table.index[[0, -1]]
     half = (high - low) / (_BARS - 1) / 2 or 0.5

@@ -80,7 +80,7 @@ def effect_axis(axis: Axis, analysis: Analysis, scale: str, table: pd.DataFrame)
 
 
 def reference_lines(axis: Axis, analysis: Analysis, scale: str, target: str = "all") -> None:
-    """At no effect and, for two arms, at the average effect."""
+    """Draw a line at no effect and, for two arms, at the average effect."""
     ax = axis.axes
     rule = ax.axvline if axis is ax.xaxis else ax.axhline
     rule(naming.no_effect(scale), **ZERO)

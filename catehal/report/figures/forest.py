@@ -51,7 +51,7 @@ def draw_forest(
 
 
 def draw_sorted(ax: Axes, analysis: Analysis, table: pd.DataFrame, level: float) -> Axes:
-    """`table` is the estimator's `sorted_effects`."""
+    """Draw the table of the estimator's `sorted_effects`."""
     draw_forest(ax, analysis, table, level, False, "difference")
     name_axis(ax.yaxis, "Held-out prediction", "(1 is the lowest)")
     return ax

@@ -106,7 +106,7 @@ def number_ticks(axis: Axis) -> None:
 
 
 def positions(column: Column, values: Floats) -> Any:
-    """Where a column's values go on an axis. Durations stay in days."""
+    """Return where a column's values go on an axis. Durations stay in days."""
     return column.show(values).to_numpy() if column.kind == "date" else values
 
 

@@ -58,7 +58,7 @@ def pair_looks(analysis: Analysis, alone: str) -> list[Look]:
 
 
 def offsets(n_series: int) -> np.ndarray:
-    """Where each of several marks stands within its row."""
+    """Return where each of several marks stands within its row."""
     return 0.7 * ((np.arange(n_series) + 0.5) / n_series - 0.5)
 
 
@@ -67,7 +67,7 @@ def small(ax: Axes) -> float:
 
 
 def name_rows(ax: Axes, labels: Any) -> None:
-    """From the top down."""
+    """Label a plot's rows, from the top down."""
     name_ticks(ax.yaxis, labels)
     ax.set_ylim(max(len(labels), 1) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)

@@ -17,7 +17,7 @@ _MOST_COUNTED = 6  # arms with a line of numbers at risk; the table has them all
 def draw_survival(
     ax: Axes, analysis: Analysis, table: pd.DataFrame, level: float, simultaneous: bool
 ) -> Axes:
-    """`table` is the estimator's `survival_curves`."""
+    """Draw the table of the estimator's `survival_curves`."""
     outcome = survival_of(analysis.study)
     start = 0.0 if outcome.follow_up.is_of_event else 1.0
     _draw_steps(ax, analysis, table, arm_looks(analysis), start, level, simultaneous)

@@ -12,7 +12,7 @@ from catehal.runtime.wording import told_apart
 
 
 def draw_toc(ax: Axes, result: Ranking) -> Axes:
-    """With several arms, each has its own curve against the control."""
+    """Draw the TOC curve. With several arms, each has its own against the control."""
     names, curves = zip(*by_pair(result._analysis, result.curve), strict=True)
     labels = told_apart(names, LONGEST_TICK) if len(curves) > 1 else ["TOC"]
     for label, curve, (dashes, colour) in zip(labels, curves, STYLES, strict=False):

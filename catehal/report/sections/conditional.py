@@ -127,7 +127,9 @@ def _profiles(analysis: Analysis, request: Request, scale: str) -> Abreast:
 
 
 def _projection(analysis: Analysis, level: float) -> Block:
-    """On all the modifiers, since terms picked for their size would have too narrow intervals."""
+    """Return the linear projection on all the modifiers, since terms picked for their size would
+    have too narrow intervals.
+    """
     absent, encoder = "The best linear projection is not shown.", analysis.modifiers.encoder
     sites = analysis.record.get("site_columns", ())
     features = [f for f in encoder.features if analysis.positions[f.column] not in sites]

@@ -60,7 +60,9 @@ class _Forest:
 
 
 def ranked_modifiers(analysis: Analysis, test: HeterogeneityTest) -> list[int]:
-    """Their positions among the covariates, from the strongest evidence to the weakest."""
+    """Return the modifiers' positions among the covariates, from the strongest evidence to the
+    weakest.
+    """
     p_values = test.by_modifier["p_value"].to_numpy().reshape(-1, len(analysis.positions))
     return [analysis.positions[k] for k in np.argsort(p_values.min(axis=0), kind="stable")]
 
@@ -191,7 +193,7 @@ _Part = tuple[
 
 
 def _parts(account: Account, forest: _Forest, number: int) -> list[_Part]:
-    """For the pair with this number: the whole study, and then each variable."""
+    """Return, for the pair with this number, the whole study, and then each variable."""
     pair = account.analysis.pairs()[number]
     p_values = naming.by_pair(account.analysis, forest.tests)[number][1]["p_value"]
 
