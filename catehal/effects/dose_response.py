@@ -59,7 +59,7 @@ def dose_response(
         terms = average.terms_at(curve.fit.encoder.to_unit_cube(_features(study, doses)))
         support = dose_support(scores, doses)
         thin, unknown = support["thin_data"].to_numpy(), _hidden_error(scores, support)
-        _warn_of_flagged(study, doses, outside, thin)
+        _warn_of_extrapolation(study, doses, outside)
         estimator = average.estimators["regular"]
         if reference is not None:
             estimator = average.estimators["contrast"]
@@ -146,7 +146,7 @@ def _fitted(analysis: Analysis) -> _Curve:
     return analysis.cache["dose_response"]
 
 
-def _warn_of_flagged(study: DoseStudy, doses: Floats, outside: Bools, thin: Bools) -> None:
+def _warn_of_extrapolation(study: DoseStudy, doses: Floats, outside: Bools) -> None:
     if outside.any():
         warn(
             Notice(

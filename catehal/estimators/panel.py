@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from catehal.analysis import Analysis
-from catehal.designs.panel import panel_models, score_panel
+from catehal.designs.panel_scoring import panel_models, score_panel
 from catehal.effects import event_study
 from catehal.effects.event_study import PretrendTest
 from catehal.estimators.fitting import make_plan, run_layers

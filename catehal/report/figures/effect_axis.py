@@ -97,10 +97,8 @@ def drawable(values: Any, scale: str) -> Floats:
     return values if scale == "difference" else np.clip(values, 1e-12, 1e12)
 
 
-def draw_intervals(
-    ax: Axes, y: Floats, table: pd.DataFrame, scale: str, look: Look, label: str | None
-) -> None:
-    """One in each row. An arrow marks a limit that is unbounded, or off a fixed frame."""
+def draw_intervals(ax: Axes, y: Floats, table: pd.DataFrame, look: Look, label: str | None) -> None:
+    """Draw an interval in each row. An arrow marks a limit that is unbounded, or off the frame."""
     usable = table["lower"].notna().to_numpy()
     y, (estimate, lower, upper) = y[usable], table[["estimate", "lower", "upper"]][usable].T.values
     if not ax.get_autoscalex_on():

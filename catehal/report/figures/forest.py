@@ -41,7 +41,7 @@ def draw_forest(
     if scale == "difference" and np.isinf(table[["lower", "upper"]]).any(axis=None):
         ax.set_xlim(difference_frame(table))
     for look, of_arm, offset in zip(looks, tables, offsets(len(looks)), strict=True):
-        draw_intervals(ax, y + offset, of_arm, scale, look, name if of_arm is tables[0] else None)
+        draw_intervals(ax, y + offset, of_arm, look, name if of_arm is tables[0] else None)
     reference_lines(ax.xaxis, analysis, scale)
     for row in y[np.all([of_arm["lower"].isna() for of_arm in tables], axis=0)]:
         remark(ax, row, "too few data")

@@ -56,7 +56,7 @@ def draw_subgroups(
     effect_axis(ax.xaxis, analysis, scale, everything)
     if scale == "difference":
         ax.set_xlim(difference_frame(everything))
-    draw_intervals(ax, y[:-1], effects, scale, Look("", "-", BLUE), None)
+    draw_intervals(ax, y[:-1], effects, Look("", "-", BLUE), None)
     reference_lines(ax.xaxis, analysis, scale, target)
     is_heading = effects["is_heading"].to_numpy()
     for row in y[:-1][effects["lower"].isna().to_numpy() & ~is_heading]:
