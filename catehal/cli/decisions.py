@@ -236,7 +236,7 @@ def decide(model: CATEEstimator, arguments: dict[str, dict[str, Any]]) -> Decisi
 def decide_now(
     model: CATEEstimator, asked: Asked, question: Question, table: FileTable | None
 ) -> Decisions:
-    """For a saved model, where a refusal costs nothing."""
+    """Return the decisions for a saved model, where a refusal costs nothing."""
     decided = decide(model, check_asked(asked, question, model._fitted().study, model.arms_, table))
     if decided.refusal:
         raise decided.refusal

@@ -118,7 +118,7 @@ def _best_stumps(root: Ints, codes: Ints, rewards: Floats) -> Floats:
 
 
 def _best_switches(root: Ints, codes: Ints, gains: Floats) -> Iterator[Floats]:
-    """By ordering: the greatest sum of `gains` to one side of a cut, on each side of `root`."""
+    """Yield, by ordering, the most `gains` to one side of a cut, on each side of `root`."""
     ends = np.bincount(root).cumsum()
     n, n_root, order = len(root), len(ends), None
     for code in codes:
@@ -163,7 +163,7 @@ def _sweep(code: Ints, gains: Floats, ends: Ints, height: int) -> Floats:
 def _best_within(
     roots: Ints, codes: Ints, rewards: Floats, limits: Limits
 ) -> Iterator[tuple[Floats, Floats]]:
-    """For each root's cuts: the best reward within the limits, and the left side's allowance.
+    """Yield, for each root's cuts, the best reward within the limits and the left allowance.
 
     A price on treatment would not do here: it finds only the trees on the convex hull of reward
     against spend, and can leave most of a budget idle. So each side's best reward is tabulated by

@@ -9,7 +9,7 @@ from catehal.runtime.arrays import Floats
 
 
 def weights_table(design: DoseDesign) -> pd.DataFrame:
-    """For the curve's weights v, and a shift's: the rows, (Σ v)² / Σ v², and the largest v."""
+    """Return the rows, (Σ v)² / Σ v² and the largest v, for the curve's weights v and a shift's."""
     study, by_use = design.rows, {"curve": design.scores.stabilised_weights}
     if isinstance(design, Shift):
         by_use["shift"] = design.density_ratio

@@ -24,7 +24,7 @@ _FALSE_ALARMS = 0.01  # for all the subgroups together
 
 
 def complier_means(analysis: Analysis, level: float) -> pd.DataFrame:
-    """For a number, its mean where it is known; for a category, each level's share."""
+    """Return the compliers' mean of each number, where known, and their share in each level."""
     rows, uptake = analysis.rows, analysis.parts[1].moment()
     names, ratios, of_everyone = [], [], []
     for column, values in zip(rows.covariates.encoder.columns, rows.covariates.values, strict=True):

@@ -86,7 +86,7 @@ def _assigned_units(study: Study, level: Ints) -> Ints:
 
 
 def _is_constant(values: Floats | Ints, level: Ints, rows: Bools) -> Bools:
-    """For each row, whether all the `rows` of its site have one value."""
+    """Return, for each row, whether all the `rows` of its site have one value."""
     example = np.zeros(level.max() + 1)
     example[level[rows]] = values[rows]
     return np.bincount(level, rows & (values != example[level]))[level] == 0

@@ -116,7 +116,7 @@ def read_like(table: FileTable, name: str, column: Column) -> pd.Series:
 
 
 def _mostly(cells: Cells, fits: Callable[[Cell], bool]) -> bool:
-    """By rows or by distinct cells, so that even a frequent 'unknown' makes no categories."""
+    """Return whether most rows or most distinct cells fit, since 'unknown' may be frequent."""
     fitting = np.array([fits(value) for value in cells.values], dtype=bool)
     counts = cells.counts
     return bool(2 * counts[fitting].sum() >= counts.sum() or 2 * fitting.sum() > len(fitting))

@@ -72,7 +72,7 @@ def variance_components(residuals: Sample) -> tuple[float, float]:
 
 
 def _squares(block: Sample) -> Floats:
-    """By row and then by cluster, the sums of the squares of w y and of w."""
+    """Return, by row and then by cluster, the sums of the squares of w y and of w."""
     by_row = by_cluster = [block.weights * block.y, block.weights]
     if block.clusters is not None:
         by_cluster = [np.bincount(block.clusters, values) for values in by_row]

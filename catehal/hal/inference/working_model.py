@@ -111,7 +111,7 @@ def unit_scores(
     leverage: bool,
     n: int = 0,
 ) -> Iterator[Iterator[Floats]]:
-    """For each chunk and each model, (rank, units): what each row or cluster adds to its estimate.
+    """Yield, by chunk and model, what each row or cluster adds to the estimate, (rank, units).
 
     A unit's D / n at x is (whitener @ φ(x))' times its column. With `refit`, residuals are those
     of least squares. With `leverage`, a unit's score is divided by √(1 - h), where h is the

@@ -63,7 +63,7 @@ def _in_one_part(mean: float, block: Sample) -> _Parts:
 
 
 def _first_sums(candidates: Candidates, block: _Parts) -> tuple[Same[Floats], Floats, Floats]:
-    """By part, Σ w and Σ w y; and the same with each candidate as a factor."""
+    """Return, by part, Σ w and Σ w y; and the same with each candidate as a factor."""
     moments = [
         candidates.correlate(((x, np.stack([w, w * y])) for x, y, w in _cut([part], 2)), 2)
         for part in block.parts
