@@ -123,10 +123,10 @@ def _are_ratios(tables: list[pd.DataFrame]) -> bool:
 def _is_ratio(table: pd.DataFrame) -> bool:
     """Return whether a table is of ratios, by the mark on our own tables.
 
-    A table that has been through a file has lost that, and is
     A table that has been through a file has lost that, and is judged by the scale on which its
     limits are the estimate ± t × std_error.
     """
+    if "is_ratio" in table.attrs:
         return bool(table.attrs["is_ratio"])
     values = table[_COLUMNS].to_numpy(float)
     if (values < 0).any():
