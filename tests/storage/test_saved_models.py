@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression
+from storage import make_saved_designs
 from storage.make_saved_model import answers
 from threadpoolctl import threadpool_limits
 
@@ -35,6 +36,16 @@ def test_a_file_of_each_version_opens_whole(tmp_path, version):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "placebo" in page
     assert ("Bayesian spline smoother" in page) == (version > 1)
+
+
+@pytest.mark.filterwarnings("ignore::catehal.CatehalWarning")
+@pytest.mark.parametrize("version", range(4, archive.VERSION + 1))
+def test_a_file_of_each_design_and_version_gives_its_stored_answers(version):
+    folder = VERSION_1.with_name(f"designs-{version}")
+    for name, expected in json.loads((folder / "answers.json").read_text()).items():
+        model = catehal.load(folder / f"{name}.catehal")
+        given = make_saved_designs.answers(name, model)
+        np.testing.assert_allclose(given, expected, rtol=1e-6, atol=1e-9, err_msg=name)
 
 
 def test_a_loaded_model_answers_as_the_saved_one(tmp_path):
