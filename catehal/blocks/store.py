@@ -66,7 +66,10 @@ class _Held:
 
     def __sizeof__(self) -> int:
         buffers: list[pickle.PickleBuffer] = []
-        rest = pickle.dumps(self.value, protocol=5, buffer_callback=buffers.append)
+        try:
+            rest = pickle.dumps(self.value, protocol=5, buffer_callback=buffers.append)
+        except (pickle.PicklingError, AttributeError):  # a script's own function, and no rows
+            rest = b""
         return len(rest) + sum(memoryview(buffer).nbytes for buffer in buffers)
 
 
