@@ -33,6 +33,16 @@ class Table:
         """The table, with this added to its note."""
         return replace(self, note=f"{self.note} {note}".strip())
 
+    def in_parts(self, most: int) -> list["Table"]:
+        """Tables of at most `most` columns beside the labels, for paper, which cannot scroll."""
+        return [
+            Table(
+                [self.header[0], *self.header[start : start + most]],
+                [[row[0], *row[start : start + most]] for row in self.rows],
+            )
+            for start in range(1, len(self.header), most)
+        ]
+
     def as_text(self) -> str:
         lines, (_, *columns) = [], zip(self.header, *self.rows, strict=True)
         room = _WIDTH - 2 - sum(2 + max(map(len, column)) for column in columns)
