@@ -45,7 +45,9 @@ def test_the_raw_excess_of_deaths_among_quitters_is_adjusted_away():
     data = causaldata.nhefs_complete.load_pandas().data
     model = CATEEstimator(random_state=0).fit(data[NHEFS], data.qsmk, data.death)
     assert data.death.groupby(data.qsmk).mean().diff()[1] > 0.05
-    plain = smf.ols(f"death ~ qsmk + {' + '.join(NHEFS)}", data).fit(cov_type="HC1")
+    # As in Hernán and Robins, the amounts enter with their squares.
+    squares = [f"I({name} ** 2)" for name in ("age", "smokeintensity", "smokeyrs", "wt71")]
+    plain = smf.ols(f"death ~ qsmk + {' + '.join([*NHEFS, *squares])}", data).fit(cov_type="HC1")
     assert_agrees(model, plain, "qsmk")
     assert 0 < model.outcome_predictions_.min() < model.outcome_predictions_.max() < 1
 

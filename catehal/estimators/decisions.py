@@ -49,6 +49,7 @@ class DecisionQuestions(Questions):
 
         Examples
         --------
+        >>> from catehal import CATEEstimator
         >>> rng = np.random.default_rng(0)
         >>> age, A = rng.integers(20, 80, 600), rng.binomial(1, 0.5, 600)
         >>> Y = A * np.where(age > 50, 2, -2) + rng.normal(size=600)
@@ -96,6 +97,7 @@ class DecisionQuestions(Questions):
 
         Examples
         --------
+        >>> from catehal import CATEEstimator
         >>> rng = np.random.default_rng(0)
         >>> age, A = rng.integers(20, 80, 600), rng.binomial(1, 0.5, 600)
         >>> Y = A * np.where(age > 50, 2, -2) + rng.normal(size=600)
@@ -138,6 +140,7 @@ class DecisionQuestions(Questions):
 
         Examples
         --------
+        >>> from catehal import CATEEstimator
         >>> rng = np.random.default_rng(0)
         >>> risk, A = rng.uniform(size=600), rng.binomial(1, 0.5, 600)
         >>> Y = 4 * A * risk + rng.normal(size=600)

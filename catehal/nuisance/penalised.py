@@ -273,4 +273,6 @@ def _newton_step(
         LinearOperator((gradient.size, gradient.size), product, dtype=float)
         for product in (hessian_times, roughly_solve)
     )
-    return cg(hessian, gradient.ravel(), rtol=0.1, maxiter=5, M=inverse)[0].reshape(gradient.shape)
+    return cg(hessian, gradient.ravel(), rtol=0.01, maxiter=100, M=inverse)[0].reshape(
+        gradient.shape
+    )

@@ -17,7 +17,13 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no 
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (signal.SIGINT, 130)])
-def test_a_signal_while_the_files_are_written_leaves_none(tmp_path, monkeypatch, number, status):
+def test_a_signal_while_the_files_are_written_leaves_none(
+    tmp_path, monkeypatch, request, number, status
+):
+    # A shell starts its background jobs with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+
     def stopped_fit(data, folder, given):
         folder.write({"a.csv": Path.touch, "b/c.csv": lambda _: signal.raise_signal(number)})
 
