@@ -218,8 +218,9 @@ def warn_of_unbounded(table: pd.DataFrame, scale: str) -> None:
         warn(
             Notice(
                 "no_events",
-                "An arm has no events (or, for odds, nothing but events), so the ratio has a limit "
-                "of 0 or infinity. The difference still has finite limits: use {difference}.",
+                "An arm has no events (or, for odds, nothing but events), in the data or by the "
+                "fit at some profile, so the ratio has a limit of 0 or infinity. The difference "
+                "still has finite limits: use {difference}.",
                 difference=Option("scale", "difference"),
             )
         )

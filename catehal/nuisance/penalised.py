@@ -91,7 +91,8 @@ class PenalisedGLM(BaseEstimator):
 
     def predict(self, X: Floats) -> Floats:
         parts = chunks(len(X), self.coef_.shape[-1] // 4)
-        return self._mean(np.hstack([self.coef_ @ self.design_.build(X[k])[0] for k in parts]))
+        linear = [self.coef_ @ self.design_.build(X[k])[0] for k in parts]
+        return self._mean(np.hstack([self.coef_[..., :0], *linear]))  # there may be no rows
 
     def predict_left_out(
         self, X: Floats, y: Floats, weights: Floats, clusters: Ints | None, rows: Ints

@@ -2,6 +2,7 @@ import json
 import zipfile
 from pathlib import Path
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -153,3 +154,12 @@ def test_saving_first_changes_no_digit_whatever_the_threads(tmp_path):
         saved = fit(W)
         saved.save(tmp_path / "model")
         assert saved.predict_interval(W).equals(expected)
+
+
+@pytest.mark.filterwarnings("ignore::catehal.CatehalWarning")
+@pytest.mark.parametrize("name", ["instrument", "panel", "shift", "causes", "blocks"])
+def test_a_loaded_model_of_any_design_predicts_for_dask_rows_as_for_pandas(name):
+    model = catehal.load(VERSION_1.with_name("designs-4") / f"{name}.catehal")
+    new = pd.DataFrame({"x": [-0.5, 0, 0.5]})
+    lazy = model.predict_interval(dd.from_pandas(new, npartitions=2))
+    pd.testing.assert_frame_equal(lazy.compute(), model.predict_interval(new))
