@@ -40,11 +40,6 @@ def check_dose_learners(study: DoseStudy, learners: dict[str, Any]) -> None:
             )
 
 
-def _default(n: int, classify: bool) -> SuperLearner:
-    """A dose's residual has no bound, so a bend that both models miss in a tail biases a lot."""
-    return default_learner(n, classify, has_squares=True)
-
-
 def outcome_at_knots(learner: Any, knots: Floats, fold: Fold[DoseStudy]) -> dict[str, Floats]:
     """Q(a, W), (rows, knots), from one model with the dose as its last column."""
     study, is_default = fold.study, learner is None
@@ -52,7 +47,7 @@ def outcome_at_knots(learner: Any, knots: Floats, fold: Fold[DoseStudy]) -> dict
     origin, unit = (low, high - low) if is_binary else (0.0, 1.0)
     y = (study.Y - origin) / unit
     X = study.covariates.without_raw() if is_default else study.covariates
-    learner = _default(len(fold.train), is_binary) if is_default else learner
+    learner = default_learner(len(fold.train), is_binary) if is_default else learner
 
     def with_dose(rows: Covariates, doses: Floats) -> Covariates:
         if is_default:
@@ -89,7 +84,7 @@ def mean_model(
     study, X = fold.study, fold.study.covariates
     train = fold.train[rows[fold.train]]
     if learner is None:
-        learner, X = _default(len(train), classify=y.dtype == bool), X.without_raw()
+        learner, X = default_learner(len(train), classify=y.dtype == bool), X.without_raw()
     everyone = Training(X, y.astype(float), study.weights, study.clusters)
     if classifies(learner):
         everyone = replace(everyone, y=y.astype(np.int64))

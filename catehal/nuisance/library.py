@@ -96,13 +96,12 @@ class ClassProbabilities(BaseEstimator):
         return means if means.ndim == 2 else np.column_stack([1 - means, means])
 
 
-def default_learners(
-    n: int, classify: bool, n_arms: int = 0, has_squares: bool = False
-) -> list[tuple[str, Any]]:
+def default_learners(n: int, classify: bool, n_arms: int = 0) -> list[tuple[str, Any]]:
     """The library for `n` rows. With `n_arms`, the last column is the arm's code, 0 for control."""
 
     def glm(terms: Any, penalty: float | None) -> PenalisedGLM:
-        return PenalisedGLM(terms, penalty, n_arms, classify, has_squares=has_squares)
+        # A confounder's bend that both models miss in its tails would bias every effect.
+        return PenalisedGLM(terms, penalty, n_arms, classify, has_squares=True)
 
     learners: list[tuple[str, Any]] = [("mean", Mean(n_arms)), ("glm", glm("main", 1e-4))]
     if n < FLEXIBLE_FROM:

@@ -46,12 +46,10 @@ def check_learners(study: Study, learners: dict[str, Any]) -> None:
             _frozen_order(study, learner)
 
 
-def default_learner(
-    n: int, classify: bool, n_arms: int = 0, has_squares: bool = False
-) -> SuperLearner:
+def default_learner(n: int, classify: bool, n_arms: int = 0) -> SuperLearner:
     """Return the default Super Learner for `n` rows. With `n_arms`, the last column is the arm."""
     kind = DefaultClassifier if classify else DefaultRegressor
-    return kind(default_learners(n, classify, n_arms, has_squares))
+    return kind(default_learners(n, classify, n_arms))
 
 
 def with_columns(X: Covariates, added: Sequence[Any], high: float = 1.0) -> Covariates:
