@@ -12,7 +12,8 @@ is still not right. So with q the same weight kept LEAST_SHARE from both, the va
     q (the smoother's + its squared distance from the estimate) + (1 - q) (the same for the lasso)
 
 Shrinkage falls wholly on differences. So contrasts, and the methods that undo shrinkage, use the
-*relaxed* fit: the smoother with the lasso's terms and every feature's line left unpenalised.
+*relaxed* fit: the smoother with the lasso's terms and every feature's line left unpenalised. Its
+sandwich overlooks that those terms were chosen, so its squared distance from the estimate is added.
 """
 
 from collections.abc import Callable
@@ -193,13 +194,19 @@ def _estimators(
     root = partial(_mixture_root, sample, guides, terms)
     mixture = Covariance(partial(root, [(share, smoother), (1 - share, lasso)], between))
     wide = Covariance(partial(root, [(1.0, relaxed)], 0 * between))
-    undone = Estimator(unshrunk, np.zeros(len(terms)), wide)
+    undone = Estimator(
+        unshrunk, np.zeros(len(terms)), Covariance(partial(_plus, wide, unshrunk - coef))
+    )
     return {
         "regular": Estimator(coef, (1 - weight) * sparse_shift, mixture),
         "targeted": undone,
         "relaxed": undone,
         "contrast": Estimator(coef, unshrunk - coef, wide),
     }
+
+
+def _plus(covariance: Covariance, distance: Floats) -> Floats:
+    return np.vstack([covariance.root, distance])
 
 
 def _mixture_root(
