@@ -108,6 +108,7 @@ def test_dask_sends_the_data_to_each_worker_once(client):
 
     data = Data()
     data.copy = None
+    client.amm.stop()  # Dask's memory manager would drop an idle copy, and fetch it again
     with joblib.parallel_config(backend="dask"):
         seen = set(run_tasks(which_copy, data, range(20), None))
     assert len(seen) == len({pid for pid, _ in seen})

@@ -73,10 +73,12 @@ def test_single_precision_changes_no_standard_error(monkeypatch, scale):
 def test_auto_relaxed_on_one_binary_covariate_is_least_squares_with_hc2():
     x = X[:, 3:]
     y = Y + 5 * x[:, 0]
-    table = fitted(x, y).predict_interval([[0], [1]], method="relaxed")
+    model = fitted(x, y)
+    table = model.predict_interval([[0], [1]], method="relaxed")
     expected = sm.OLS(y, sm.add_constant(x)).fit(cov_type="HC2").get_prediction([[1, 0], [1, 1]])
     np.testing.assert_allclose(table.estimate, expected.predicted_mean)
-    np.testing.assert_allclose(table.std_error, expected.se_mean)
+    distance = expected.predicted_mean - model.predict([[0], [1]])  # for the choice of terms
+    np.testing.assert_allclose(table.std_error, np.hypot(expected.se_mean, distance))
 
 
 def test_every_contrast_among_many_features_is_about_as_wide_as_least_squares():
