@@ -140,15 +140,14 @@ def _lines(scale: str, *frames: Any) -> pd.Series:
 
 def all_rows_files(model: CATEEstimator, question: Question) -> dict[str, Writer]:
     """The report rests on one block, so these tables of all the rows are kept beside it."""
-    level, scale = question.level, question.scale
-    tables = {
-        "average-effect": model.ate(question.target, level=level, scale=scale),
-        "arm-means": model.arm_means(level=level),
-    }
+    level, scale, target = question.level, question.scale, question.target
+    tables = {"average-effect": model.ate(target, level=level, scale=scale)}
+    if target != "treated" or len(model.arms_) == 2:  # or else each arm has its own population
+        tables["arm-means"] = model.arm_means(level=level, target=target)
     subgroups = {}
     for name in model.effect_modifiers_:
         try:
-            effects = model.group_effects(name, level=level, scale=scale)
+            effects = model.group_effects(name, level=level, scale=scale, target=target)
         except ValueError as refusal:
             warn(f"The subgroups of {name!r} were left out of {ALL_ROWS}: {refusal}")
         else:

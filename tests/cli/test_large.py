@@ -91,6 +91,23 @@ def test_a_large_folder_is_fitted_in_blocks_on_the_user_s_scheduler(files, tmp_p
     assert effects.estimate[effects.arm == "high"].mean() == pytest.approx(2, abs=0.2)
 
 
+def test_every_table_of_all_the_rows_is_for_the_target(tmp_path):
+    rng = np.random.default_rng(0)
+    W = pd.DataFrame({"x": rng.uniform(-1, 1, N), "sex": rng.integers(0, 2, N)})
+    a = rng.binomial(1, 0.5 + 0.35 * W["x"])
+    (tmp_path / "data").mkdir()
+    W.assign(a=a, y=3 * a * W["x"] + rng.normal(0, 0.3, N)).to_parquet(tmp_path / "data/0.parquet")
+    flags = ["--treatment", "a", "--outcome", "y", "--modifiers", "sex", "--target", "treated"]
+    flags += ["--folds", 2, "--block-rows", 600, "--jobs", 1]
+    success("fit", tmp_path / "data", *flags, "--out", tmp_path / "out")
+    average, means, subgroups = (
+        pd.read_csv(tmp_path / "out" / "all-rows" / f"{name}.csv")["estimate"]
+        for name in ("average-effect", "arm-means", "subgroups")
+    )
+    assert means[1] - means[0] == pytest.approx(average[0])
+    np.testing.assert_allclose(subgroups, 0.7, atol=0.25)  # in everyone, the effect is 0
+
+
 def columns_of(folder, **roles):
     files = partitions.ParquetFolder(folder, ReadOptions())
     with dask.config.set(scheduler="synchronous"):
