@@ -267,7 +267,11 @@ def fit_keywords(estimator: type, given: dict[str, Any]) -> dict[str, Any]:
     parameters = inspect.signature(estimator.fit).parameters.values()  # type: ignore[attr-defined]
     needed = {each.name for each in parameters if each.default is each.empty}
     for role in (role for role in roles if role.keyword in needed and not given.get(role.name)):
-        raise click.UsageError(f"This design needs {role.flag} too. {role.help}")
+        design = chosen_design(given)
+        raise click.UsageError(
+            f"{flags.among(design.all_options, given)[0]} belongs to a design that needs "
+            f"{role.flag} too: {design.heading}."
+        )
     if given.get("propensity") and "propensity" not in of_fit:
         raise click.UsageError("--propensity does not apply to this design. Leave it out.")
     idle = [role.option for role in roles if role.keyword not in of_fit]

@@ -88,10 +88,11 @@ def _fit_imputations(
         raise ValueError("--imputation needs one stacked file, not a folder.")
     folder.check(imputations.PARTS)
     with held_warnings():
-        columns = _read_file(data, given).columns
-        columns = replace(columns, keywords=columns.keywords | keywords)
+        read = _read_file(data, given)
+        columns = replace(read.columns, keywords=read.columns.keywords | keywords)
+        question = flags.take(given, Question).among(list(columns.W.columns))
         model = make_estimator(estimator, given | {"effect_modifiers": columns.modifiers})
-        text, writers = imputations.pooled_files(model, columns, flags.take(given, Question))
+        text, writers = imputations.pooled_files(model, columns, question, read.habits)
     folder.write(writers)
     show(text)
 

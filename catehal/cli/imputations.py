@@ -20,9 +20,12 @@ PARTS = ("pooled", "models")
 
 
 def pooled_files(
-    model: Any, columns: StudyColumns, question: Question
+    model: Any, columns: StudyColumns, question: Question, habits: dict[str, Any]
 ) -> tuple[str, dict[str, Writer]]:
-    """The text to print, and the files to write. `model` is not yet fitted."""
+    """The text to print, and the files to write. `model` is not yet fitted.
+
+    `habits` is how the file was read, which each set's model keeps for later files.
+    """
     if not hasattr(model, "ate"):
         raise ValueError("--imputation does not apply to this design. Use catehal.pool in Python.")
     keywords = dict(columns.keywords)
@@ -32,6 +35,7 @@ def pooled_files(
         say(f"Fitting imputed data set {number} of {len(sets)}.")
         given = {name: _of_rows(value, rows) for name, value in keywords.items()}
         fit = unfitted_copy(model).fit(columns.W[rows], columns.A[rows], columns.Y[rows], **given)
+        fit._analysis.record.update(reading=habits)
         fits.append((fit, rows))
     tables = {}
     for name, ask in _questions(
@@ -83,6 +87,8 @@ def _imputed_sets(imputation: pd.Series, columns: StudyColumns) -> list[pd.Serie
 
 
 def _of_rows(value: Any, rows: pd.Series) -> Any:
+    if isinstance(value, dict):  # such as a column of probabilities for each arm
+        return {key: _of_rows(entry, rows) for key, entry in value.items()}
     return value[rows] if isinstance(value, pd.Series | pd.DataFrame) else value
 
 
@@ -95,7 +101,10 @@ def _questions(
     if hasattr(model, "arm_means"):
         yield "arm-means", lambda fit, rows: fit.arm_means(**asked)
     yield "linear-projection", lambda fit, rows: fit.linear_projection(**asked)
-    for number, name in enumerate(model.effect_modifiers_, 1):
+    explored = [name for name in model.effect_modifiers_ if name not in question.subgroups]
+    files = {f"named-groups-{k}": name for k, name in enumerate(question.subgroups, 1)}
+    files |= {f"groups-{k}": name for k, name in enumerate(explored, 1)}
+    for file, name in files.items():
         groups = W[name]
         if groups.dtype.kind in "fiumM" and groups.nunique() > MAX_VALUES:
             groups = pd.qcut(groups, 4, duplicates="drop")  # the same cuts for every set
@@ -103,4 +112,4 @@ def _questions(
         def by_group(fit: Any, rows: pd.Series, groups: pd.Series = groups) -> pd.DataFrame:
             return fit.group_effects(groups[rows[groups.index]], scale=question.scale, **asked)
 
-        yield f"groups-{number}", by_group
+        yield file, by_group
