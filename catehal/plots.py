@@ -53,7 +53,7 @@ from catehal.report.figures.sizes import balance_labels, rows_height
 from catehal.report.figures.survival import draw_survival
 from catehal.report.figures.toc import draw_toc
 from catehal.report.panel import event_band
-from catehal.results.naming import labelled
+from catehal.results.naming import LONGEST_NAME, labelled
 from catehal.results.ranking import Ranking
 from catehal.results.sensitivity import Sensitivity
 from catehal.results.treatment_rule import RuleValue
@@ -418,7 +418,7 @@ def balance(model: Questions, *, ax: Axes | None = None, target: Target = "all")
     analysis = _analysis(model, target=target)
     if (differences := model.diagnostics(target=target).balance) is None:
         raise TypeError("This needs a study that compares arms, or a panel: it has no balance.")
-    table = labelled(analysis.rows, differences)
+    table = labelled(analysis.rows, differences, LONGEST_NAME)
     return draw_balance(_axes(ax, _height(balance_labels(table))), table)
 
 

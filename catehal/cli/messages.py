@@ -72,7 +72,9 @@ def explain(error: Exception) -> str:
 
 @contextmanager
 def plain_warnings() -> Iterator[None]:
-    """Print each warning once, without a file name or a line of code."""
+    """Print each warning once, without a file name or a line of code. Results name flags too."""
+    from catehal.results.naming import NOTICE_WORDING  # slow to load, like `flag_of`
+
     shown = set()
 
     def show_once(message: Warning | str, *details: object, **named: object) -> None:
@@ -85,7 +87,11 @@ def plain_warnings() -> Iterator[None]:
         warnings.simplefilter("always", CatehalWarning)
         warnings.simplefilter("ignore", FutureWarning)  # these speak to programmers
         warnings.showwarning = show_once
-        yield
+        wording = NOTICE_WORDING.set(worded)
+        try:
+            yield
+        finally:
+            NOTICE_WORDING.reset(wording)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Table 1 as a reader sees it."""
 
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -28,22 +29,37 @@ def baseline(
             *(whole((mask & rows.counted).sum()) for mask in groups.values()),
         ]
     ]
-    lines += [_line(columns[by_group[0].covariate], by_group) for by_group in by_level]
-    table = Table(["Covariate", *headings], lines, f"Baseline characteristics by {by}")
-    if n_groups > 1:
-        largest = [max((r.std_difference for r in each[1:]), key=abs) for each in by_level]
-        table = table.with_column("Std. difference", ["", *map(decimals(2), largest)])
+    lines[0] += [""] * (n_groups > 1)
+    indented = set()
+    for name, of_column in groupby(by_level, lambda by_group: by_group[0].covariate):
+        column, levels, label = columns[name], list(of_column), printable(rows.label(name))
+        if column.kind == "category":
+            lines.append([label, *[""] * (len(lines[0]) - 1)])
+        else:
+            lines.append(_number_line(column, label, levels.pop(0)))
+        indented |= set(range(len(lines), len(lines) + len(levels)))
+        lines += [[label_text(each[0].level), *_shares(each)] for each in levels]
+    header = ["Covariate", *headings, *["Std. difference"] * (n_groups > 1)]
+    table = Table(header, lines, f"Baseline characteristics by {by}", indented=frozenset(indented))
     note = _note(rows, frame, headings)
     return Numbers("baseline", table.with_note(note), frame.rename(columns={"arm": by}))
 
 
-def _line(column: Column, by_group: list[Any]) -> list[str]:
+def _difference(by_group: list[Any]) -> list[str]:
+    """The cell of the largest standardised difference; none if there is one group."""
+    differences = [record.std_difference for record in by_group[1:]]
+    return [decimals(2)(max(differences, key=abs))] if differences else []
+
+
+def _shares(by_group: list[Any]) -> list[str]:
+    return [*(f"{each.n:,} ({each.share:.1%})" for each in by_group), *_difference(by_group)]
+
+
+def _number_line(column: Column, label: str, by_group: list[Any]) -> list[str]:
     first = by_group[0]
-    label = printable(first.label)
     if not np.isnan(first.share):
-        cells = [f"{record.n:,} ({record.share:.1%})" for record in by_group]
-        is_yes = column.kind != "category" and column.low == 0 and first.level in ("1", "True")
-        return [label if is_yes else f"{label}: {label_text(first.level)}", *cells]
+        is_yes = column.low == 0 and first.level in ("1", "True")
+        return [label if is_yes else f"{label}: {label_text(first.level)}", *_shares(by_group)]
     precision = max((record.sd for record in by_group if record.sd > 0), default=0) / 3
     if is_skewed := not any(np.isnan(record.median) for record in by_group):
         precision = max(r.upper_quartile - r.lower_quartile for r in by_group) / 3 or precision
@@ -56,9 +72,9 @@ def _line(column: Column, by_group: list[Any]) -> list[str]:
             f"{show(r.median)} ({show(r.lower_quartile)} to {show(r.upper_quartile)})"
             for r in by_group
         ]
-        return [f"{label}, median (quartiles)", *cells]
+        return [f"{label}, median (quartiles)", *cells, *_difference(by_group)]
     cells = [f"{show(r.mean)} ({rounded(r.sd, precision)})" if r.n else NONE for r in by_group]
-    return [f"{label}, mean (SD)", *cells]
+    return [f"{label}, mean (SD)", *cells, *_difference(by_group)]
 
 
 def _note(rows: Rows, frame: pd.DataFrame, headings: list[str]) -> str:

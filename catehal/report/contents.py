@@ -13,10 +13,11 @@ from catehal.report.sections.conditional import conditional
 from catehal.report.sections.methods import methods
 from catehal.report.sections.subgroups import exploratory, named, ranked_modifiers
 from catehal.results.diagnostics import shown_clusters, shown_learners, shown_rows
+from catehal.results.naming import notice_text
 from catehal.results.summary import Summary
 from catehal.results.tables import effect_table
 from catehal.runtime.notices import collected_notices
-from catehal.runtime.wording import capital, printable
+from catehal.runtime.wording import capital
 
 ORDER = (
     *("summary", "participants", "average", "any other", "confounding", "named_subgroups"),
@@ -67,7 +68,7 @@ def _with_warnings(section: Section, told: set[str]) -> list[Block]:
     blocks: list[Block] = []
     with collected_notices() as notices:
         for block in section.blocks:
-            new = [text for text in map(printable, notices) if text not in told]
+            new = [text for text in map(notice_text, notices) if text not in told]
             told.update(new)
             blocks += [block, *(Text(notice, "warning") for notice in new)]
     return blocks

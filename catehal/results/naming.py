@@ -1,5 +1,7 @@
 """What the things that a fit compares are called."""
 
+from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any
 
 import pandas as pd
@@ -7,7 +9,16 @@ import pandas as pd
 from catehal.analysis import Analysis
 from catehal.inputs.columns import Label
 from catehal.inputs.rows import Rows
-from catehal.runtime.wording import joined, printable
+from catehal.runtime.notices import Notice
+from catehal.runtime.wording import joined, printable, shortened, told_apart
+
+# The command line sets its own, so that its summaries and reports name flags, not Python's options.
+NOTICE_WORDING: ContextVar[Callable[[Notice], str]] = ContextVar("notice_wording", default=str)
+LONGEST_NAME = 48  # letters of a label that leave room in a figure for the level that follows it
+
+
+def notice_text(notice: Notice) -> str:
+    return printable(NOTICE_WORDING.get()(notice))
 
 
 def arm_names(analysis: Analysis) -> list[str]:
@@ -21,8 +32,13 @@ def short_arm_names(analysis: Analysis) -> list[str]:
     def is_word(label: Label) -> bool:
         return isinstance(label, str) and label.lower() not in ("yes", "no") and len(label) > 1
 
+    def with_treatment(label: Label, name: str) -> str:
+        if len(name) <= LONGEST_NAME:
+            return name
+        return f"{shortened(analysis.words().treatment, LONGEST_NAME // 2)} = {label}"
+
     both = zip(analysis.labels, arm_names(analysis), strict=True)
-    return [printable(label if is_word(label) else name) for label, name in both]
+    return [printable(label if is_word(label) else with_treatment(label, n)) for label, n in both]
 
 
 def by_pair(analysis: Analysis, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
@@ -45,10 +61,15 @@ def modifier_names(analysis: Analysis, most: int = 150) -> str:
     return joined(map(analysis.rows.label, analysis.modifiers.encoder.names), most)
 
 
-def labelled(rows: Rows, table: Any) -> Any:
-    """A table or series by covariate or by term, with the user's labels in place of the names."""
+def labelled(rows: Rows, table: Any, longest: int | None = None) -> Any:
+    """A table or series by covariate or by term, with the user's labels in place of the names.
+
+    A label of over `longest` letters is cut short before its level is added.
+    """
     encoder = rows.covariates.encoder
     labels = {name: rows.label(name) for name in encoder.names}
+    if longest is not None:
+        labels = dict(zip(labels, told_apart(labels.values(), longest), strict=True))
     for column in encoder.columns:
         for ending in (" missing", *(f" = {level}" for level in column.levels)):
             labels.setdefault(column.name + ending, labels[column.name] + ending)

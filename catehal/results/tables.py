@@ -24,6 +24,7 @@ class Table:
     rows: list[list[str]]
     title: str = ""
     note: str = ""
+    indented: frozenset[int] = frozenset()  # the rows that belong under the one above, on a page
 
     def with_column(self, name: str, cells: list[str]) -> "Table":
         rows = [[*row, cell] for row, cell in zip(self.rows, cells, strict=True)]
@@ -39,6 +40,7 @@ class Table:
             Table(
                 [self.header[0], *self.header[start : start + most]],
                 [[row[0], *row[start : start + most]] for row in self.rows],
+                indented=self.indented,
             )
             for start in range(1, len(self.header), most)
         ]

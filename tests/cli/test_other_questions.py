@@ -33,6 +33,39 @@ def test_an_instrument_goes_from_a_file_to_a_report(data, tmp_path):
     assert "compares arms" in refusal("transport", tmp_path, tmp_path / "trial.csv")
 
 
+def test_imputed_sets_take_named_subgroups_columns_by_arm_and_missing_marks(data, tmp_path):
+    data = data.assign(
+        old=(data.age > 45) * 1, p0=0.5, p1=0.5, age=data.age.mask(data.age > 69, 99)
+    )
+    pd.concat([data.assign(imp=k) for k in (1, 2)]).to_csv(tmp_path / "sets.csv", index=False)
+    flags = [*OFFER, "--covariates", "old", "--modifiers", "age", "--subgroups", "OLD"]
+    flags += ["--propensity", "0=p0,1=p1", "--missing", "age=99", "--imputation", "imp"]
+    success("fit", tmp_path / "sets.csv", *flags, "--out", tmp_path)
+    models = sorted((tmp_path / "models").iterdir())
+    expected = pool(load(path).group_effects("old") for path in models)
+    written = pd.read_csv(tmp_path / "pooled" / "named-groups-1.csv")
+    np.testing.assert_allclose(written[LIMITS], expected[LIMITS], rtol=1e-4)
+
+    (tmp_path / "new.csv").write_text("age,id\n99,1\nNA,2\n40,3\n")
+    out, _ = success("predict", models[0], tmp_path / "new.csv")
+    assert out.splitlines()[1] == out.splitlines()[2]
+
+
+def test_summaries_and_reports_name_flags_here_and_options_in_python(data, tmp_path):
+    data.assign(y=data.y.abs(), cens=data.took.mask(data.age > 40, 1)).to_csv(tmp_path / "t.csv")
+    survival = ["--event", "cens", "--horizon", 1]
+    out, _ = success("fit", tmp_path / "t.csv", *OFFER, *survival, "--out", tmp_path)
+    assert "--censored" in out
+    assert "--censored" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "--censored" not in str(load(tmp_path / "model.catehal").summary())
+
+
+def test_a_flag_of_another_design_is_named(data, tmp_path):
+    data.to_csv(tmp_path / "t.csv")
+    error = refusal("fit", tmp_path / "t.csv", *OFFER[:4], "--no-covariates", "--out", tmp_path)
+    assert "--no-covariates belongs to a design that needs --unit too: Difference" in error
+
+
 def test_imputed_sets_are_pooled_and_a_model_is_transported(data, tmp_path):
     rng, gaps = np.random.default_rng(1), np.arange(400) < 60
     sets = [data.assign(age=data.age.mask(gaps, rng.uniform(20, 70, 400)), imp=k) for k in (1, 2)]

@@ -96,6 +96,26 @@ def test_table_1_has_quartiles_for_a_skewed_column_gaps_and_standardised_differe
     assert table.loc[("v_reg", "west"), "std_difference"] == pytest.approx(expected)
 
 
+def test_table_1_names_a_covariate_once_with_its_levels_and_gaps_indented(page):
+    table = page.html.split('id="table-baseline"')[1].split("</table>")[0]
+    lines = re.findall(r'<tr( class="indented")?><th scope="row">(.*?)</th>', table)
+    assert [" " * bool(indent) + label for indent, label in lines[2:]] == [
+        *["Income, median (quartiles)", " (missing)"],
+        *["Region", " east", " west", " (missing)"],
+    ]
+
+
+def test_figures_keep_the_start_and_the_level_of_a_label_as_long_as_statas(paper, fit, ax):
+    long = "{} of the respondent at the first interview, as coded in the questionnaire's part"
+    labels = {"v_reg": long.format("Region"), "v_trt": long.format("Coaching")}
+    model = fit(paper.W, paper.A, pd.Series(np.sin(np.arange(500))), labels=labels).model
+    ticks = [tick.get_text().split() for tick in plots.balance(model, ax=ax).get_yticklabels()]
+    assert {"west", "missing"} <= {words[-1] for words in ticks if words[0] == "Region"}
+    forest = make_report(model._account(Request())).figures["subgroups"]
+    drawn = " ".join(re.findall(">([^<>]+)<", forest)).split()
+    assert "… = 1, rows" in " ".join(drawn)
+
+
 def test_a_weight_counts_in_table_1_as_repeated_rows_do():
     rng = np.random.default_rng(0)
     x, repeats = rng.lognormal(size=51), rng.integers(1, 4, 51)

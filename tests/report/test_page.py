@@ -91,7 +91,7 @@ def test_the_baseline_table_is_weighted_and_by_arm(arms, report_of):
     assert numbers(found["x, mean (SD)"][2]) == pytest.approx([x.mean, x.std], abs=0.008)
     women = arms.W["sex"][low] == "f"
     share = np.average(women, weights=arms.sample_weight[low])
-    assert found["sex: f"][2] == f"{women.sum()} ({share:.1%})"
+    assert found["f"][2] == f"{women.sum()} ({share:.1%})"
 
 
 def test_the_methods_give_the_design_the_seed_and_the_versions(survey, arms, report_of):

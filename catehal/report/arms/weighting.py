@@ -27,7 +27,7 @@ from catehal.report.baseline import baseline
 from catehal.report.blocks import Numbers, Picture
 from catehal.report.figures.sizes import balance_labels, rows_height
 from catehal.report.finding import Finding
-from catehal.results.naming import labelled, short_arm_names
+from catehal.results.naming import LONGEST_NAME, labelled, short_arm_names
 from catehal.results.tables import Columns, Table, decimals, table_of, whole
 from catehal.runtime.wording import probability_decimals, significant
 
@@ -84,12 +84,12 @@ def arm_checks(analysis: Analysis, target: str = "all") -> Iterator[Finding]:
 
 def balance_check(rows: Rows, balance: pd.DataFrame, target: str, matters: bool = True) -> Finding:
     """A table of standardised differences, with its figure."""
-    by_label = labelled(rows, balance)
+    by_label = labelled(rows, balance, LONGEST_NAME)
     return Finding(
         name="balance",
         title="Balance",
         table=balance,
-        shown=shown_balance(by_label, target),
+        shown=shown_balance(labelled(rows, balance), target),
         figure=Picture(
             "balance",
             partial(_draw_balance, by_label),
