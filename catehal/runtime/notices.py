@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 Topic = Literal["average", "variation", "data"]  # the finding that a warning undermines
 
@@ -36,11 +36,11 @@ class Option:
 Fact: TypeAlias = "str | float | Option | Notice"  # a notice within another is a part of its text
 
 
-@dataclass(frozen=True, init=False)
-class Notice:
+class Notice(str):
     """A message: its kind, its facts, and among those the options that would cure it.
 
-    The template is a constant for `str.format`. The user's own text goes in the facts alone.
+    The template is a constant for `str.format`. The user's own text goes in the facts alone. A
+    notice is also its text, since programs read an error's or a warning's `args[0]` as a string.
 
     >>> notice = Notice("few_rows", "{n:,} rows are too few. Use {cv}.", n=9, cv=Option("cv", 2))
     >>> print(notice)
@@ -54,8 +54,13 @@ class Notice:
     about: Topic
     facts: tuple[tuple[str, Fact], ...]
 
-    def __init__(self, kind: str, template: str, /, about: Topic = "average", **facts: Fact):
-        self.__dict__.update(kind=kind, template=template, about=about, facts=tuple(facts.items()))
+    def __new__(cls, kind: str, template: str, /, about: Topic = "average", **facts: Fact) -> Self:
+        notice = super().__new__(cls, template.format(**facts))
+        vars(notice).update(kind=kind, template=template, about=about, facts=tuple(facts.items()))
+        return notice
+
+    def __getnewargs_ex__(self) -> tuple[tuple[str, ...], dict[str, Fact]]:
+        return (self.kind, self.template, self.about), dict(self.facts)
 
     def worded(
         self, spell: Callable[[Option], str] = str, templates: Mapping[str, str] | None = None
@@ -69,9 +74,6 @@ class Notice:
 
         template = (templates or {}).get(self.kind, self.template)
         return template.format(**{name: said(fact) for name, fact in self.facts})
-
-    def __str__(self) -> str:
-        return self.worded()
 
 
 # Parts of messages, which the command line words in its own way.

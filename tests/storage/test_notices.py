@@ -13,7 +13,9 @@ def test_a_saved_notice_keeps_its_kind_template_and_facts():
         "few", "{n:,} in {name}. {remedy}", "data", n=np.int64(1000), name="{x}", remedy=remedy
     )
     text = json.dumps(notice_to_document(notice), default=np.generic.item)
-    assert notice_from_document(json.loads(text), {}) == notice
+    opened = notice_from_document(json.loads(text), {})
+    assert vars(opened) == vars(notice)
+    assert vars(dict(opened.facts)["remedy"]) == vars(remedy)
 
 
 @pytest.mark.parametrize(
