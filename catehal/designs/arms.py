@@ -27,6 +27,7 @@ from catehal.inputs.within_sites import settle_sites
 from catehal.nuisance.cross_fit import CrossFitting
 from catehal.nuisance.models import check_learners
 from catehal.outcomes.kinds import outcome_of
+from catehal.pseudo_outcome.misfit import known_propensity_notices
 from catehal.pseudo_outcome.moment import Moment, Observed, Side, Unreached
 from catehal.pseudo_outcome.populations import TARGETS, freed_propensity, tilt
 from catehal.pseudo_outcome.responses import first_estimates
@@ -244,6 +245,7 @@ def score_arms(study: Study, plan: Plan, fitting: CrossFitting) -> Scored:
     surplus = (study.A == 0) - scores.truncation.untruncated[:, 0]
     notices = [
         *study_notices(study),
+        *known_propensity_notices(study),
         *duplicate_notices(study, predicted),
         *site_notices,
         *code_notices(study, surplus, scores.residuals(study)),

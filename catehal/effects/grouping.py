@@ -1,7 +1,7 @@
 """The user's `by`, read as subgroups."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -23,6 +23,7 @@ class Grouping:
     labels: pd.Index
     codes: Callable[[Rows], Ints]  # for a block of rows, each one's position in `labels`
     key: tuple[Any, ...] | None = None  # plain values that name it, if its tables are remembered
+    is_from_labels: bool = False  # the user gave one for each row, so it may follow anything
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -84,7 +85,7 @@ def read_groups(rows: Rows, by: Any, blocks: Blocks[Rows] | None = None) -> Grou
         vector = as_vector(by, "by", table, "W")
         codes, present = _factorize(vector, rows.given_counted)
         labels = pd.Index(list(present), name=vector.name or "group", tupleize_cols=False)
-        grouping = _with_missing(codes, labels)
+        grouping = replace(_with_missing(codes, labels), is_from_labels=True)
     if len(grouping) > MAX_GROUPS:
         raise ValueError(
             f"by has {len(grouping):,} different labels, and the limit is {MAX_GROUPS:,}. "

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
+from catehal.designs.arms import TreatmentArms
 from catehal.effects.average import averages, warn_of_unbounded
 from catehal.effects.grouping import Grouping, merged, read_groups
 from catehal.effects.means import equality_p_value
+from catehal.pseudo_outcome.misfit import misfits
 from catehal.runtime.arrays import Ints
 from catehal.runtime.notices import Notice, listed, warn
 
 FEWEST = 5  # rows on one side of the comparison, in a group
+_MATERIAL = 0.1  # of an arm's expected share; a large study shows up any small misfit of a model
 
 
 def groups_by(analysis: Analysis, position: int) -> Grouping:
@@ -103,6 +106,32 @@ def _warn_if_after_treatment(analysis: Analysis, grouping: Grouping) -> None:
                 name=name,
             )
         )
+    elif grouping.is_from_labels and isinstance(analysis.design, TreatmentArms):
+        _warn_if_unbalanced(analysis.design, grouping)
+
+
+def _warn_if_unbalanced(design: TreatmentArms, grouping: Grouping) -> None:
+    """Warn if, given the covariates, a row's group tells of its arm, as a responder's does."""
+    study = design.study
+    for misfit in misfits(study, design.scores.truncation.untruncated, grouping.codes(study)):
+        if abs(misfit.share - misfit.expected) > _MATERIAL * misfit.expected:
+            warn(
+                Notice(
+                    "unbalanced_groups",
+                    "The groups by {name!r} depend on the treatment: in the group {group}, "
+                    "{share:.0%} are in the {arm}, where the propensity scores predict "
+                    "{expected:.0%}. If they were formed after treatment, the differences within "
+                    "them are not causal effects. If before, add what they were formed from to "
+                    "the covariates, and refit.",
+                    about="variation",
+                    name=str(grouping.labels.name),
+                    group=listed([grouping.labels[misfit.group]]),
+                    share=misfit.share,
+                    arm=study.arms.title(misfit.arm),
+                    expected=misfit.expected,
+                )
+            )
+            return
 
 
 def _warn_of_small_groups(labels: pd.Index, fewest: Ints, noun: str) -> None:

@@ -16,7 +16,6 @@ SMALL_ARM = 30
 FEW_EVENTS = 10
 FEW_EFFECTIVE = 20  # rows in an arm, allowing for unequal weights
 FEW_ARM_CLUSTERS = 8
-_MISFIT = 5  # standard errors between an arm's share and its known propensity
 
 
 def _units_by_arm(study: Study, rows: Bools) -> list[int]:
@@ -85,7 +84,6 @@ def study_notices(study: Study) -> list[Notice | str]:
         *_outlier_notices(study),
         *_cluster_notices(study),
         *_size_notices(study),
-        *_propensity_notices(study),
     ]
 
 
@@ -132,25 +130,6 @@ def _cluster_notices(study: Study) -> list[Notice | str]:
         "Cluster-robust intervals can then be too narrow despite their small-sample correction. "
         "Treat them as rough."
     ]
-
-
-def _propensity_notices(study: Study) -> list[str]:
-    if study.known_propensity is None:
-        return []
-    for arm in reversed(range(study.n_arms)):
-        known, in_arm = study.known_propensity[:, arm], arm == study.A
-        surplus = study.weights * (in_arm - known)
-        # The most that the variance can be: clusters treated as wholes.
-        spread = np.bincount(study.units, study.weights * np.sqrt(known * (1 - known)))
-        # A skewed sum strays further than a normal one, so the observed spread is a floor.
-        if surplus.sum() ** 2 > _MISFIT**2 * max(spread @ spread, surplus @ surplus):
-            expected, share = (np.mean(study.weights * v) for v in (known, in_arm))
-            return [
-                f"The known propensity averages {expected:.3g}, but {share:.1%} of the rows are in "
-                f"the {study.arms.title(arm)}, which chance cannot explain. Check that it is the "
-                "probability of that arm, or leave it out to have it estimated."
-            ]
-    return []
 
 
 def _size_notices(study: Study) -> list[str]:

@@ -141,7 +141,7 @@ def test_contrast_uses_the_joint_covariance(model):
 
 
 def test_contrast_of_two_levels_has_the_error_of_two_means():
-    model = fit(W.assign(c=W.site == "c").drop(columns="site"), modifiers=["c"], propensity=0.5)
+    model = fit(W[["idle"]].assign(c=W.site == "c"), modifiers=["c"], propensity=0.5)
     groups = model.group_effects("c")
     found = model.contrast({"c": [True]}, {"c": [False]}).iloc[0]
     assert found.std_error == pytest.approx(np.hypot(*groups.std_error), rel=0.03)
@@ -177,7 +177,7 @@ def test_small_levels_without_events_are_not_taken_for_heterogeneity():
         rng = np.random.default_rng(seed)
         region = rng.choice(list("abcde"), N, p=[0.9, 0.025, 0.025, 0.025, 0.025])
         y = rng.binomial(1, 0.08 - 0.06 * A)
-        model = cheap.estimator().fit({"region": region, "x": W.x}, A, y, propensity=A.mean())
+        model = cheap.estimator().fit(W[["idle"]].assign(region=region), A, y, propensity=A.mean())
         p_values.append(model.heterogeneity_test().p_value)
     assert np.sum(np.array(p_values) < 0.05) <= 1
 
