@@ -1,7 +1,7 @@
 """What a design must supply, to get every table, plot and report section, and a saved model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -68,6 +68,10 @@ class Design(ABC):
         Return None where the sides' sizes show that already.
         """
         return None
+
+    def tail_variance(self, codes: Callable[[Rows], Ints], n_groups: int) -> Floats:
+        """Return what each group's average must allow for rows more extreme than any in it."""
+        return np.zeros(1)
 
     def outline(self) -> "Design":
         """The same with no rows, for what is sent away or saved without them; by default, all."""

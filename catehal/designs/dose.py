@@ -4,17 +4,20 @@ One set of scores (`pseudo_outcome.dose`) serves two designs: the slope, and a s
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from catehal.designs.design import Design, Scored
 from catehal.designs.plan import Plan
 from catehal.designs.words import Words
 from catehal.inputs.columns import Label
 from catehal.inputs.dose import DoseStudy, dose_study_notices
+from catehal.inputs.rows import Rows
 from catehal.nuisance.cross_fit import CrossFitting
 from catehal.nuisance.dose_density import fit_density
 from catehal.nuisance.dose_knots import choose_knots
@@ -22,7 +25,8 @@ from catehal.nuisance.dose_models import outcome_at_knots
 from catehal.nuisance.super_learner import unweighted_notices
 from catehal.pseudo_outcome.dose import MUCH_UNREACHED, DoseScores
 from catehal.pseudo_outcome.moment import Moment
-from catehal.runtime.arrays import Floats
+from catehal.pseudo_outcome.support import FEW_ROWS
+from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.notices import Notice, Option, count, listed
 
 _DETERMINED = 0.75  # the share of the dose's variance that the covariates may explain
@@ -129,6 +133,23 @@ class Slope(DoseDesign):
     def moment(self, pair: tuple[int, ...], target: str = "all") -> Moment:
         return self._moment
 
+    def tail_variance(self, codes: Callable[[Rows], Ints], n_groups: int) -> Floats:
+        """Return (Σ influence)² - Σ influence², if positive, over the units with the largest w M.
+
+        Where the curve bends, extreme doses all pull the slope one way, and most samples hold less
+        than their share of them. So the most extreme units of a group count as a single one. That
+        adds next to nothing if the curve is straight, or if the dose has no long tail.
+        """
+        study, moment, variance = self.rows, self._moment, np.zeros(n_groups)
+        terms = pd.DataFrame({"N": moment.numerator, "M": moment.denominator})
+        by_unit = terms.mul(study.weights, axis=0).groupby([codes(study), study.units]).sum()
+        for group, units in by_unit[by_unit["M"] > 0].groupby(level=0):
+            N, M = units.to_numpy().T / units["M"].sum()
+            largest = np.argsort(M)[max(len(M) - FEW_ROWS, len(M) // 2) :]
+            influence = (N - N.sum() * M)[largest] / np.sqrt(np.maximum(1 - M[largest], 1e-12))
+            variance[group] = max(influence.sum() ** 2 - influence @ influence, 0)
+        return variance
+
     @property
     def borrowed(self) -> tuple[Floats, float]:
         """People whose dose all but never varies say nothing of their own slope."""
@@ -150,8 +171,8 @@ class Slope(DoseDesign):
             Notice(
                 "slope_of_few",
                 "A few extreme doses carry the slope: the rows behind it are worth {effective:.0f} "
-                "of equal weight. If the curve bends, the slope is mostly theirs, and its interval "
-                "may be much too narrow. Prefer the curve or a shift, or use the dose's logarithm.",
+                "of equal weight. If the curve bends, the slope is mostly theirs, and says little "
+                "of the usual doses. Prefer the curve or a shift, or use the dose's logarithm.",
                 effective=float(effective),
             )
         ]

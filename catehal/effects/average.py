@@ -102,7 +102,8 @@ def _averages(analysis: Analysis, target: str, grouping: Grouping, scale: str) -
     # With one side absent, the variance would leave out that side's noise altogether.
     has_each_side = np.concatenate([support.rows.min(axis=1) > 0 for support in supports])
     is_usable = has_each_side & (means.std_error > 0)
-    means = replace(means, allowance=np.where(is_usable, means.allowance, np.nan))
+    allowance = means.allowance + analysis.design.tail_variance(grouping.codes, len(grouping))
+    means = replace(means, allowance=np.where(is_usable, allowance, np.nan))
     if analysis.design.parts:
         other = fieller(analysis, grouping, has_each_side)
     return Effects(
