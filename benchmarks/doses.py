@@ -88,7 +88,7 @@ def one_run(seed, n, kind, curve, is_binary, arguments):
         "shift": (model.shift(by), np.mean(truth(shifted) - truth(doses))),
     }
     profiles = everyone[:20]
-    many = np.repeat(profiles, 2_000, axis=0)
+    many = np.repeat(profiles, 20_000, axis=0)
     first, second = draw_doses(kind, many, rng), draw_doses(kind, many, rng)
     moved = np.where(first + by <= A.max(), first + by, first)
 
@@ -107,9 +107,6 @@ def one_run(seed, n, kind, curve, is_binary, arguments):
         result[f"{name}_profile"] = covers(
             effect.predict_interval(profiles), by_profile[name]
         ).mean()
-    result["slope_warned"] = any(
-        "extreme doses" in str(n) for n in effects["slope"][0]._analysis.notices
-    )
     if arguments.econml:
         result["econml_rmse"] = centred_rmse(cubic_dml(W, A, Y, at, seed), exact)
     if arguments.time:

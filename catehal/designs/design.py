@@ -60,15 +60,6 @@ class Design(ABC):
         """
         return ()
 
-    @property
-    def borrowed(self) -> tuple[Floats, float] | None:
-        """Return the share of each row's effect that the data of people like it do not give, and
-        the standard error of an effect that rests on one row.
-
-        Return None where the sides' sizes show that already.
-        """
-        return None
-
     def tail_variance(self, codes: Callable[[Rows], Ints], n_groups: int) -> Floats:
         """Return what each group's average must allow for rows more extreme than any in it."""
         return np.zeros(1)

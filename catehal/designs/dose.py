@@ -75,6 +75,18 @@ class DoseDesign(Design):
     def meaning(self) -> str:
         """A sentence or two on how to read the effect."""
 
+    @property
+    @abstractmethod
+    def borrowed(self) -> tuple[Floats, float]:
+        """Return the share of each row's effect that the data of people like it do not give, and
+        the standard error of an effect that rests on one row.
+        """
+
+    @property
+    @abstractmethod
+    def modelled_effect(self) -> Floats:
+        """Return the effect on people like each row, by the nuisance models alone."""
+
     @abstractmethod
     def effect_notices(self) -> list[Notice]:
         """The warnings that bear on this effect, and not on the whole study."""
@@ -132,6 +144,14 @@ class Slope(DoseDesign):
 
     def moment(self, pair: tuple[int, ...], target: str = "all") -> Moment:
         return self._moment
+
+    @property
+    def modelled_effect(self) -> Floats:
+        scores, variance = self.scores, self._moment.expected_denominator
+        assert variance is not None
+        mean = np.average(self.rows.A, weights=self.rows.weights)
+        product = scores.expected_product(self.rows.A, self.rows.A - mean)
+        return (product - (scores.expected_dose - mean) * scores.expected_outcome) / variance
 
     def tail_variance(self, codes: Callable[[Rows], Ints], n_groups: int) -> Floats:
         """Return (Σ influence)² - Σ influence², if positive, over the units with the largest w M.
@@ -234,6 +254,11 @@ class Shift(DoseDesign):
 
     def moment(self, pair: tuple[int, ...], target: str = "all") -> Moment:
         return self._scored[0]
+
+    @property
+    def modelled_effect(self) -> Floats:
+        scores = self.scores
+        return scores.expected_product(scores.shifted(self.by)) - scores.expected_outcome
 
     @property
     def density_ratio(self) -> Floats:

@@ -91,7 +91,7 @@ def _scarcity(
         strata = zip(nearby[0], values, strict=True)
         hidden = [each.support.hidden_variance[each.locate(column)] for each, column in strata]
         least = np.maximum(least, np.sqrt(np.min(hidden, axis=0)))
-    is_borrowed, borrowed = borrowing(analysis, values, columns)
+    is_borrowed, borrowed = borrowing(analysis, fit, values, columns)
     return is_borrowed | (information_at(*nearby) < LITTLE_INFORMATION), np.maximum(least, borrowed)
 
 

@@ -6,8 +6,9 @@
 model. h_k are the knots' hats and H_k their means. The shapes b move, widen and skew the
 distribution. The features f come from three cross-fitted learners: of the dose's normal score, of
 that one's absolute error, and of the chance of the commonest dose. One more is the outcome model's
-prognosis, which is thus balanced even where those learners are wrong. Θ has a standard normal
-prior, and is fitted by maximum likelihood, which also recalibrates the learners.
+prognosis, which is thus balanced even where those learners are wrong. So are the terms on which the
+dose plainly depends: see `nuisance.undersmoothing`. Θ has a standard normal prior, and is fitted by
+maximum likelihood, which also recalibrates the learners.
 """
 
 from functools import lru_cache, partial
@@ -21,6 +22,7 @@ from catehal.inputs.dose import DoseStudy
 from catehal.nuisance.cross_fit import CrossFitting, Nuisances
 from catehal.nuisance.dose_knots import hats
 from catehal.nuisance.dose_models import mean_model
+from catehal.nuisance.undersmoothing import undersmoothed_mean
 from catehal.runtime.arrays import Floats, chunks
 
 _SPREAD_RANGE = 1 / 3, 3  # of a row's predicted spread, over the mean one
@@ -47,6 +49,7 @@ def fit_density(
         models.append(partial(mean_model, "heap", learner, ~off_heap, study.counted))
     nuisances = fitting.run(study, [*models])
     location = nuisances.predictions["propensity"].mean(axis=0)
+    location = undersmoothed_mean(study, score, location, off_heap)
     error = np.abs(score - location)
     nuisances |= fitting.run(study, [partial(mean_model, "spread", learner, error, off_heap)])
 

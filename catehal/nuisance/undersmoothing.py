@@ -9,16 +9,18 @@ A term is a cubic in one covariate's rank, or the product of two such. It is cho
 score test, at a Bonferroni level.
 """
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 from scipy.special import chdtri, expit, logit
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression
 
+from catehal.inputs.rows import Rows
 from catehal.inputs.study import Study
 from catehal.nuisance.calibration import level_totals
 from catehal.nuisance.screening import screened
-from catehal.runtime.arrays import Bools, Floats
+from catehal.runtime.arrays import Bools, Floats, Ints
 
 LEADERS = 8  # covariates, those most related to treatment
 FADE = (5_000, 15_000)  # rows: with this many there is little shrinkage, so the refit fades out
@@ -32,8 +34,7 @@ def undersmoothed(study: Study, predicted: Floats) -> Floats:
     share = np.interp(study.counted.sum(), FADE, (1, 0))
     if share == 0:
         return predicted
-    X = screened(study.covariates, study.A, study.weights, True).encode(study.covariates.values)
-    cubics = [_cubic(values, study.weights) for values in X]
+    cubics = _cubics(study, study.A)
     result = predicted.copy()
     for arm in [1] if study.n_arms == 2 else range(study.n_arms):
         in_arm = np.equal(study.A, arm)
@@ -44,6 +45,25 @@ def undersmoothed(study: Study, predicted: Floats) -> Floats:
     if study.n_arms == 2:
         result[:, 0] = 1 - result[:, 1]
     return share * result / result.sum(axis=1, keepdims=True) + (1 - share) * predicted
+
+
+def undersmoothed_mean(study: Rows, y: Floats, predicted: Floats, rows: Bools) -> Floats:
+    """The same for a predicted mean of y among `rows`: its errors are fitted by least squares.
+
+    The terms are those on which it plainly depends whether y is above its mean.
+    """
+    among = replace(study, weights=study.weights * rows)
+    is_high = y > np.average(y, weights=among.weights)
+    terms = _chosen(among, _cubics(among, is_high.astype(np.int64)), is_high)
+    if not terms:
+        return predicted
+    X = np.hstack(terms)
+    return predicted + LinearRegression().fit(X, y - predicted, among.weights).predict(X)
+
+
+def _cubics(study: Rows, classes: Ints) -> list[Floats]:
+    X = screened(study.covariates, classes, study.weights, True).encode(study.covariates.values)
+    return [_cubic(values, study.weights) for values in X]
 
 
 def _cubic(values: Floats, weights: Floats) -> Floats:
@@ -60,7 +80,7 @@ def _standardised(columns: Floats, weights: Floats) -> Floats:
     return columns / np.sqrt(np.maximum(weights @ columns**2 / weights.sum(), 1e-12))
 
 
-def _evidence(study: Study, term: Floats, residuals: Floats, n_tests: int) -> float:
+def _evidence(study: Rows, term: Floats, residuals: Floats, n_tests: int) -> float:
     """The score statistic over its critical value."""
     scores = level_totals(study.units, term * (study.weights * residuals)[:, None])
     total = scores.sum(axis=0)
@@ -68,7 +88,7 @@ def _evidence(study: Study, term: Floats, residuals: Floats, n_tests: int) -> fl
     return float(statistic / chdtri(term.shape[1], _FALSE_ALARMS / n_tests))
 
 
-def _chosen(study: Study, cubics: list[Floats], in_arm: Bools) -> list[Floats]:
+def _chosen(study: Rows, cubics: list[Floats], in_arm: Bools) -> list[Floats]:
     """The significant terms, the strongest first, as far as there are rows to fit them."""
     weights, centred = study.weights, in_arm - np.average(in_arm, weights=study.weights)
     n_features = len(study.covariates.encoder.features)

@@ -73,7 +73,12 @@ class DoseScores:
     @cached_property
     def expected_outcome(self) -> Floats:
         """Ȳ(W): the mean of Q(a, W) over the doses that people like the row receive."""
-        return np.sum(self._expected(self._hats) * self.outcome, axis=1)
+        return self.expected_product(self.study.A)
+
+    def expected_product(self, doses: Floats, factor: Floats | float = 1.0) -> Floats:
+        """E[f(A) Q(d(A), W) | W] for each row, from d and f at every row's dose."""
+        terms = hats(self.knots, doses) * np.reshape(factor, (-1, 1))
+        return np.sum(self._expected(terms) * self.outcome, axis=1)
 
     def explained(self, values: Floats) -> float:
         """The share of the variance of a function of the dose that the covariates explain."""
@@ -150,6 +155,10 @@ class DoseScores:
         rounding = 1e-9 * (high - low)
         return (shifted >= low - rounding) & (shifted <= high + rounding)
 
+    def shifted(self, by: float) -> Floats:
+        """Return each row's dose after the shift."""
+        return self.study.A + by * self.is_moved(by)
+
     def shift(self, by: float) -> tuple[Moment, Floats]:
         """N = Q(d, W) - Q(A, W) + (r - 1) (Y - Q(A, W)) for the shifted dose d; and r.
 
@@ -161,8 +170,7 @@ class DoseScores:
         which corrects any error in Q that is a straight line between knots. A dose d is unreached
         also as far as the rows near it are fewer than `bound` times those near A.
         """
-        study, is_moved = self.study, self.is_moved(by)
-        doses = np.where(is_moved, study.A + by, study.A)
+        study, is_moved, doses = self.study, self.is_moved(by), self.shifted(by)
         arrivals = hats(self.knots, doses)
         excess, variance = self._representer(self._expected(arrivals - self._hats))
         change = at_doses(self.knots, self.outcome, doses) - self.observed.predicted

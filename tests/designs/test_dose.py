@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -11,6 +13,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from catehal import CATEEstimator, CatehalWarning, DoseEstimator, HALRegressor, cli, load, plots
+from catehal.designs.dose import Slope
+from catehal.effects.average import average_effect
+from catehal.nuisance.dose_knots import hats
+from catehal.pseudo_outcome.dose import DoseScores
 
 
 def estimator(**settings):
@@ -328,3 +334,35 @@ def test_one_command_goes_from_a_file_to_a_report(tmp_path, capsys):
     assert curve.estimate.to_numpy() == pytest.approx(loaded.dose_response().estimate)
     slopes = pd.read_csv(tmp_path / "new.csv").estimate.to_numpy()
     assert slopes == pytest.approx(loaded.slope().predict(W))
+
+
+@pytest.mark.filterwarnings("ignore:A few extreme doses")
+def test_a_slopes_limits_allow_for_the_tail_that_most_samples_lack():
+    # For a log-normal dose and Y = log A, Cov(A, Y) / Var(A) is known.
+    truth, rng = np.exp(0.5) / (np.e * (np.e - 1)), np.random.default_rng(0)
+    W, covered = pd.DataFrame({"x": rng.normal(size=500)}), []
+    analysis = estimator().fit(W, np.arange(500.0), rng.normal(size=500))._analysis
+    for _ in range(100):
+        A = rng.lognormal(size=500)
+        rows = replace(analysis.rows, A=A, Y=np.log(A) + rng.normal(0, 0.3, 500))
+        knots = np.quantile(A, np.linspace(0, 1, 12))
+        shares = np.tile(hats(knots, A).mean(axis=0), (500, 1))
+        scores = DoseScores(rows, knots, np.tile(np.log(knots), (500, 1)), shares)
+        row = average_effect(analysis.with_design(Slope(scores))).iloc[0]
+        covered.append(row.lower < truth < row.upper)
+    assert np.mean(covered) > 0.87
+
+
+def test_a_plain_confounder_that_both_learners_miss_leaves_no_bias():
+    blind = estimator(outcome_learner=DummyRegressor(), propensity_learner=DummyRegressor())
+    W, A, Y = study(modified=0)
+    assert blind.fit(W, A, Y).shift(0.4).ate().estimate.item() == pytest.approx(0.4, abs=0.04)
+
+
+def test_limits_by_profile_allow_for_a_slope_that_varies_with_the_usual_dose():
+    rng = np.random.default_rng(0)
+    x, new = rng.uniform(-3, 3, 1500), np.linspace(-2.5, 2.5, 40)
+    A = np.sin(3 * x) + rng.normal(size=1500)
+    fitted = estimator(propensity_learner=None).fit({"x": x}, A, A**2 / 12 + rng.normal(size=1500))
+    table = fitted.slope().predict_interval({"x": new})
+    assert np.mean((table.lower < np.sin(3 * new) / 6) & (np.sin(3 * new) / 6 < table.upper)) > 0.8
