@@ -116,6 +116,13 @@ def test_figures_keep_the_start_and_the_level_of_a_label_as_long_as_statas(paper
     assert "… = 1, rows" in " ".join(drawn)
 
 
+def test_a_projections_step_is_one_that_people_can_differ_by(fit):
+    rng = np.random.default_rng(0)
+    W = pd.DataFrame({"kg": np.linspace(40, 150, 200)})
+    model = fit(W, pd.Series(rng.binomial(1, 0.5, 200)), pd.Series(rng.normal(size=200))).model
+    assert ">kg, per 10<" in make_report(model._account(Request())).html
+
+
 def test_a_weight_counts_in_table_1_as_repeated_rows_do():
     rng = np.random.default_rng(0)
     x, repeats = rng.lognormal(size=51), rng.integers(1, 4, 51)

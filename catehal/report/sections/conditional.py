@@ -143,9 +143,9 @@ def _projection(analysis: Analysis, level: float) -> Block:
         frame = linear_projection(analysis, positions, level)
     except ValueError as error:
         return Text(f"{absent} {error}")
-    # Per power of ten near a third of its range, every term needs about the same decimals.
+    # Per power of ten below a third of its range, every term needs about the same decimals.
     steps = {
-        encoder.feature_name(f): 10.0 ** np.round(np.log10(encoder.span(f)[1] / 3))
+        encoder.feature_name(f): 10.0 ** np.floor(np.log10(encoder.span(f)[1] / 3))
         for f in features
         if f.role == "value" and encoder.span(f)[1] != 1
     }
