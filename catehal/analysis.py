@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cache, partial
 from importlib import metadata
+from operator import methodcaller
 from typing import Any, TypeVar
 
 import numpy as np
@@ -90,11 +91,16 @@ class Analysis:
         """Each block's rows, with the N and M of these arms."""
         return self.blocks.map(partial(_with_moment, self.arms))
 
+    def cached(self, key: tuple[Any, ...], find: Callable[[], Answer]) -> Answer:
+        """Return what `find` gives, which is computed only once for each key."""
+        if key not in self.cache:
+            self.cache[key] = find()
+        return self.cache[key]
+
     def remembered(self, key: tuple[Any, ...], find: Callable[[], Answer]) -> Answer:
-        """An answer that holds no row, and so outlives them. The key is of plain values."""
-        if ("answer", *key) not in self.cache:
-            self.cache["answer", *key] = find()
-        return self.cache["answer", *key]
+        """The same for an answer that holds no row, and so outlives them. The key is of plain
+        values."""
+        return self.cached(("answer", *key), find)
 
     def without_rows(self) -> "Analysis":
         """Return the analysis with no rows, but with its answers and regressions so far.
@@ -155,9 +161,7 @@ class Analysis:
     @property
     def parts(self) -> list["Analysis"]:
         """The analyses of the design's `parts`, each with its own regressions."""
-        if "parts" not in self.cache:
-            self.cache["parts"] = [self.with_design(part) for part in self.design.parts]
-        return self.cache["parts"]
+        return self.cached(("parts",), lambda: list(map(self.with_design, self.design.parts)))
 
     def of_arms(self, *arms: int) -> "Analysis":
         return replace(self, arms=arms)
@@ -342,16 +346,12 @@ def analyse(
         of_fits += pair.fit(settings=plan.hal).notices
         lacking += one_armed(pair.strata)
         on_step()
-    overlap = analysis.blocks.first(partial(_overlap_notices, list(dict.fromkeys(lacking))))
+    overlap = analysis.blocks.first(methodcaller("overlap_notices", list(dict.fromkeys(lacking))))
     if elsewhere is not None:
         overlap = [_of_one_block(as_notice(notice)) for notice in overlap]
     notices = [*survey_notices(analysis.rows), *scored.notices, *overlap, *of_fits]
     analysis.notices.extend(dict.fromkeys(map(as_notice, notices)))
     return analysis
-
-
-def _overlap_notices(lacking: list[str], design: Design) -> list[Notice | str]:
-    return design.overlap_notices(lacking)
 
 
 def _of_one_block(notice: Notice) -> Notice:

@@ -14,15 +14,12 @@ def path_table(fit: HALFit) -> pd.DataFrame:
     steps = np.arange(len(path.lambdas))
     with one_thread():
         undersmoothed = fit.estimators.choose(fit.sample.x, "global").steps[0]
-    chosen = {
-        "cv": np.array([path.cv_index]),
-        "global": np.array([undersmoothed]),
-    }
+    chosen = {"cv": path.cv_index, "global": undersmoothed}
     columns = {
         "penalty": path.lambdas,
         "n_terms": path.sizes,
         "cv_risk": pd.Series(path.cv_risk).reindex(steps).to_numpy(),
-        "chosen_by": [", ".join(name for name in chosen if k in chosen[name]) for k in steps],
+        "chosen_by": [", ".join(name for name in chosen if k == chosen[name]) for k in steps],
     }
     return pd.DataFrame(columns, pd.Index(steps, name="path_index"))
 

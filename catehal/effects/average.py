@@ -28,7 +28,7 @@ from catehal.pseudo_outcome.support import Support
 from catehal.runtime.arrays import Bools, Floats, Ints
 from catehal.runtime.notices import Notice, Option, warn
 
-_LIMITS = ["estimate", "lower", "upper"]
+LIMITS = ["estimate", "lower", "upper"]
 
 
 class OtherLimits(Protocol):
@@ -203,7 +203,7 @@ def arm_means(analysis: Analysis, level: float = 0.95, target: str = "all") -> p
 def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
     """A table of log ratios as one of ratios. The standard error stays that of the log."""
     with np.errstate(over="ignore"):
-        ratios = table.assign(**{name: np.exp(table[name]) for name in _LIMITS})
+        ratios = table.assign(**{name: np.exp(table[name]) for name in LIMITS})
     ratios.attrs["is_ratio"] = True
     return ratios
 
@@ -211,7 +211,7 @@ def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
 def within_range(table: pd.DataFrame, low: Floats | float, high: Floats | float) -> pd.DataFrame:
     """A table of means that cannot pass `low` or `high`. An interval moves with its estimate."""
     move = table["estimate"].clip(low, high).to_numpy() - table["estimate"].to_numpy()
-    return table.assign(**{name: (table[name] + move).clip(low, high) for name in _LIMITS})
+    return table.assign(**{name: (table[name] + move).clip(low, high) for name in LIMITS})
 
 
 def warn_of_unbounded(table: pd.DataFrame, scale: str) -> None:

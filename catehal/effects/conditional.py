@@ -28,6 +28,7 @@ from catehal.designs.arms import as_arms
 from catehal.designs.design import Design
 from catehal.effects.arms import level_for_each, stack, under_arms
 from catehal.effects.average import (
+    LIMITS,
     averages,
     exponentiated,
     means_of_arms,
@@ -42,7 +43,6 @@ from catehal.runtime.arrays import Floats
 from catehal.runtime.notices import count, warn
 
 MARGIN = 0.25  # a mean keeps this share of its own regression's distance from an end of the range
-_LIMITS = ["estimate", "lower", "upper"]
 
 
 def effects(analysis: Analysis, new: Any, request: Request, scale: str = "difference") -> Floats:
@@ -93,12 +93,10 @@ def intervals_on(
         return table if scale == "difference" else exponentiated(table)
     table = regression_intervals(pair, values, request, index, "difference", positions)
     if _can_overreach(pair):
-        estimate, lower, upper = table[_LIMITS].to_numpy().T
+        estimate, lower, upper = table[LIMITS].to_numpy().T
         margin = np.maximum(upper - estimate, estimate - lower)  # the other may have been cut short
         moved, limit = differences_at(pair, values, request, positions), pair.design.effect_limit
-        table[_LIMITS] = np.column_stack([moved, moved - margin, moved + margin]).clip(
-            -limit, limit
-        )
+        table[LIMITS] = np.column_stack([moved, moved - margin, moved + margin]).clip(-limit, limit)
     if scale == "difference":
         return table
     means = _means(pair, values, Request(method=request.method), index, positions)

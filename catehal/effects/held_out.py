@@ -52,20 +52,21 @@ def training_rows(folds: Ints, fold: int, scheme: Scheme) -> Bools:
 
 def held_out_predictions(pair: Analysis, scheme: Scheme = "circle") -> Floats:
     """Each row's predicted effect; NaN for a row of zero weight, and in a sequence's first fold."""
-    key = "held out", pair.arms, scheme
-    if key not in pair.cache:
-        rows, folds, X = pair.rows, folds_of(pair), pair.modifiers.view("matrix")
-        predicted = np.full(rows.n, np.nan)
-        with one_thread():
-            smoothed = Smoother(pair.modifiers, rows.sampling, child_seed(pair.seed, 4))
-            response, factor, _ = as_response(pair.moment(), smoothed)
-            for fold in range(folds.max() + 1):
-                if (train := training_rows(folds, fold, scheme)).any():
-                    model = PenalisedGLM("splines", random_state=pair.seed)
-                    model.fit(X[train], response[train], (rows.weights * factor)[train])
-                    predicted[folds == fold] = model.predict(X[folds == fold])
-        pair.cache[key] = predicted
-    return pair.cache[key]
+    with one_thread():
+        return pair.cached(("held out", pair.arms, scheme), lambda: _predict_folds(pair, scheme))
+
+
+def _predict_folds(pair: Analysis, scheme: Scheme) -> Floats:
+    rows, folds, X = pair.rows, folds_of(pair), pair.modifiers.view("matrix")
+    smoothed = Smoother(pair.modifiers, rows.sampling, child_seed(pair.seed, 4))
+    response, factor, _ = as_response(pair.moment(), smoothed)
+    predicted = np.full(rows.n, np.nan)
+    for fold in range(folds.max() + 1):
+        if (train := training_rows(folds, fold, scheme)).any():
+            model = PenalisedGLM("splines", random_state=pair.seed)
+            model.fit(X[train], response[train], (rows.weights * factor)[train])
+            predicted[folds == fold] = model.predict(X[folds == fold])
+    return predicted
 
 
 def held_out_percentiles(pair: Analysis, break_ties: bool = False) -> Floats:

@@ -1,6 +1,6 @@
 """Does the effect vary, and with what? The test itself is in `sign_flips`."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,11 @@ class HeterogeneityTest:
             columns, index = ["p_value", "adjusted_p_value"], pd.Index([], name="modifier")
             self.by_modifier = pd.DataFrame(index=index, columns=columns, dtype=float)
             return
-        by_pair = [_evidence(pair) for pair in analysis.pairs()]
+        with one_thread():
+            by_pair = [
+                pair.cached(("heterogeneity", pair.arms), partial(evidence, pair))
+                for pair in analysis.pairs()
+            ]
         overall = logsumexp([pair.overall for pair in by_pair], axis=0)
         tail = len(by_pair) * min(pair.tail for pair in by_pair)
         self.p_value = float(p_value(overall[0], overall[1:], tail))
@@ -67,13 +71,6 @@ class HeterogeneityTest:
     @cached_property
     def importance(self) -> pd.Series:
         return stack(self._analysis, _importance)
-
-
-def _evidence(pair: Analysis) -> Evidence:
-    if ("heterogeneity", pair.arms) not in pair.cache:
-        with one_thread():
-            pair.cache["heterogeneity", pair.arms] = evidence(pair)
-    return pair.cache["heterogeneity", pair.arms]
 
 
 def modifier_tests(by_pair: list[Evidence]) -> list[pd.DataFrame]:

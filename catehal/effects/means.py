@@ -44,6 +44,11 @@ class Grouped(Generic[AnyRatio]):
         return np.bincount(self.cells.of_row, self.sampling.weights * values)
 
 
+def of_everyone(ratios: Sequence[AnyRatio], sampling: Sampling) -> Grouped[AnyRatio]:
+    """Return the ratios with all the rows in one group."""
+    return Grouped(ratios, sampling, np.zeros(sampling.n, dtype=np.int64), 1)
+
+
 @dataclass(frozen=True)
 class Means:
     """Estimates with their joint covariance: the first ratio's groups, then the second's, ..."""
@@ -117,9 +122,8 @@ def overlapping_means(moments: Sequence[Moment], sampling: Sampling) -> tuple[Me
     A thin group's floor rests on the noise of all the units in its moment. So it gives a standard
     error even to a single treated unit, and a few degrees of freedom to any.
     """
-    everyone = Grouped(moments, sampling, np.zeros(sampling.n, dtype=np.int64), 1)
     with np.errstate(invalid="ignore", divide="ignore"):  # a group may be empty
-        plain, supports = supported_means(OneBlock(everyone))
+        plain, supports = supported_means(OneBlock(of_everyone(moments, sampling)))
     support = Support(
         *(np.concatenate([getattr(each, f.name) for each in supports]) for f in fields(Support))
     )
@@ -135,7 +139,7 @@ def overlapping_means(moments: Sequence[Moment], sampling: Sampling) -> tuple[Me
 
 def overall_means(ratios: Sequence[Ratio], sampling: Sampling) -> Means:
     """The means of all the rows, where those are in memory."""
-    return means(OneBlock(Grouped(ratios, sampling, np.zeros(sampling.n, dtype=np.int64), 1)))
+    return means(OneBlock(of_everyone(ratios, sampling)))
 
 
 def influences(block: Grouped[Ratio]) -> sparse.csr_array:

@@ -20,12 +20,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.special import ndtri, stdtrit
 
 from catehal.analysis import Analysis
 from catehal.designs.arms import as_arms
 from catehal.effects.average import averages
 from catehal.effects.means import overall_means
+from catehal.hal.inference.confidence import critical_value
 from catehal.inputs.options import bad_option
 from catehal.inputs.study import Study
 from catehal.pseudo_outcome.moment import Ratio
@@ -166,6 +166,6 @@ def estimate_bounds(pair: Analysis, target: str, level: float) -> Bounds:
     of_scale = Ratio(scale / 2 * parts.influence, ones, ones)
     both = overall_means([pair.moment(target), of_scale], study.sampling).covariance
     both[0, 0] = effect.covariance[0, 0]  # with its allowances
-    critical = ndtri(level) if np.isinf(effect.dof[0]) else stdtrit(effect.dof[0], level)
+    critical = critical_value(2 * level - 1, effect.dof[0])  # one-sided
     estimate = float(effect.estimate[0])
     return Bounds(estimate, float(scale), both, float(critical), study.effect_limit)

@@ -17,7 +17,7 @@ from catehal.designs.arms import as_arms
 from catehal.designs.design import Design
 from catehal.effects.arms import level_for_each, stack, under_arms
 from catehal.effects.average import check_one_population, means_of_arms, within_range
-from catehal.effects.means import Grouped, Means, means
+from catehal.effects.means import Grouped, Means, means, of_everyone
 from catehal.effects.p_values import adjusted_p_value, wald_p_value
 from catehal.hal.inference.confidence import interval_table, simultaneous_level
 from catehal.hal.inference.working_model import root_of
@@ -151,9 +151,7 @@ def _band_level(risk: Means, level: float, seed: int) -> float:
 def _arm_risk(analysis: Analysis, arm: int, question: _Question) -> Means:
     """An arm's risk by each time. It takes a pass over the clock, so it is computed only once."""
     key = "risk", arm, question.target, None if question.target == "all" else question.pair
-    if key not in analysis.cache:
-        analysis.cache[key] = _supported_risk(analysis, arm, question)
-    return analysis.cache[key]
+    return analysis.cached(key, partial(_supported_risk, analysis, arm, question))
 
 
 def _supported_risk(analysis: Analysis, arm: int, question: _Question) -> Means:
@@ -220,7 +218,7 @@ def _risk_ratios(slopes: dict[int, float], question: _Question, block: Design) -
     numerators /= len(propensity)
     moment = design.combination(slopes, pair, target)
     ratios = [Ratio(numerator, moment.denominator, moment.multiplier) for numerator in numerators]
-    return Grouped(ratios, study.sampling, np.zeros(study.n, dtype=np.int64), 1)
+    return of_everyone(ratios, study.sampling)
 
 
 def _support(arm: int, question: _Question, design: Design) -> SupportTally:

@@ -396,8 +396,8 @@ class CATEEstimator(DecisionQuestions):
         >>> income = rng.uniform(size=600)
         >>> A = rng.binomial(1, 0.3 + 0.4 * income)
         >>> Y = A + income + rng.normal(size=600)
-        >>> found = CATEEstimator(random_state=0).fit({"income": income}, A, Y).sensitivity()
-        >>> 0.25 < found.robustness_value < 0.45
+        >>> bounds = CATEEstimator(random_state=0).fit({"income": income}, A, Y).sensitivity()
+        >>> 0.25 < bounds.robustness_value < 0.45
         True
         """
         from catehal.results.sensitivity import sensitivity
