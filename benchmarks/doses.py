@@ -3,7 +3,7 @@
     python -m benchmarks.doses --rows 1000 --runs 100 [--wrong outcome|dose] [--econml] [--time]
 
 Each run draws its own kind of dose, curve and outcome, in turn. There are five covariates, which
-confound through bends, and the first also modifies the curve.
+confound through bends, and the first also modifies the curve. The table goes to `benchmarks/results`.
 """
 
 import argparse
@@ -16,9 +16,11 @@ import pandas as pd
 from scipy.special import expit
 from sklearn.dummy import DummyRegressor
 
+from benchmarks.study import RESULTS
 from catehal import CATEEstimator, DoseEstimator
 
 POPULATION = 100_000
+DOSES = "normal", "skewed", "bounded", "heaped"
 CURVES = {  # of the dose over 10
     "line": lambda x: x,
     "saturating": lambda x: 2 * (1 - np.exp(-2.5 * np.maximum(x, 0))),
@@ -146,21 +148,23 @@ def main():
     parser.add_argument("--runs", type=int, default=32)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--wrong", choices=["outcome", "dose"], help="make that model a constant")
+    parser.add_argument("--dose", choices=DOSES, help="draw only this kind of dose")
     parser.add_argument("--econml", action="store_true")
     parser.add_argument("--time", action="store_true", help="also time a two-arm fit")
-    parser.add_argument("--out", help="a CSV file for each run's results")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    cases = list(product((False, True), CURVES, ("normal", "skewed", "bounded", "heaped")))
+    cases = list(product((False, True), CURVES, [arguments.dose] if arguments.dose else DOSES))
     runs = pd.DataFrame(
         one_run(seed, arguments.rows, *cases[seed % len(cases)][::-1], arguments)
         for seed in range(arguments.first_seed, arguments.first_seed + arguments.runs)
     )
-    if arguments.out:
-        runs.to_csv(arguments.out, index=False)
     by_kind = [runs.groupby(name).mean(numeric_only=True) for name in ("dose", "curve", "outcome")]
     overall = runs.mean(numeric_only=True).rename("all").to_frame().T
-    print(pd.concat([*by_kind, overall]).round(3).to_string())
+    table = pd.concat([*by_kind, overall]).round(3)
+    print(table.to_string())
+    wrong = arguments.wrong and f"wrong-{arguments.wrong}"
+    name = "-".join(filter(None, ["doses", str(arguments.rows), arguments.dose, wrong]))
+    table.to_csv(RESULTS / f"{name}.csv", index_label="runs")
 
 
 if __name__ == "__main__":
