@@ -3,7 +3,8 @@
     python -m benchmarks.doses --rows 1000 --runs 100 [--wrong outcome|dose] [--econml] [--time]
 
 Each run draws its own kind of dose, curve and outcome, in turn. There are five covariates, which
-confound through bends, and the first also modifies the curve. The table goes to `benchmarks/results`.
+confound through bends, and the first also modifies the curve. The table goes to
+`benchmarks/results`.
 """
 
 import argparse

@@ -18,6 +18,7 @@ from catehal.designs.words import Words
 from catehal.inputs.columns import Label
 from catehal.inputs.dose import DoseStudy, dose_study_notices
 from catehal.inputs.rows import Rows
+from catehal.inputs.site_covariates import fold_clusters, unadjusted_notices
 from catehal.nuisance.cross_fit import CrossFitting
 from catehal.nuisance.dose_density import fit_density
 from catehal.nuisance.dose_knots import choose_knots
@@ -320,14 +321,16 @@ def as_doses(design: Design) -> DoseDesign:
 
 def score_doses(study: DoseStudy, plan: Plan, fitting: CrossFitting) -> Scored:
     """Layers 1 and 2. With repeats, each row's held-out predictions are averaged."""
-    knots = choose_knots(study)
-    nuisances = fitting.run(study, [partial(outcome_at_knots, plan.learners["outcome"], knots)])
+    knots, folded = choose_knots(study), replace(study, clusters=fold_clusters(study, study.A))
+    nuisances = fitting.run(folded, [partial(outcome_at_knots, plan.learners["outcome"], knots)])
     outcome = nuisances.predictions["outcome"].mean(axis=0)
-    chances, of_dose = fit_density(study, knots, outcome, plan.learners["propensity"], fitting)
+    chances, of_dose = fit_density(folded, knots, outcome, plan.learners["propensity"], fitting)
     nuisances |= of_dose
     kept = replace(study, covariates=study.covariates.without_raw())
     design = Dose(DoseScores(kept, knots, outcome, chances))
     notices = [*dose_study_notices(study), *nuisances.notices, *_determined_notices(design)]
+    surplus = study.A - design.scores.expected_dose
+    notices += unadjusted_notices(study, study.A, surplus, design.scores.observed.residuals)
     for role, learner in plan.learners.items():
         notices += unweighted_notices(
             learner, bool(np.ptp(study.weights[study.counted])), f"{role} "

@@ -13,6 +13,7 @@ from catehal.inputs.arms import Arms
 from catehal.inputs.covariates import covariate_notices
 from catehal.inputs.outcomes import facts_of
 from catehal.inputs.panel import Panel
+from catehal.inputs.site_covariates import fold_clusters, unadjusted_notices
 from catehal.inputs.study import Study
 from catehal.nuisance.calibration import calibrated
 from catehal.nuisance.cross_fit import CrossFitting, Model, Nuisances
@@ -30,7 +31,7 @@ def _as_study(panel: Panel, classes: Ints) -> Study:
     """The units as a study whose arms are classes of cohorts, for cross-fitting."""
     unread = np.arange(panel.n, dtype=float)  # each span's model holds its own outcome
     rows = panel.as_keywords()
-    rows["clusters"] = panel.clusters if panel.has_groups else None
+    rows["clusters"] = fold_clusters(panel, panel.start) if panel.has_groups else None
     return Study(
         **rows,
         A=classes,
@@ -95,6 +96,7 @@ def score_panel(
         *covariate_notices(panel.covariates, panel.noun),
         *outlier_notices(panel.outcome_name, panel.Y[panel.seen]),
         *_size_notices(design),
+        *_site_notices(design),
         *_unlearned_notices(panel, is_unlearned),
         *nuisances.notices,
     ]
@@ -142,6 +144,14 @@ def _size_notices(design: DifferenceInDifferences) -> list[Notice]:
             )
         )
     return notices
+
+
+def _site_notices(design: DifferenceInDifferences) -> list[Notice]:
+    """A unit's surplus is its weight as a treated unit, less that as a comparison unit."""
+    panel, (treated, control) = design.panel, design.average.sides
+    units = panel if panel.has_groups else replace(panel, clusters=None)
+    residuals = design.average.observed.stand_in
+    return unadjusted_notices(units, panel.start, treated.weight - control.weight, residuals)
 
 
 def _unlearned_notices(panel: Panel, is_unlearned: Bools) -> list[Notice]:

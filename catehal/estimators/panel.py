@@ -120,7 +120,8 @@ class DiDEstimator(Questions):
         Parameters
         ----------
         W : table or None
-            The covariates. Each unit's are read from its earliest row.
+            The covariates. Each unit's are read from its earliest row, and any that are missing
+            there from a later one, before any unit's treatment starts.
         A : one label for each row
             0 before the unit's treatment starts, and 1 from that period on.
         Y : one for each row

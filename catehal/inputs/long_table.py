@@ -60,6 +60,8 @@ def read_panel(
         _refuse_change(vector, row_of, first, names, "groups")
         cluster = vector.iloc[first]
     _refuse_own_columns(table, treatment, outcome)
+    first_start = int(start[start > anticipation].min(initial=len(periods)))
+    table = _with_early_values(table, row_of, max(first_start - anticipation, 1))
 
     def of_units(kept: Ints, table: UserTable) -> Panel:
         frame = table.frame.iloc[first[kept]].set_axis(names[kept])
@@ -113,6 +115,21 @@ def _long_table(W: Any, A: Any) -> tuple[UserTable, str]:
     if len(table.frame) == 0:
         raise ValueError(f"{owner} has no rows. Check how the data was filtered.")
     return table, owner
+
+
+def _with_early_values(table: UserTable, row_of: Ints, n_early: int) -> UserTable:
+    """Return the table with each gap filled by the unit's earliest value in the first periods.
+
+    No unit that is compared is treated in those, so treatment cannot have changed that value.
+    """
+    frame, (unit, period) = table.frame.copy(deep=False), np.nonzero(row_of >= 0)
+    for j in np.flatnonzero(frame.isna().any()):
+        is_known, source = frame.iloc[:, j].notna().to_numpy(), np.arange(len(frame))
+        early = earliest_of(np.where(is_known[row_of], row_of, -1)[:, :n_early])[unit]
+        rows = row_of[unit, period]
+        source[rows] = np.where(is_known[rows] | (early < 0), rows, early)
+        frame.isetitem(j, frame.iloc[:, j].array.take(source))
+    return replace(table, frame=frame)
 
 
 def _in_order(times: pd.Series) -> pd.Series:

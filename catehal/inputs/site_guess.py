@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from catehal.inputs.encoder import MOST_LEVELS
+from catehal.inputs.rows import Rows
 from catehal.inputs.site_arms import holds_comparisons, in_complete_sites, varies_within
 from catehal.inputs.sites import Sites
 from catehal.inputs.study import Study
@@ -46,7 +47,7 @@ def propose_sites(study: Study) -> Sites:
             is_site = holds_comparisons(study, level)
             is_hidden = is_site or column.is_label
         else:
-            is_site = is_hidden = _is_too_fine(study, column) and varies_within(study, level)
+            is_site = is_hidden = is_too_fine(study, column) and varies_within(study, level)
         if is_site:
             _keep_finest(proposed, column.name, level)
         if is_hidden:
@@ -56,7 +57,7 @@ def propose_sites(study: Study) -> Sites:
     return Sites(tuple(proposed), tuple(proposed.values()), tuple(sorted(hidden)), is_proposed=True)
 
 
-def labellings(study: Study) -> Iterator[Labelling]:
+def labellings(study: Rows) -> Iterator[Labelling]:
     """The categories, the whole numbers, and the indicators that exclude each other, together."""
     encoder, dummies, dummy_level = study.covariates.encoder, [], np.zeros(study.n, dtype=np.int64)
     for j in sorted({feature.column for feature in encoder.features}.union(encoder.unencoded)):
@@ -83,7 +84,7 @@ def refines(fine: Ints, coarse: Ints, strays: float = _STRAYS) -> bool:
     return bool(len(fine) - largest.sum() <= strays * (len(fine) - len(largest)))
 
 
-def is_nested(study: Study, level: Ints) -> bool:
+def is_nested(study: Rows, level: Ints) -> bool:
     """Whether the levels are repeated, and each lies within one cluster."""
     rows = study.counted & (level >= 0)
     if study.clusters is None or 2 * rows.sum() < study.counted.sum():
@@ -92,7 +93,8 @@ def is_nested(study: Study, level: Ints) -> bool:
     return is_repeated and refines(level[rows], study.clusters[rows])
 
 
-def _is_too_fine(study: Study, column: Labelling) -> bool:
+def is_too_fine(study: Rows, column: Labelling) -> bool:
+    """Whether it is a label with more small levels than a learner could adjust for."""
     if not column.is_label:
         return False
     sizes = np.bincount(column.level[study.counted] + 1)

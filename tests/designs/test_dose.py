@@ -366,3 +366,31 @@ def test_limits_by_profile_allow_for_a_slope_that_varies_with_the_usual_dose():
     fitted = estimator(propensity_learner=None).fit({"x": x}, A, A**2 / 12 + rng.normal(size=1500))
     table = fitted.slope().predict_interval({"x": new})
     assert np.mean((table.lower < np.sin(3 * new) / 6) & (np.sin(3 * new) / 6 < table.upper)) > 0.8
+
+
+def in_sites(size, n=900):
+    """The slope is 1, and each site's level raises both the dose and the outcome."""
+    rng, site = np.random.default_rng(0), np.arange(n) // size
+    level = rng.normal(size=n)[site]
+    A = level + rng.normal(size=n)
+    return (
+        pd.DataFrame({"x": rng.normal(size=n), "site": site}),
+        A,
+        A + 2 * level + rng.normal(size=n),
+    )
+
+
+def test_sites_that_are_both_a_covariate_and_the_clusters_are_adjusted_for():
+    W, A, Y = in_sites(30)
+    fitted = estimator(outcome_learner=LinearRegression(), effect_modifiers=["x"])
+    fitted.fit(W.astype({"site": "category"}), A, Y, groups=W.site)
+    assert fitted.slope().ate().estimate.item() == pytest.approx(1, abs=0.12)
+
+
+@pytest.mark.parametrize(("size", "kind"), [(30, int), (6, "category")])
+def test_sites_that_the_learners_cannot_adjust_for_are_warned_of(size, kind):
+    W, A, Y = in_sites(size, 600)
+    with pytest.warns(CatehalWarning, match="Confounding may remain in 'site'"):
+        estimator(outcome_learner=LinearRegression(), effect_modifiers=["x"]).fit(
+            W.astype({"site": kind}), A, Y
+        )

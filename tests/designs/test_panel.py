@@ -253,3 +253,34 @@ def test_covariates_that_one_side_lacks_are_warned_of():
     assert "'kind' = keen has no comparison unit" in model.told
     assert "were not treated: 'kind' = idle" in model.told
     assert model.predict_interval({"kind": ["keen", "idle"]})["thin_data"].all()
+
+
+def test_a_covariate_missing_in_the_first_row_is_read_from_another_before_treatment(data, adjusted):
+    is_gap = (data.time == data.time.min()) & (data.unit % 2 == 0)
+    pd.testing.assert_frame_equal(
+        fit(data.assign(x=data.x.mask(is_gap)), ["x", "z"]).ate(), adjusted.ate()
+    )
+    too_late = data.assign(x=data.x.mask((data.time < 2) & (data.unit % 2 == 0)))
+    assert "Missing values in 'x' (450 units)" in fit(too_late, ["x", "z"]).told
+
+
+def by_state():
+    """The effect is 1. A state's level raises both the trend and the chance of treatment."""
+    rng, state = np.random.default_rng(0), np.arange(1200) // 60
+    level = rng.uniform(-1, 1, 20)[state]
+    units = pd.DataFrame(
+        {"state": state, "level": level, "D": rng.uniform(-1.5, 1.5, 1200) < level}
+    )
+    data = units.reset_index(names="unit").merge(pd.DataFrame({"time": [0, 1]}), how="cross")
+    data["A"] = data.D * data.time
+    return data.assign(Y=data.A + 3 * data.level * data.time + rng.normal(0, 0.1, 2400))
+
+
+def test_states_that_are_both_a_covariate_and_the_clusters_are_adjusted_for():
+    data = by_state().astype({"state": "category"})
+    row = fit(data, ["state"], groups=data.state).ate().iloc[0]
+    assert row.estimate == pytest.approx(1, abs=0.05)
+
+
+def test_states_that_confound_but_are_coded_as_numbers_are_warned_of():
+    assert "Confounding may remain in 'state'" in fit(by_state(), ["state"]).told

@@ -1,4 +1,5 @@
 import cheap
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,3 +81,8 @@ def test_bad_targets_are_refused(model):
         model.transport(NEW.replace("c", "d"))
     with pytest.warns(CatehalWarning, match="'X', which was not taken for the covariate 'x'"):
         model.transport(NEW.assign(X=0))
+
+
+def test_a_dask_target_is_refused_and_not_read_by_position(model):
+    with pytest.raises(TypeError, match="does not take Dask frames"):
+        model.transport(dd.from_pandas(W[["x", "region"]]))
