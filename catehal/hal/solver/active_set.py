@@ -13,6 +13,7 @@ and stays out of the fit, but its gradient is computed, so that the caller can s
 from math import sqrt
 
 import numpy as np
+from scipy.linalg import lapack
 
 from catehal.runtime.arrays import Floats, Ints
 from catehal.runtime.compile import kernel, subroutine
@@ -30,6 +31,18 @@ class ActiveSet:
         self._coef, self._signs, self._work = np.zeros((3, 0))
         self._cholesky = np.zeros((0, 0))
 
+    @classmethod
+    def starting_at(cls, coef: Floats, gram: Floats) -> "ActiveSet":
+        """A solver that sets out from `coef`; or from zero, if the terms in it are dependent."""
+        solver, terms = cls(), np.flatnonzero(coef)
+        factor, failed = lapack.dpotrf(gram[terms][:, terms], lower=True)
+        if not failed:
+            solver._grow(len(coef) + 1)
+            solver.size = size = len(terms)
+            solver.terms[:], solver.coef[:] = terms, coef[terms]
+            solver._signs[:size], solver._cholesky[:size, :size] = np.sign(solver.coef), factor
+        return solver
+
     @property
     def terms(self) -> Ints:
         return self._terms[: self.size]
@@ -45,23 +58,13 @@ class ActiveSet:
         problem = rows, slot_of, linear, penalty, gradient, np.empty(len(linear), np.int64)
         while True:
             if self.size == len(self._terms):
-                self._grow()
+                self._grow(self.size + 64)
             state = self._terms, self._coef, self._signs, self._cholesky, self._work
             self.size = _solve(*problem, *state, self.size)
             if self.size < len(self._terms):
                 return
 
-    def refactor(self, gram: Floats) -> None:
-        """Keep the solution as the starting point for another Gram matrix, which is whole."""
-        try:
-            factor = np.linalg.cholesky(gram[np.ix_(self.terms, self.terms)])
-        except np.linalg.LinAlgError:  # the active terms have become dependent
-            self.size = 0
-        else:
-            self._cholesky[: self.size, : self.size] = factor
-
-    def _grow(self) -> None:
-        more = self.size + 64
+    def _grow(self, more: int) -> None:
         self._terms = np.append(self._terms, np.zeros(more, dtype=np.int64))
         self._coef, self._signs, self._work = (
             np.append(vector, np.zeros(more)) for vector in (self._coef, self._signs, self._work)
