@@ -73,7 +73,7 @@ class CovarianceSum:
     def add(self, influence: Floats) -> None:
         """Add the next units' influences, (estimates, units), to the sums."""
         if self._strata is None:
-            self._products += influence @ influence.T
+            self._products += (influence @ influence.T).astype(float, copy=False)
             return
         units = slice(self._n_added, self._n_added + influence.shape[1])
         products, totals = self._strata.take(units).sums(influence)

@@ -9,7 +9,7 @@ for which se² = Pn D² / n = φ(x)' covariance φ(x). No point then needs the r
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
 from operator import call
@@ -24,7 +24,7 @@ from catehal.runtime.arrays import Floats, Ints, gram_chunks
 from catehal.runtime.parallel import checkpoint, in_order
 
 _RANK_TOLERANCE = 1e-13
-_MANY_ROWS, _MILD = 20_000, 1e4  # see `_whitened`
+_MANY_ROWS, _MILD, _BAND = 20_000, 1e4, 96  # see `_whitening`
 _MAX_LEVERAGE = 0.9  # a row that is fitted exactly must not divide by zero
 
 
@@ -110,6 +110,7 @@ def unit_scores(
     refit: bool,
     leverage: bool,
     n: int = 0,
+    unit: float = 1.0,
 ) -> Iterator[Iterator[Floats]]:
     """Yield, by chunk and model, what each row or cluster adds to the estimate, (rank, units).
 
@@ -117,22 +118,26 @@ def unit_scores(
     of least squares. With `leverage`, a unit's score is divided by √(1 - h), where h is the
     share of the information along that score which the unit itself supplies: HC2, for one row.
     Without it, clusters get the usual factor √(G / (G - 1)), unless their strata give one.
-    If the sample is one block of several, `n` counts the rows of them all.
+    If the sample is one block of several, `n` counts the rows of them all. The scores are given
+    as multiples of `unit`.
     """
+    whitenings = [_whitening(model.whitener, sample.n) for model in models]
 
     def tasks() -> Iterator[Callable[[], Floats]]:
         for rows, starts in whole_clusters(sample, len(terms)):
             checkpoint()
             values = terms.evaluate(sample.x[:, rows])
-            yield from (partial(scores, model, rows, values, starts) for model in models)
+            yield from (partial(scores, k, rows, values, starts) for k in range(len(models)))
 
-    def scores(model: WorkingModel, rows: slice, values: Floats, starts: Ints | None) -> Floats:
-        used, weights = values[model.columns], sample.weights[rows] / (n or sample.n)
-        residuals = sample.y[rows] - (model.coef + refit * model.shift) @ used
-        whitened = _whitened(model.whitener, used, sample.n)
+    def scores(k: int, rows: slice, values: Floats, starts: Ints | None) -> Floats:
+        model, weights = models[k], sample.weights[rows] / (n or sample.n)
+        used = values if len(model.columns) == len(values) else values[model.columns]
+        residuals = (sample.y[rows] - (model.coef + refit * model.shift) @ used) / unit
+        whitened = whitenings[k](used)
         if starts is None:
             h = weights * np.einsum("ij,ij->j", whitened, whitened) if leverage else 0.0
-            whitened *= weights * residuals / np.sqrt(1 - np.minimum(h, _MAX_LEVERAGE))
+            factors = weights * residuals / np.sqrt(1 - np.minimum(h, _MAX_LEVERAGE))
+            whitened *= factors.astype(whitened.dtype)
             return whitened
         sums = np.add.reduceat(whitened * (weights * residuals), starts, axis=1)
         if not leverage:
@@ -147,11 +152,24 @@ def unit_scores(
         yield chain([first], islice(every, len(models) - 1))
 
 
-def _whitened(whitener: Floats, values: Floats, n: int) -> Floats:
-    """Single precision halves the time. With a mild whitener, it keeps three digits or more."""
-    if n < _MANY_ROWS or np.abs(whitener).sum(axis=1).max() > _MILD:
-        return whitener @ values
-    return (whitener.astype(np.float32) @ values.astype(np.float32)).astype(float)
+def _whitening(whitener: Floats, n: int) -> Callable[[Floats], Floats]:
+    """Return the product with `whitener`, which skips the leading zeros of each band of its rows.
+
+    Single precision halves the time. With a mild whitener, it keeps three digits or more.
+    """
+    if n >= _MANY_ROWS and np.abs(whitener).sum(axis=1).max() <= _MILD:
+        whitener = whitener.astype(np.float32)
+    bands = [slice(start, start + _BAND) for start in range(0, len(whitener), _BAND)]
+    firsts = [whitener[band].any(axis=0).argmax() for band in bands]
+
+    def times(values: Floats) -> Floats:
+        values = values.astype(whitener.dtype, copy=False)
+        product = np.empty((len(whitener), values.shape[1]), whitener.dtype)
+        for band, first in zip(bands, firsts, strict=True):
+            np.matmul(whitener[band, first:], values[first:], out=product[band])
+        return product
+
+    return times
 
 
 def whole_clusters(sample: Sample, width: int) -> Iterator[tuple[slice, Ints | None]]:
@@ -178,6 +196,8 @@ def sandwiches(
     sample: Sample, terms: Basis, models: list[WorkingModel], refit: bool, leverage: bool
 ) -> list[Floats]:
     """Return, for each model, its sandwich covariance itself, which costs much less than a root."""
+    if sample.n >= _MANY_ROWS:  # any rotation of a whitener is one too, and a triangle is quickest
+        models = [replace(each, whitener=np.linalg.qr(each.whitener, mode="r")) for each in models]
     meats = sample.blocks.total(partial(_meats, terms, models, refit, leverage, sample.n))
     return [
         each.whitener.T @ meat @ each.whitener for meat, each in zip(meats, models, strict=True)
@@ -188,10 +208,11 @@ def _meats(
     terms: Basis, models: list[WorkingModel], refit: bool, leverage: bool, n: int, block: Sample
 ) -> list[Floats]:
     meats = [CovarianceSum(block.survey) for _ in models]
-    for chunk in unit_scores(block, terms, models, refit, leverage, n):
+    unit = (np.ptp(block.y) or 1.0) / n  # keeps the squares within single precision's range
+    for chunk in unit_scores(block, terms, models, refit, leverage, n, unit):
         for meat, scores in zip(meats, chunk, strict=True):
             meat.add(scores)
-    return [meat.covariance for meat in meats]
+    return [meat.covariance * unit**2 for meat in meats]
 
 
 def root_of(covariance: Floats) -> Floats:
@@ -204,4 +225,6 @@ def scaled_root_of(covariance: Floats) -> Floats:
     """An R with R' R = covariance, which is as precise for a small variance as for a large one."""
     scale = np.sqrt(np.maximum(np.diag(covariance), 0))
     unit = np.where(scale > 0, scale, 1)
-    return root_of(covariance / np.outer(unit, unit)) * scale
+    correlation = covariance / np.outer(unit, unit)
+    factor, failed = lapack.dpotrf(correlation + _RANK_TOLERANCE * np.eye(len(unit)))
+    return (root_of(correlation) if failed else factor) * scale
