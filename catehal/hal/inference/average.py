@@ -34,11 +34,10 @@ from catehal.hal.inference.ridge import Prior, Ridge, RidgeFit
 from catehal.hal.inference.shrinkage import normal_factors
 from catehal.hal.inference.working_model import sandwiches, scaled_root_of
 from catehal.hal.sample import Sample
-from catehal.hal.solver.path import Path
+from catehal.hal.solver.path import UNDERSMOOTHING, Path
 from catehal.runtime.arrays import Floats, chunks
 from catehal.runtime.parallel import one_thread
 
-UNDERSMOOTHING = 3  # steps along the path past k_cv, to 3/4 of its penalty
 TARGETING = 1 / 3  # the prior standard deviation of a hinge's slope, over the noise's
 ODDS, TEMPERATURE = 3.0, 6.0
 LEAST_SHARE = 0.15

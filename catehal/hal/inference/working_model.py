@@ -15,7 +15,7 @@ from itertools import chain, islice
 from operator import call
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, qr
 
 from catehal.hal.basis.functions import Basis
 from catehal.hal.sample import Sample
@@ -197,7 +197,7 @@ def sandwiches(
 ) -> list[Floats]:
     """Return, for each model, its sandwich covariance itself, which costs much less than a root."""
     if sample.n >= _MANY_ROWS:  # any rotation of a whitener is one too, and a triangle is quickest
-        models = [replace(each, whitener=np.linalg.qr(each.whitener, mode="r")) for each in models]
+        models = [replace(each, whitener=qr(each.whitener, mode="r")[0]) for each in models]
     meats = sample.blocks.total(partial(_meats, terms, models, refit, leverage, sample.n))
     return [
         each.whitener.T @ meat @ each.whitener for meat, each in zip(meats, models, strict=True)

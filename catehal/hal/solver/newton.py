@@ -114,7 +114,7 @@ class NewtonWorkingSet:
             if not len(problems):
                 break
             # A new penalty's first step shows which terms it really calls for.
-            for f in problems if penalty == self._penalty else ():
+            for f in problems.tolist() if penalty == self._penalty else ():
                 is_shut_out = breaches[f].argmax() not in self._quadratics[f].members
                 if is_shut_out or violations[f] > _SLOW * before[f]:
                     self._quadratics[f] = self._quadratic(f)

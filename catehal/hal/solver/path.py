@@ -25,7 +25,8 @@ MAX_STEPS = 150  # for paths whose risk is still falling at step 100
 MAX_TERMS = 1000
 PATIENCE = 15  # folds go on for this many steps past their least risk,
 PATIENCE_TERMS = 8  # and until the model has grown by this many terms, to cross plateaus
-RUNAWAY = 100  # but a path that is not wanted to the cap ends this many terms past its best
+RUNAWAY = 40  # but a path that is not wanted to the cap ends this many terms past its best,
+UNDERSMOOTHING = 3  # once it has the default rule's fit, at 3/4 of the best penalty
 _STRIDE = 5  # steps between looks at the held-out rows
 
 
@@ -97,21 +98,26 @@ def fit_path(
     )
     fits: list[Floats] = []  # for each step, (problems, 1 + slots)
     risk, best, violation, has_folds = np.zeros(0), 0, 0.0, True
+
+    def past_best() -> tuple[int, int, bool]:
+        """The steps and the terms since the least risk so far, and whether it has run away."""
+        steps, growth = step - best, int(size - np.count_nonzero(fits[best][0, 1:]))
+        return steps, growth, not to_cap and growth >= RUNAWAY and steps > UNDERSMOOTHING
+
     for step, penalty in enumerate(lambdas, start=1):
         coef, step_violation = _optimise(working_set, penalty, sample.n)
         fits.append(coef)
         size, violation = np.count_nonzero(coef[0, 1:]), max(violation, step_violation)
         at_limit = size >= MAX_TERMS or step == len(lambdas)
         at_cap = size >= size_cap(sample.size) or step >= N_STEPS
-        is_large = not to_cap and size > RUNAWAY
-        could_stop = is_large or (step % _STRIDE == 0 and step > best + PATIENCE)
+        steps, _, has_run_away = past_best()
+        could_stop = has_run_away or (step % _STRIDE == 0 and steps > PATIENCE)
         if has_folds and (could_stop or at_limit or at_cap):
             fresh = _stack([fit[1:] for fit in fits[len(risk) :]])
             risk = np.append(risk, working_set.held_out_risk(fresh))
             best = least(risk)
-            growth = size - np.count_nonzero(fits[best][0, 1:])
-            is_past = step > best + PATIENCE and (growth >= PATIENCE_TERMS or at_cap)
-            if is_past or (is_large and growth >= RUNAWAY):
+            steps, growth, has_run_away = past_best()
+            if has_run_away or (steps > PATIENCE and (growth >= PATIENCE_TERMS or at_cap)):
                 has_folds = False
                 working_set.drop_folds()
         if at_limit or (not has_folds and (at_cap or not to_cap)):

@@ -273,3 +273,12 @@ def test_a_triple_with_a_bend_is_offered_to_the_lasso():
     y = 4 * (x[:, 3] ** 2 - 1 / 3) * x[:, 0] * x[:, 2] + rng.normal(size=3000)
     sample = fit.make_sample(*read_regression(x, y, None, None))[0]
     assert [s for s in make_layout(sample, Settings()).subsets if len(s) == 3] == [(0, 2, 3)]
+
+
+@pytest.mark.parametrize("rank", [0, 3, 40])
+def test_a_scaled_root_keeps_small_variances_beside_large_ones(rank):
+    rng = np.random.default_rng(rank)
+    loadings = rng.normal(size=(rank, 30)) * np.logspace(-12, 12, 30)
+    covariance = loadings.T @ loadings
+    root = working_model.scaled_root_of(covariance)
+    np.testing.assert_allclose(root.T @ root, covariance, rtol=1e-8)
