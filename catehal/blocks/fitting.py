@@ -181,6 +181,7 @@ def _fit_block(recipe: _Recipe, number: int, rows: pd.DataFrame) -> _Block:
     plan = replace(recipe.plan, seed=child_seed(recipe.plan.seed, 21, number))
     with found_in(f"one of {recipe.n_blocks:,} random blocks, of {len(rows):,} rows"), one_thread():
         study = _read_block(recipe, arguments)
+        plan = plan.sized_for(study)
         check_arms(study, plan)
         check_modifiers(study, plan)
         scored = score_arms(study, plan, plan.cross_fitting(recipe.n_jobs, lambda: None))
@@ -190,7 +191,8 @@ def _fit_block(recipe: _Recipe, number: int, rows: pd.DataFrame) -> _Block:
         weights *= read_numbers(given.squeeze(), "sample_weight") / recipe.unit_weight
     facts = replace(recipe.outline.outcome_facts, is_complete=study.is_complete)
     design = replace(design, study=replace(design.study, weights=weights, outcome_facts=facts))
-    return _Block(replace(scored, design=design), fingerprint(arguments["Y"]))
+    scored = replace(scored, design=design, record=scored.record | {"cv": plan.n_folds})
+    return _Block(scored, fingerprint(arguments["Y"]))
 
 
 def _design(block: _Block) -> Design:

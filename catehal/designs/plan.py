@@ -1,11 +1,15 @@
 """An estimator's checked options."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from catehal.hal.settings import Settings
 from catehal.inputs.options import child_seed
+from catehal.inputs.rows import Rows
+from catehal.nuisance.boosting import MAX_ROWS, MOST_HELD_OUT
 from catehal.nuisance.cross_fit import CrossFitting
 
 
@@ -21,6 +25,15 @@ class Plan:
     weighting: str
     missing_outcome: str
     seed: int
+
+    def sized_for(self, rows: Rows) -> "Plan":
+        """The same with fewer folds, if the default learners would then see no fewer units."""
+        if any(learner is not None for learner in self.learners.values()):
+            return self
+        n_units = np.count_nonzero(np.bincount(rows.units[rows.counted]))
+        taken = MAX_ROWS + MOST_HELD_OUT  # by the trees; the regressions take fewer
+        enough = (k for k in range(2, self.n_folds) if n_units * (k - 1) >= taken * k)
+        return replace(self, n_folds=next(enough, self.n_folds))
 
     def cross_fitting(self, n_jobs: int | None, on_step: Callable[..., Any]) -> CrossFitting:
         return CrossFitting(self.n_folds, self.n_repeats, child_seed(self.seed, 0), n_jobs, on_step)

@@ -56,7 +56,8 @@ class CATEEstimator(DecisionQuestions):
     hal : HALRegressor, optional
         Unfitted, for its settings.
     cv : int, default 5
-        The number of folds in cross-fitting.
+        The number of folds in cross-fitting. From 427,000 independent rows the default learners
+        use fewer, as long as each still learns from as many rows as it would take.
     n_repeats : int, default 1
         Cross-fit this many times, and average the pseudo-outcomes.
     propensity_bounds : "auto" or (low, high)

@@ -53,7 +53,7 @@ def run_layers(
     model: Any, rows: Rows, plan: Plan, n_models: int, score: Callable[[CrossFitting], Scored]
 ) -> Analysis:
     """`score` is the design's layers 1 and 2, which cross-fit `n_models` models."""
-    modifiers = check_modifiers(rows, plan)
+    modifiers, plan = check_modifiers(rows, plan), plan.sized_for(rows)
     n_steps = plan.n_steps(n_models)
     with progress_bar(model.verbose, n_steps, "Fitting") as bar, threads(model.n_jobs):
         scored = score(plan.cross_fitting(model.n_jobs, bar.update))

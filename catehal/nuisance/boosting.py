@@ -1,5 +1,6 @@
 """Shallow trees boosted by XGBoost, stopped early on held-out rows."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from catehal.runtime.parallel import checkpoint
 
 MAX_ROWS = 300_000  # the nuisances' errors enter the effect only as a product
 MOST_HELD_OUT = 20_000  # rows, which are enough to compare learners
+_BINNING_ROWS = 15_000
 _MAX_ROUNDS = 300
 _STRIDE = 3  # rounds between looks at the held-out rows
 _PATIENCE = 6  # rounds without a gain, after which it stops
@@ -59,19 +61,30 @@ class BoostedTrees(BaseEstimator):
         train, test = split or stopping_split(n, self.random_state or 0, None, groups)
         if len(train) == 0:  # a single cluster
             train = test
-        if len(train) > MAX_ROWS:
-            train = np.sort(np.random.default_rng(self.random_state).permutation(train)[:MAX_ROWS])
-        data = xgboost.DMatrix(
-            self._inputs(X[train]),
-            labels[train],
-            weight=weights[train] if np.ptp(weights) > 0 else None,
-            base_margin=self._start(len(train)),
-            nthread=1,
-        )
+        settings = self._settings(n, mean)
+
+        def matrix(kind: Any, most: int, **options: Any) -> Any:
+            rows = train
+            if len(rows) > most:
+                rows = np.sort(np.random.default_rng(self.random_state).permutation(rows)[:most])
+            return kind(
+                self._inputs(X[rows]),
+                labels[rows],
+                weight=weights[rows] if np.ptp(weights) > 0 else None,
+                base_margin=self._start(len(rows)),
+                nthread=1,
+                **options,
+            )
+
+        if len(train) > 2 * _BINNING_ROWS:  # the quantiles of all would cost as much as 30 trees
+            binned = partial(matrix, xgboost.QuantileDMatrix, max_bin=settings["max_bin"])
+            data = binned(MAX_ROWS, ref=binned(_BINNING_ROWS))
+        else:
+            data = matrix(xgboost.DMatrix, MAX_ROWS)
         held_out = xgboost.DMatrix(
             self._inputs(X[test]), base_margin=self._start(len(test)), nthread=1
         )
-        booster = xgboost.Booster(self._settings(n, mean), [data, held_out])
+        booster = xgboost.Booster(settings, [data, held_out])
         least_gain = max(0.5 / n, 1e-4)
         best_loss, self.n_rounds_ = np.inf, 0
         for done in range(1, _MAX_ROUNDS + 1):

@@ -17,6 +17,7 @@ _MOST_INTERACTING, _MOST_SMOOTH, _MOST_IN_PRODUCTS = 25, 12, 8  # covariates in 
 _MOST_AMONG_TREATED = 200  # terms by which the treated arms differ from each other
 _N_KNOTS = 13
 _SCREENING_ROWS = 10_000
+_ROWS = 5_000  # built at a time, so that the pieces stay in the processor's cache
 # Linear splines through cosines of the knot's rank. Wigglier ones are scaled down, which makes a
 # ridge penalty on them a penalty on roughness.
 _WAVES = np.arange(1, 8)
@@ -41,6 +42,15 @@ class Design:
 
     def build(self, X: Floats) -> tuple[Floats, Ints]:
         """(terms, n), and each term's group. Group 0 is all but unpenalised."""
+        if len(X) <= _ROWS:
+            return self._built(X)
+        groups = self._built(X[:1])[1]
+        matrix = np.empty((len(groups), len(X)))
+        for start in range(0, len(X), _ROWS):
+            matrix[:, start : start + _ROWS] = self._built(X[start : start + _ROWS])[0]
+        return matrix, groups
+
+    def _built(self, X: Floats) -> tuple[Floats, Ints]:
         z = X.T[self.columns].astype(float, copy=False)
         np.clip(z, self.limits[0, :, None], self.limits[1, :, None], out=z)
         z -= self.centre[:, None]

@@ -17,7 +17,7 @@ from catehal.nuisance.ridge import (
     solve,
     updated_penalties,
 )
-from catehal.runtime.arrays import Floats, Ints, chunks
+from catehal.runtime.arrays import Floats, Ints, chunks, gram_chunks
 
 MAX_ROWS = 50_000  # with k terms, more rows could cut the risk by at most k / 50,000 of the noise
 _NEWTON_STEPS = 100
@@ -158,8 +158,11 @@ def _spread(mean: Floats, scales: Floats) -> Floats:
 def _gram(matrix: Floats, weights: Floats) -> Floats:
     if np.ptp(weights) == 0:
         return weights[0] * (matrix @ matrix.T)
-    scaled = matrix * np.sqrt(weights)
-    return scaled @ scaled.T
+    roots, gram = np.sqrt(weights), np.zeros((len(matrix),) * 2)
+    for rows in gram_chunks(len(roots), len(matrix)):
+        scaled = matrix[:, rows] * roots[rows]
+        gram += scaled @ scaled.T
+    return gram
 
 
 def _first_penalties(groups: Ints, total: float, fixed: float | None, start: float) -> Floats:

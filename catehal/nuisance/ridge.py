@@ -10,9 +10,8 @@ so there is no inner cross-validation. A group that uses next to none is dropped
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
 
-from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.arrays import Floats, Ints, inverse_root
 
 # 1 would maximise the marginal likelihood; more had less risk in simulation.
 _LINEAR_SPARSITY, _LOGISTIC_SPARSITY = 2.0, 2.5
@@ -35,15 +34,7 @@ class Quadratic:
 
     def roots(self, ridge: Floats) -> Floats:
         """Return, for each response, R such that R'R is the inverse of its penalised Hessian."""
-        roots = np.empty((len(self.scales), *self.gram.shape))
-        for root, scale in zip(roots, self.scales, strict=True):
-            hessian = scale * self.gram
-            hessian.flat[:: len(ridge) + 1] += ridge
-            factor, failed = lapack.dpotrf(hessian.T, lower=True, overwrite_a=True)
-            if failed:
-                raise np.linalg.LinAlgError("The penalised Hessian is not positive definite.")
-            root[:] = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-        return roots
+        return np.array([inverse_root(scale * self.gram, ridge) for scale in self.scales])
 
 
 def solve(roots: Floats, target: Floats) -> Floats:

@@ -1,10 +1,11 @@
-"""Names for the kinds of array that pass between layers, how long ones are cut up, and ranks."""
+"""Names for the kinds of array that pass between layers, and a few common steps on them."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 Floats = NDArray[Any]
 Ints = NDArray[Any]
@@ -24,6 +25,16 @@ def chunks(n_rows: int, width: int, least: int = 256) -> Iterator[slice]:
 def gram_chunks(n_rows: int, width: int) -> Iterator[slice]:
     """Long enough that forming each one's Gram matrix outweighs adding it to the total."""
     return chunks(n_rows, width // 2, least=2 * width)
+
+
+def inverse_root(gram: Floats, ridge: Floats) -> Floats:
+    """Return the lower triangular R for which R'R is the inverse of gram + diag(ridge)."""
+    penalised = gram.copy()
+    penalised.flat[:: len(ridge) + 1] += ridge
+    factor, failed = lapack.dpotrf(penalised.T, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("The penalised Gram matrix is not positive definite.")
+    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
 
 def weighted_ranks(values: Floats, weights: Floats, shares: Floats) -> Ints:

@@ -84,3 +84,25 @@ def test_precision_weights_do_not_change_the_estimand():
 def test_folds_spread_a_small_arm_evenly():
     arm = (np.arange(103) < 11).astype(int)
     assert sorted(np.bincount(assign_folds(103, 5, 0, arm), arm)) == [2, 2, 2, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("n", "cluster_size", "learner", "n_folds"),
+    [
+        (400, 1, None, 2),
+        (300, 1, None, 3),
+        (200, 1, None, 5),
+        (400, 4, None, 5),
+        (400, 1, LinearRegression(), 5),
+    ],
+)
+def test_folds_are_fewer_only_if_the_default_learners_lose_no_unit(
+    monkeypatch, n, cluster_size, learner, n_folds
+):
+    monkeypatch.setattr("catehal.designs.plan.MAX_ROWS", 180)
+    monkeypatch.setattr("catehal.designs.plan.MOST_HELD_OUT", 20)
+    groups = np.arange(n) // cluster_size if cluster_size > 1 else None
+    found = fit(study(n), (learner, None), groups=groups)
+    assert found._analysis.record["cv"] == n_folds
+    asked = fit(study(n), (learner, None), groups=groups, cv=n_folds)
+    np.testing.assert_array_equal(found.outcome_predictions_, asked.outcome_predictions_)

@@ -9,6 +9,7 @@ from sklearn.preprocessing import StandardScaler
 
 from catehal import SuperLearnerClassifier
 from catehal.nuisance import ridge
+from catehal.nuisance.boosting import BoostedTrees
 from catehal.nuisance.library import default_learners
 from catehal.nuisance.penalised import PenalisedGLM
 
@@ -120,3 +121,24 @@ def test_learned_penalties_give_a_rare_markers_carriers_their_risk(terms):
     risks = [fit.predict(np.array([[0.0, 1, 0]]))[0] for fit in fits]
     assert max(risks) < 0.6
     assert np.mean(risks) == pytest.approx(expit(-0.5), abs=0.07)
+
+
+def test_trees_on_many_ordered_rows_find_a_rare_level_and_an_alternating_arm():
+    rng, n = np.random.default_rng(0), 45_000
+    X = np.column_stack([np.linspace(0, 1, n), np.arange(n) >= n - 400, np.arange(n) % 2])
+    truth = 2 * (X[:, 0] > 0.8) + 3 * X[:, 1] + X[:, 2]
+    trees = BoostedTrees(n_arms=2, random_state=0).fit(X, truth + rng.normal(size=n))
+    errors = trees.predict(X) - truth
+    assert np.sqrt(np.mean(errors**2)) < 0.15
+    assert abs(errors[-400:].mean()) < 0.2
+
+
+def test_a_regression_is_the_same_however_its_rows_are_cut(monkeypatch):
+    rng = np.random.default_rng(0)
+    X, weights = rng.normal(size=(700, 3)), rng.uniform(1, 2, size=700)
+    y = rng.binomial(1, 1 / (1 + np.exp(-X[:, 0] * X[:, 1]))).astype(float)
+    whole = PenalisedGLM("splines", binary=True).fit(X, y, weights).predict(X)
+    monkeypatch.setattr("catehal.nuisance.features._ROWS", 111)
+    monkeypatch.setattr("catehal.runtime.arrays.CHUNK_CELLS", 1)
+    cut = PenalisedGLM("splines", binary=True).fit(X, y, weights).predict(X)
+    np.testing.assert_allclose(cut, whole, rtol=1e-8)

@@ -13,10 +13,9 @@ would have under its real prior. The integrals over τ and s are sums on grids.
 """
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.special import softmax
 
-from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.arrays import Floats, Ints, inverse_root
 from catehal.runtime.parallel import checkpoint
 
 SCALE_RATE = 1 / 2
@@ -36,11 +35,10 @@ def normal_factors(
     precision, pull = np.ones(sizes.sum()), np.zeros(sizes.sum())
     for _ in range(_ROUNDS if len(sizes) else 0):
         checkpoint()
-        factor = np.linalg.cholesky(gram + np.diag(np.append(fixed, precision)))
-        whitener = lapack.dtrtri(factor, lower=True)[0]
+        whitener = inverse_root(gram, np.append(fixed, precision))
         whitened = whitener @ (score + np.pad(pull, (len(fixed), 0)))
         whitener = whitener[:, len(fixed) :]
-        mean, variance = whitened @ whitener, (whitener**2).sum(axis=0)
+        mean, variance = whitened @ whitener, np.einsum("ij,ij->j", whitener, whitener)
         # What the data, and the other coefficients' priors, say of each coefficient.
         information, evidence = np.maximum(1 / variance - precision, 1e-9), mean / variance - pull
         wanted_mean, wanted_variance = _moments(information, evidence, sizes, prior)
