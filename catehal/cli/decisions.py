@@ -237,6 +237,8 @@ def decide_now(
     model: CATEEstimator, asked: Asked, question: Question, table: FileTable | None
 ) -> Decisions:
     """Return the decisions for a saved model, where a refusal costs nothing."""
+    if not asked.parts:  # as for a plain report, which every design has
+        return Decisions()
     decided = decide(model, check_asked(asked, question, model._fitted().study, model.arms_, table))
     if decided.refusal:
         raise decided.refusal

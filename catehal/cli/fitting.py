@@ -216,4 +216,5 @@ def _model_files(
     kept: dict[str, Writer] = {MODEL: model.save}
     if model._analysis.elsewhere is not None:
         kept |= large.all_rows_files(model, question)
-    return kept | {EFFECTS: large.effects_writer(model, modifiers, identifier, question)}
+    write = large.effects_writer(model, modifiers, identifier, question, model.verbose)
+    return kept | {EFFECTS: write}

@@ -90,12 +90,12 @@ def predictions(
     folder = ParquetFolder(data, remembering(model, reading))
     cluster.enter_context(workers_for(folder, given))
     rows = new_rows(model, folder, given["identifier"])
-    n_rows = folder.n_rows * (len(model.arms_) - 1)
+    n_rows = folder.n_rows * (len(model._analysis.arms) - 1)
     return n_rows, effects_writer(model, rows.modifiers, rows.identifier, question)
 
 
 def effects_writer(
-    model: CATEEstimator, modifiers: Any, identifier: Any, question: Question
+    model: CATEEstimator, modifiers: Any, identifier: Any, question: Question, verbose: Any = "auto"
 ) -> Callable[[Path | None], None]:
     """The workers make each partition's lines, and this process writes them in order."""
     effects = model.predict_interval(modifiers, **question.of_rows)
@@ -112,7 +112,7 @@ def effects_writer(
     ).to_delayed()
 
     def write(path: Path | None) -> None:
-        bar = progress_bar(model.verbose, len(parts), "Predicting", "partition")
+        bar = progress_bar(verbose, len(parts), "Predicting", "partition")
         with bar, nullcontext(sys.stdout.buffer) if path is None else path.open("wb") as file:
             results.write_csv(header, file)
             for start in range(0, len(parts), _AT_A_TIME):

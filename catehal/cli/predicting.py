@@ -46,6 +46,10 @@ def new_rows(
     model: CATEEstimator, rows: Rows, identifier: str | None, also: Sequence[str] = ()
 ) -> NewRows:
     """The modifiers, the costs in `also`, and the identifier. A folder's are Dask's."""
+    if not model.effect_modifiers_:
+        raise ValueError(
+            "The model has no covariates, so every row has the average effect. See its report."
+        )
     columns = {_find(rows.header, c.name): c for c in model._analysis.modifiers.encoder.columns}
     covariates = {c.name: c for c in model._analysis.rows.covariates.encoder.columns}
     columns |= {_find(rows.header, name, "--cost"): covariates[name] for name in also}
@@ -82,6 +86,8 @@ def table_of(
 ) -> pd.DataFrame:
     if not arm_means:
         return effects_of(model, rows.modifiers, rows.identifier, question)
+    if not isinstance(model, CATEEstimator):
+        raise ValueError("--arm-means does not apply to this design. Leave it out.")
     if question != Question(question.level):
         raise ValueError(
             "--arm-means takes --level, but not --scale, --selector, --method, --conservative or "

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cli.console import refusal, success
+from cli.console import contents, refusal, success
 
 from catehal import load, pool
 
@@ -30,6 +30,10 @@ def test_an_instrument_goes_from_a_file_to_a_report(data, tmp_path):
         written = pd.read_csv(tmp_path / "report-tables" / f"{name}.csv")
         np.testing.assert_allclose(written[LIMITS], fitted.ate()[LIMITS], rtol=1e-4)
     assert "Exclusion" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    success("report", tmp_path, "--out", tmp_path / "again")
+    assert contents(tmp_path / "again" / "report-tables") == contents(tmp_path / "report-tables")
+    assert "--arm-means" in refusal("predict", tmp_path, tmp_path / "trial.csv", "--arm-means")
+    assert "compares arms" in refusal("rule", tmp_path)
     assert "compares arms" in refusal("transport", tmp_path, tmp_path / "trial.csv")
 
 
@@ -92,3 +96,22 @@ def test_imputed_sets_are_pooled_and_a_model_is_transported(data, tmp_path):
     expected = models[0].transport(older, sample_weight=older.w).ate()
     written = pd.read_csv(out / "transport" / "average-effect.csv")
     np.testing.assert_allclose(written[LIMITS], expected[LIMITS], rtol=1e-4)
+
+
+def test_a_panel_without_covariates_has_a_report_but_nothing_to_predict_from(data, tmp_path):
+    unit, time = np.divmod(np.arange(400), 2)
+    data.assign(unit=unit, time=time, on=time * (unit % 2)).to_csv(file := tmp_path / "panel.csv")
+    flags = ["--treatment", "on", "--outcome", "y", "--unit", "unit", "--time", "time"]
+    printed, _ = success("fit", file, *flags, "--no-covariates", "--out", tmp_path)
+    assert success("report", tmp_path, "--out", tmp_path / "again")[0] == printed
+    assert "no covariates" in refusal("predict", tmp_path, file)
+
+
+def test_a_dose_predicts_for_a_folder_as_for_its_file(data, tmp_path):
+    (folder := tmp_path / "rows").mkdir()
+    data.to_parquet(folder / "0.parquet")
+    flags = ["--dose", "--treatment", "age", "--outcome", "y", "--covariates", "took", *QUICK]
+    success("fit", folder / "0.parquet", *flags, "--out", tmp_path)
+    success("predict", tmp_path, folder, "--jobs", 1, "--out", tmp_path / "new.csv")
+    new, fitted = (pd.read_csv(tmp_path / name) for name in ("new.csv", "effects.csv"))
+    np.testing.assert_allclose(new[LIMITS], fitted[LIMITS], rtol=1e-6)
