@@ -1,4 +1,24 @@
-"""What is kept of an analysis, and under which names."""
+"""What is kept of an analysis, and under which names.
+
+The keys of `model.json`:
+
+- `format`, `version`, `written_by`: `"catehal-model"`, `4`, and the release that wrote it.
+- `record`, `seed`, `notices`, `settings`: The fit's options, date, library versions, seed and
+  warnings (each a `kind`, a `template` and its `facts`); HAL's settings.
+- `design`: The study's rows and its cross-fitted predictions. Each part names its `$type`, whose
+  fields `types` lists. Covariates' `values` are (columns, rows), with NaN for gaps, level numbers
+  for categories, and days since 1970 for dates.
+- `learners`: Each learner's mean weight and risk.
+- `arms`, `modifiers`: The arms that the model answers for; the modifiers' `positions` and
+  `features`.
+- `regressions`: For each arm against the control, and an instrument's two stages: `weights`,
+  `response`, the lasso `path`, and the default's `guides`, `terms`, `estimators` and covariance
+  `roots`.
+- `answers`, `fits`: In place of `regressions`, after a fit in blocks: the tables and the
+  regressions that it had made, each under a key. The arrays of rows are empty.
+
+A basis is the two arrays of `Basis`.
+"""
 
 from dataclasses import replace
 
