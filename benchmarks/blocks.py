@@ -108,6 +108,8 @@ def memory(n: int, quick: bool) -> pd.DataFrame:
             raise RuntimeError("A worker was restarted, so it may have passed its cap.")
         count, total, squares = model._analysis.blocks.total(_moments)
         average, measures = model.ate().iloc[0], accuracy(model, design)
+        model.save(saved := Path(folder, "model.catehal"))
+        megabytes = saved.stat().st_size / 1e6
         peak = max(gib for _, gib in client.run(_usage).values())
     figures = {
         "rows": f"{count:,.0f}",
@@ -117,6 +119,7 @@ def memory(n: int, quick: bool) -> pd.DataFrame:
         "the client's processor time": f"{time.process_time():.0f} s",
         "a worker's peak memory": f"{peak:.2f} GiB",
         "the client's peak memory": f"{peak_gib():.2f} GiB",
+        "the saved model": f"{megabytes:.1f} MB",
         "average effect (the truth is 0.25)": f"{average.estimate:.5f}",
         "its standard error": f"{average.std_error:.7f}",
         "that of all the scores' mean": f"{np.sqrt(squares - total**2 / count) / count:.7f}",

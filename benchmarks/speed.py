@@ -136,9 +136,9 @@ def columns() -> Rows:
 
 
 def levels() -> Rows:
-    for n in 6_000, 15_000:
-        work = f"{n:,} rows, 6 covariates and a category of 3,000 levels"
-        yield beside_a_small_fit(work, case("width", n, 6, 3_000))
+    for n, n_levels in (6_000, 3_000), (15_000, 3_000), (100_000, 3_100):
+        work = f"{n:,} rows, 6 covariates and a category of {n_levels:,} levels"
+        yield beside_a_small_fit(work, case("width", n, 6, n_levels))
 
 
 def tenfold(n: int, effect: str) -> Row:
