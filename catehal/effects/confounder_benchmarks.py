@@ -4,7 +4,12 @@ With σ² and ν² as in `sensitivity`, and a prime for the fit without a covari
 
     outcome_r2 = k (σ′² - σ²) / σ²        treatment_r2 = k (ν² - ν′²) / ν′²
 
-for a confounder k times as strong. Neither is taken above one.
+for a confounder k times as strong. Neither is taken above one. Here ν² is the plug-in estimate
+
+    ν² = mean[h² (1 / g_t + 1 / g_c)] / mean(h)²
+
+The bounds' debiased one has a term 1[A = a] / g_a², by which a single row that got an unlikely arm
+can move it further than a covariate does.
 
 Both fits use the default learners on the same folds. A saved model does not keep the user's own,
 and a difference between two learners would be taken for the covariate's strength.
@@ -19,7 +24,7 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.designs.arms import as_arms
-from catehal.effects.sensitivity import Bounds, variances
+from catehal.effects.sensitivity import Bounds, squared_residuals
 from catehal.inputs.options import bad_option, child_seed
 from catehal.inputs.site_guess import propose_sites
 from catehal.inputs.sites import Sites
@@ -27,6 +32,7 @@ from catehal.inputs.study import Study
 from catehal.nuisance.cross_fit import CrossFitting
 from catehal.outcomes.kinds import outcome_of
 from catehal.outcomes.plain import Plain
+from catehal.pseudo_outcome.populations import tilt
 from catehal.pseudo_outcome.scoring import make_scores
 from catehal.runtime.notices import Notice, Option
 from catehal.runtime.parallel import one_thread
@@ -81,10 +87,14 @@ def benchmark_table(
     n_jobs: int | None,
 ) -> pd.DataFrame:
     """Each benchmark's two R², and the bounds under a confounder `multiple` times as strong."""
-    full = variances(pair if _is_default(pair) else _refitted(pair, (), n_jobs), target)
-    reduced = [variances(_refitted(pair, group, n_jobs), target) for group in benchmarks.values()]
+    full = pair if _is_default(pair) else _refitted(pair, (), n_jobs)
+    reduced = [_refitted(pair, group, n_jobs) for group in benchmarks.values()]
     gains = [
-        (fit.outcome / full.outcome - 1, full.representer / fit.representer - 1) for fit in reduced
+        (
+            _outcome_variance(fit) / _outcome_variance(full) - 1,
+            _representer_variance(full, target) / _representer_variance(fit, target) - 1,
+        )
+        for fit in reduced
     ]
     # Noise can make a covariate seem worse than useless.
     outcome_r2, treatment_r2 = np.clip(multiple * np.array(gains), 0, 1).T
@@ -92,6 +102,18 @@ def benchmark_table(
     table.insert(0, "treatment_r2", treatment_r2)
     table.insert(0, "outcome_r2", outcome_r2)
     return table
+
+
+def _outcome_variance(pair: Analysis) -> float:
+    return float(np.average(squared_residuals(pair), weights=pair.study.weights))
+
+
+def _representer_variance(pair: Analysis, target: str) -> float:
+    study, g = pair.study, as_arms(pair.design).propensity_for(pair.arms, target)
+    h = tilt(study.A, pair.arms, target, g)[0]
+    squares = h**2 * (1 / g[..., pair.control] + 1 / g[..., pair.treated])
+    unscaled, size = np.average(np.mean([squares, h], axis=1), axis=1, weights=study.weights)
+    return float(unscaled / size**2)
 
 
 def _is_default(analysis: Analysis) -> bool:

@@ -69,20 +69,21 @@ class Variances:
     influence: Floats  # on log(σ² ν²), by row
 
 
+def squared_residuals(pair: Analysis) -> Floats:
+    """Return each row's part in σ², which is zero outside the pair's arms."""
+    study, scores = pair.study, pair.scores
+    residuals = scores.stand_in - scores.outcome[:, np.arange(study.n), study.A]
+    return np.where(np.isin(study.A, pair.arms), np.mean(residuals**2, axis=0), 0)
+
+
 def variances(pair: Analysis, target: str) -> Variances:
-    study, scores, g = (
-        pair.study,
-        pair.scores,
-        as_arms(pair.design).propensity_for(pair.arms, target),
-    )
+    study, g = pair.study, as_arms(pair.design).propensity_for(pair.arms, target)
     (h, u), shares = tilt(study.A, pair.arms, target, g), study.weights / study.weights.sum()
     in_arm = [arm == study.A for arm in pair.arms]
     inverse = [1 / g[..., arm] for arm in pair.arms]
     alpha = h * (in_arm[1] * inverse[1] - in_arm[0] * inverse[0])
     debiased = np.mean(2 * (h + u) * h * (inverse[0] + inverse[1]) - alpha**2, axis=0)
-    residuals = scores.stand_in - scores.outcome[:, np.arange(study.n), study.A]
-    squares = np.where(in_arm[0] | in_arm[1], np.mean(residuals**2, axis=0), 0)
-    size = np.mean(h + u, axis=0)
+    squares, size = squared_residuals(pair), np.mean(h + u, axis=0)
     outcome, unscaled, total = shares @ squares, shares @ debiased, shares @ size
     if unscaled <= 0:
         raise ValueError(

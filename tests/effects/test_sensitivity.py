@@ -129,6 +129,37 @@ def test_benchmarks_find_each_covariates_strength_without_the_users_learners(tmp
         model.sensitivity(benchmark="income", benchmark_multiple=0)
 
 
+def test_one_row_with_an_unlikely_arm_does_not_make_a_benchmark_strong():
+    rng = np.random.default_rng(0)
+    W = pd.DataFrame(rng.normal(size=(1000, 2)), columns=["income", "age"])
+    A = rng.binomial(1, expit(0.7 * W.income + 0.4 * W.age - 0.8))
+    W.loc[0], A[0] = [-4.0, 4.0], 1  # only its age explains its treatment
+    model = fit(W, A, A + W.age + rng.normal(size=1000))
+    full, reduced = (
+        np.sum(1 / LogisticRegression().fit(X, A).predict_proba(X)) for X in (W, W[["income"]])
+    )
+    strength = model.sensitivity(benchmark="age").benchmarks.treatment_r2.iloc[0]
+    assert strength == pytest.approx(full / reduced - 1, abs=0.02)
+
+
+@pytest.mark.parametrize("n_arms", [2, 3])
+def test_a_benchmark_has_its_true_strength_in_each_weighted_population(n_arms):
+    rng = np.random.default_rng(0)
+    chances = {2: [[0.8, 0.2], [0.4, 0.6]], 3: [[0.6, 0.15, 0.25], [0.25, 0.45, 0.3]]}[n_arms]
+    g, shares = np.array(chances), np.array([0.25, 0.75])  # by sex
+    sex = np.repeat([0, 1], 1000)
+    A = np.concatenate([np.repeat(range(n_arms), np.rint(1000 * row).astype(int)) for row in g])
+    W, Y = {"sex": sex, "noise": rng.normal(size=2000)}, A + sex + rng.normal(size=2000)
+    model = fit(W, A, Y, sample_weight=shares[sex], control=0).compare(1, 0)
+    c, t = g[:, 0], g[:, 1]
+    tilts = {"all": np.ones(2), "treated": t, "control": c, "overlap": t * c / (t + c)}
+    for target, h in tilts.items():
+        full = shares @ (h**2 * (1 / t + 1 / c)) / (shares @ h) ** 2
+        truth = full / (1 / (shares @ t) + 1 / (shares @ c)) - 1
+        table = model.sensitivity(benchmark=["sex", "noise"], target=target).benchmarks
+        assert list(table.treatment_r2) == pytest.approx([truth, 0], rel=0.15, abs=0.01)
+
+
 def test_a_benchmark_is_not_credited_with_the_sites_fixed_effects():
     rng, site = np.random.default_rng(2), np.arange(600) // 20
     level, x = rng.uniform(-1, 1, 30)[site], rng.normal(size=600)
