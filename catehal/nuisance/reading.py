@@ -105,7 +105,10 @@ def _offers(inside: list[Any], X: Covariates, refers: bool) -> list[tuple[bool, 
     harmless = _names(X.encoder.names) + odd
     filled = (False, _gaps(X) + harmless)
     if refers:
-        return [filled, encoded]
+        # Objects that are repaired become floats, which CatBoost refuses as categories.
+        floats = [repair for repair in odd if X.encoder.columns[repair.column].kind != "category"]
+        as_objects = (False, [repair for repair in filled[1] if repair not in floats])
+        return [filled, as_objects, encoded] if floats else [filled, encoded]
     # Encoding marks the gaps that it fills, so it is the better remedy where it is possible.
     as_given = [(False, harmless), encoded]
     if any(map(_is_foreign, inside)):

@@ -374,6 +374,16 @@ def test_boosters_read_categories_that_are_not_text(learner, odd):
     assert_allclose(here(learner, W), here(learner, plain), atol=1e-6)
 
 
+@pytest.mark.parametrize("levels", [(True, False), (7, 2)])
+def test_catboost_reads_objects_with_gaps_as_categories(levels):
+    catboost = pytest.importorskip("catboost")
+    options = {"verbose": 0, "allow_writing_files": False, "thread_count": 1}
+    learner = catboost.CatBoostRegressor(5, cat_features=["ward"], **options)
+    filled = MIXED[["dose"]].assign(ward=np.where(np.arange(N) % 4, *levels))
+    W = filled.assign(ward=filled.ward.astype(object).mask(np.arange(N) % 8 == 1, None))
+    assert_allclose(here(learner, W), learner.copy().fit(filled, Y).predict(filled))
+
+
 @pytest.mark.parametrize("columns", [["job", "ward"], [0, 3]])
 def test_catboost_reads_its_categorical_features(columns):
     catboost = pytest.importorskip("catboost")
