@@ -6,15 +6,20 @@ import numpy as np
 import pandas as pd
 
 from catehal.inputs.study import Study
-from catehal.runtime.arrays import Bools, Ints
+from catehal.runtime.arrays import Bools, Floats, Ints
 
 _WITHIN = 0.1  # the least share of the treatment's variance that must lie within the levels
 
 
+def arm_sums(study: Study, level: Ints, values: Floats | Bools) -> Floats:
+    """The sum of the rows' values in each level and arm, (levels, arms)."""
+    cells, n_cells = level * study.n_arms + study.A, (level.max() + 1) * study.n_arms
+    return np.bincount(cells, values, n_cells).reshape(-1, study.n_arms)
+
+
 def arm_counts(study: Study, level: Ints, rows: Bools) -> Ints:
     """The number of these rows in each level and arm, (levels, arms)."""
-    cells = (level * study.n_arms + study.A)[rows]
-    return np.bincount(cells, minlength=(level.max() + 1) * study.n_arms).reshape(-1, study.n_arms)
+    return arm_sums(study, level, rows).astype(np.int64)
 
 
 def crossed(first: Ints, second: Ints) -> Ints:

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from catehal.inputs.site_arms import arm_counts, arm_sums
 from catehal.inputs.study import Study
 from catehal.nuisance.clock import Clock, Process
 from catehal.nuisance.hazards import Hazard, Hazards
@@ -49,7 +50,7 @@ def with_frailty(
     of variance v. By default v is how far Σ (O - E)² exceeds its rows' own noise, over Σ E².
     """
     exposure, failed = _exposure(study, hazard, process), process.occurred
-    observed, expected = (_by_cell(study, level, study.weights * v) for v in (failed, exposure))
+    observed, expected = (arm_sums(study, level, study.weights * v) for v in (failed, exposure))
     if variance is None:
         noise = np.sum((study.weights * (failed - exposure)) ** 2)
         excess = max(np.sum((observed - expected) ** 2) - noise, 0)
@@ -72,7 +73,7 @@ def _vary_together(
     )
 
     def over_pairs(a: Floats, b: Floats) -> Floats:
-        sum_a, sum_b, same_row = (_by_cell(study, level, v) for v in (a, b, a * b))
+        sum_a, sum_b, same_row = (arm_sums(study, level, v) for v in (a, b, a * b))
         return np.sum(sum_a * sum_b - same_row, axis=0)
 
     return bool(np.any(over_pairs(a, b) ** 2 > _BEYOND_CHANCE**2 * over_pairs(a**2, b**2) + 1e-9))
@@ -86,14 +87,8 @@ def _exposure(study: Study, hazard: Hazard, process: Process) -> Floats:
     return exposure
 
 
-def _by_cell(study: Study, level: Ints, values: np.ndarray) -> Floats:
-    """The sums of the values, (sites, arms)."""
-    cell, n_cells = level * study.n_arms + study.A, (level.max() + 1) * study.n_arms
-    return np.bincount(cell, values, n_cells).reshape(-1, study.n_arms)
-
-
 def _small_site_notices(study: Study, level: Ints) -> list[Notice]:
-    typical = np.median(_by_cell(study, level, study.counted)[level, study.A][study.counted])
+    typical = np.median(arm_counts(study, level, study.counted)[level, study.A][study.counted])
     if typical >= _SMALL_CELL:
         return []
     return [
