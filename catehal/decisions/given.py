@@ -11,7 +11,7 @@ from catehal.decisions.goal import Goal
 from catehal.decisions.rule import NOT_JUDGED, Assignment, Rule
 from catehal.decisions.tree import Tree
 from catehal.effects.means import overall_means
-from catehal.effects.own_predictions import follows_predictions
+from catehal.effects.own_predictions import follows_predictions, follows_rule, remember_rule_groups
 from catehal.inputs.columns import Label, label_key
 from catehal.inputs.frames import UserTable, as_vector
 from catehal.inputs.rows import Rows
@@ -68,11 +68,7 @@ def given_rule(analysis: Analysis, goal: Goal, arms: Ints) -> Assignment:
 def remember_rule(rule: Rule) -> None:
     """Note a rule that the predictions alone do not give, so that it can be recognised."""
     if np.ptp(rule.arms) > 0 and (isinstance(rule.form, Tree) or rule.goal.cost_column):
-        rule.analysis.cache.setdefault("rules", set()).add(_digest(rule.analysis, rule.arms))
-
-
-def _digest(analysis: Analysis, arms: Ints) -> int:
-    return hash(np.take(analysis.arms, arms).tobytes())
+        remember_rule_groups(rule.analysis, rule.arms)
 
 
 def _warn_if_learned_here(analysis: Analysis, arms: Ints) -> None:
@@ -81,8 +77,7 @@ def _warn_if_learned_here(analysis: Analysis, arms: Ints) -> None:
         np.where(np.isin(arms, pair), arms, -1)
         for pair in combinations(range(len(analysis.arms)), 2)
     ]
-    is_remembered = _digest(analysis, arms) in analysis.cache.get("rules", ())
-    if is_remembered or follows_predictions(analysis, np.array(choices)):
+    if follows_rule(analysis, arms) or follows_predictions(analysis, np.array(choices)):
         warn(
             Notice(
                 "own_predictions",

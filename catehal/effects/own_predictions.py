@@ -7,6 +7,8 @@ gives a tiny p-value. A grouping is taken to come from a prediction if
 2. that could hardly be a coincidence, as it could where the predictions have only a few values, or
    lie in clumps far apart, and
 3. the groups are not simply ranges of one covariate, or sets of a few levels of one.
+
+A rule that the predictions alone do not give, such as a tree, is known by the groups that it makes.
 """
 
 from collections.abc import Iterator
@@ -37,18 +39,38 @@ def remember_request(analysis: Analysis, request: Request, scale: str, has_limit
         analysis.cache.setdefault("requests", set()).add((request, scale))
 
 
+def remember_rule_groups(analysis: Analysis, arms: Ints) -> None:
+    """Note how a learned rule divides the training rows, so that it can be recognised."""
+    analysis.cache.setdefault("rules", set()).add(_digest(analysis, arms))
+
+
+def follows_rule(analysis: Analysis, codes: Ints) -> bool:
+    """Whether these are the groups of a rule that this model learned, under any labels."""
+    return _digest(analysis, codes) in analysis.cache.get("rules", ())
+
+
+def _digest(analysis: Analysis, codes: Ints) -> int:
+    rows = analysis.rows
+    return hash(pd.factorize(rows.of_given(codes)[rows.counted])[0].tobytes())
+
+
 def warn_of_own_groups(analysis: Analysis, grouping: Grouping) -> None:
-    """Warn if the user's groups were cut from this model's predictions."""
-    if follows_predictions(analysis, grouping.codes(analysis.rows)[None]):
+    """Warn if the user's groups were cut from this model's predictions, or made by its rule."""
+    codes, name = grouping.codes(analysis.rows), str(grouping.labels.name)
+    # A covariate that the user names is no less their own choice if a tree splits on it too.
+    is_covariate = name in analysis.rows.covariates.encoder.names
+    is_rule = not is_covariate and follows_rule(analysis, codes)
+    if is_rule or follows_predictions(analysis, codes[None]):
         warn(
             Notice(
                 "own_predictions",
-                "The groups by {name!r} follow this model's predictions for its own training "
-                "rows. Each row helped to choose its own group, so the groups will seem to differ "
-                "even if the effect is constant, and their intervals and p-values do not hold. "
-                "Use sorted_effects(), which groups the rows by held-out predictions.",
+                "The groups by {name!r} follow this model's predictions, or a rule that it "
+                "learned, for its own training rows. Each row helped to choose its own group, so "
+                "the groups will seem to differ even if the effect is constant, and their "
+                "intervals and p-values do not hold. Use sorted_effects(), which groups the rows "
+                "by held-out predictions.",
                 about="variation",
-                name=str(grouping.labels.name),
+                name=name,
             )
         )
 

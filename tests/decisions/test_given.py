@@ -58,6 +58,14 @@ def test_the_treatment_that_was_given_is_no_rule(model, trial):
         model.evaluate_rule(trial[1])
 
 
+def test_groups_by_a_learned_tree_are_warned_of_under_any_labels(model, trial):
+    arms = model.treatment_rule(max_depth=2).assign(trial[0])
+    for by in (arms, np.where(arms, "advised", "not advised")):
+        with pytest.warns(CatehalWarning, match="helped to choose its own group"):
+            model.group_effects(by)
+    model.group_effects(np.roll(arms, 1))
+
+
 def test_a_tree_that_was_learned_from_these_rows_is_warned_of(model, trial):
     with pytest.warns(CatehalWarning, match="helped to choose its own arm"):
         model.evaluate_rule(model.treatment_rule(max_depth=2).assign(trial[0]))
