@@ -35,7 +35,7 @@ from catehal.effects.average import (
     warn_of_unbounded,
     within_range,
 )
-from catehal.effects.profiles import regression_intervals
+from catehal.effects.profiles import regression_contrast, regression_intervals
 from catehal.hal.inference.intervals import Request, estimates
 from catehal.pseudo_outcome.responses import REACH
 from catehal.pseudo_outcome.scales import Link, link_of, scale_of_mean
@@ -54,7 +54,7 @@ def effects(analysis: Analysis, new: Any, request: Request, scale: str = "differ
         values = analysis.read(new)[0]
         analysis.modifiers.encoder.extrapolated(values)
         columns = np.array([differences_at(pair, values, request) for pair in analysis.pairs()])
-        warn_at_limit(columns, analysis.design.effect_limit)
+        _warn_at_limit(analysis, columns, request)
     return columns[0] if len(columns) == 1 else columns.T
 
 
@@ -65,7 +65,8 @@ def effect_intervals(
     request = replace(request, level=level_for_each(analysis, request.level, request.simultaneous))
     table = stack(analysis, lambda pair: intervals_on(pair, values, request, index, scale))
     if scale == "difference":
-        warn_at_limit(table["estimate"].to_numpy(), analysis.design.effect_limit)
+        columns = table["estimate"].to_numpy().reshape(len(analysis.arms) - 1, -1)
+        _warn_at_limit(analysis, columns, request)
     warn_of_unbounded(table, scale)
     return table
 
@@ -93,14 +94,35 @@ def intervals_on(
         return table if scale == "difference" else exponentiated(table)
     table = regression_intervals(pair, values, request, index, "difference", positions)
     if _can_overreach(pair):
-        estimate, lower, upper = table[LIMITS].to_numpy().T
-        margin = np.maximum(upper - estimate, estimate - lower)  # the other may have been cut short
-        moved, limit = differences_at(pair, values, request, positions), pair.design.effect_limit
-        table[LIMITS] = np.column_stack([moved, moved - margin, moved + margin]).clip(-limit, limit)
+        moved = differences_at(pair, values, request, positions)
+        table[LIMITS] = _limits_about(moved, table, pair.design.effect_limit)
     if scale == "difference":
         return table
     means = _means(pair, values, Request(method=request.method), index, positions)
     return _ratios(table, means[pair.control], means[pair.treated], link_of(pair.study, scale))
+
+
+def contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.DataFrame:
+    """The effect at `new_a` less that at `new_b`, each kept to what the outcome's range allows."""
+    if not analysis.positions:
+        raise ValueError("The model has no covariates in which rows could differ. Refit with W.")
+    return stack(analysis, lambda pair: _contrast(pair, new_a, new_b, level))
+
+
+def _contrast(pair: Analysis, new_a: Any, new_b: Any, level: float) -> pd.DataFrame:
+    table, first, second = regression_contrast(pair, new_a, new_b, level)
+    if np.isfinite(limit := pair.design.effect_limit):
+        moved = differences_at(pair, first, Request()) - differences_at(pair, second, Request())
+        limits = table[LIMITS].to_numpy()  # a weak instrument's are infinite, and stay so
+        table[LIMITS] = np.where(np.isinf(limits), limits, _limits_about(moved, table, 2 * limit))
+    return table
+
+
+def _limits_about(moved: Floats, table: pd.DataFrame, limit: float) -> Floats:
+    """The table's estimates and limits, moved to new estimates with the margins that they had."""
+    estimate, lower, upper = table[LIMITS].to_numpy().T
+    margin = np.maximum(upper - estimate, estimate - lower)  # the other may have been cut short
+    return np.column_stack([moved, moved - margin, moved + margin]).clip(-limit, limit)
 
 
 def differences_at(
@@ -276,9 +298,15 @@ def _unbounded(
     return pd.DataFrame(columns | flags, index=index)
 
 
-def warn_at_limit(estimate: Floats, limit: float) -> None:
-    if n_cut := int(np.sum(np.abs(estimate) >= limit)):
+def _warn_at_limit(analysis: Analysis, differences: Floats, request: Request) -> None:
+    """Warn where the range binds these differences from the control, (arms, points)."""
+    limit, largest = analysis.design.effect_limit, np.abs(differences).max(axis=0)
+    is_joint = request.selector == "auto" and _can_overreach(analysis)
+    if is_joint:
+        largest = np.maximum(largest, np.ptp(differences, axis=0))
+    if n_cut := int(np.sum(largest >= limit * (1 - 1e-12))):
         warn(
             f"In {count(n_cut, 'row')} the estimate passed ±{limit:g}, the largest possible effect "
             "on this outcome, and was set to that bound."
+            + (" That can be between any two arms, and moves them all." if is_joint else "")
         )

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from catehal.analysis import Analysis
-from catehal.effects.arms import stack
 from catehal.effects.average import (
     means_of_arms,
     precision_limits,
@@ -113,13 +112,10 @@ def _refuse_unseen_change(encoder: Encoder, first: Floats, second: Floats) -> No
         )
 
 
-def contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.DataFrame:
-    if not analysis.positions:
-        raise ValueError("The model has no covariates in which rows could differ. Refit with W.")
-    return stack(analysis, lambda pair: _contrast(pair, new_a, new_b, level))
-
-
-def _contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.DataFrame:
+def regression_contrast(
+    analysis: Analysis, new_a: Any, new_b: Any, level: float
+) -> tuple[pd.DataFrame, Floats, Floats]:
+    """The table of a pair's regression at `new_a` less that at `new_b`; and the two as read."""
     (first, index), (second, other) = analysis.read(new_a, "new_a"), analysis.read(new_b, "new_b")
     if len(index) != len(other) and 1 not in (len(index), len(other)):
         raise ValueError(
@@ -139,7 +135,7 @@ def _contrast(analysis: Analysis, new_a: Any, new_b: Any, level: float) -> pd.Da
         _warn_of_ignored_change(analysis, new_a, new_b, blind)
     is_few = few_compliers(analysis, first)[0] | few_compliers(analysis, second)[0]
     warn_of_few_compliers(is_few)
-    return inflated(table, analysis, limit).assign(thin_data=thin | is_few)
+    return inflated(table, analysis, limit).assign(thin_data=thin | is_few), first, second
 
 
 def _warn_of_ignored_change(analysis: Analysis, new_a: Any, new_b: Any, blind: Bools) -> None:

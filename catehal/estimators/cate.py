@@ -85,6 +85,7 @@ class CATEEstimator(DecisionQuestions):
         The arms' labels, the control first.
     hal_ : HALRegressor
         The fitted regression on the effect modifiers. With several arms, a dict of them by arm.
+        It knows no bounds: where an effect would be impossible, it differs from `predict`.
     effect_modifiers_ : list of str
         Their names. An array's columns are x0, x1 and so on.
     pseudo_outcomes_ : array of shape (n,)

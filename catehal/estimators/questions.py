@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from catehal import storage
 from catehal.analysis import Analysis
-from catehal.effects import average, conditional, curve, groups, held_out, profiles, projection
+from catehal.effects import average, conditional, curve, groups, held_out, projection
 from catehal.effects.grouping import names_column, read_groups
 from catehal.effects.heterogeneity import HeterogeneityTest
 from catehal.effects.own_predictions import remember_request, warn_of_own_groups
@@ -299,7 +299,7 @@ class Questions(BaseEstimator):
 
     def contrast(self, new_a: Table, new_b: Table, *, level: float = 0.95) -> pd.DataFrame:
         """The effect at each row of `new_a`, less that at the same (or only) row of `new_b`."""
-        return profiles.contrast(self._whole(level), new_a, new_b, level)
+        return conditional.contrast(self._whole(level), new_a, new_b, level)
 
     def held_out_effects(self) -> pd.DataFrame:
         """Each training row's effect, as predicted by a fit that never saw it or its cluster.

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.special import expit, logit
 from sklearn.linear_model import LogisticRegression
 
-from catehal import CATEEstimator, HALRegressor, load
+from catehal import CATEEstimator, CatehalWarning, HALRegressor, load
 
 pytestmark = pytest.mark.filterwarnings("ignore::catehal.CatehalWarning")
 random_studies = given(
@@ -171,6 +171,20 @@ def test_a_difference_that_gives_way_keeps_the_width_of_its_limits():
     assert np.abs(model.predict(new) - as_fitted).max() > 0.05
     model._analysis.record["keeps_differences"] = True  # as in a model of format version 3
     np.testing.assert_allclose(model.predict(new), as_fitted)
+
+
+@pytest.mark.parametrize("n_arms", [2, 3])
+def test_a_contrast_is_the_difference_of_predictions_where_the_range_binds(n_arms):
+    rng = np.random.default_rng(0)
+    x, A = rng.uniform(-2, 2, 300), rng.integers(0, n_arms, 300)
+    Y = rng.random(300) < expit(3 * x * np.array([-1 if n_arms == 2 else 0, 1, -1])[A])
+    model = cheap.estimator().fit({"x": x}, A, Y, control=0)
+    new, reference = {"x": np.linspace(-2, 2, 25)}, {"x": [0.1]}
+    with pytest.warns(CatehalWarning, match="the largest possible effect"):
+        expected = model.predict(new) - model.predict(reference)
+    table = model.contrast(new, reference)
+    np.testing.assert_allclose(table.estimate, expected.T.ravel(), atol=1e-12)
+    assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
 
 
 def test_a_constant_risk_difference_is_covered_where_the_risk_is_low():
