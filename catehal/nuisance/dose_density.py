@@ -60,9 +60,9 @@ def fit_density(
     hat, variance = hats(knots, study.A), np.cov(study.Y, aweights=study.weights, ddof=0)
     features.append(outcome @ (study.weights @ hat) / (study.n * np.sqrt(variance)))
     if study.heap is not None:
-        features.append(
-            logit(nuisances.predictions["heap"].mean(axis=0).clip(_SUREST, 1 - _SUREST))
-        )
+        on_heap = nuisances.predictions["heap"].mean(axis=0)
+        on_heap = undersmoothed_mean(study, ~off_heap, on_heap, study.counted)
+        features.append(logit(on_heap.clip(_SUREST, 1 - _SUREST)))
     centred = np.column_stack(features) - np.average(features, axis=1, weights=study.weights)
     return _tilt(hat, _shapes(study, knots), centred, study.weights), nuisances
 

@@ -47,8 +47,8 @@ def undersmoothed(study: Study, predicted: Floats) -> Floats:
     return share * result / result.sum(axis=1, keepdims=True) + (1 - share) * predicted
 
 
-def undersmoothed_mean(study: Rows, y: Floats, predicted: Floats, rows: Bools) -> Floats:
-    """The same for a predicted mean of y among `rows`: its errors are fitted by least squares.
+def undersmoothed_mean(study: Rows, y: Floats | Bools, predicted: Floats, rows: Bools) -> Floats:
+    """The same for a predicted mean of y among `rows`: by least squares, unless y is boolean.
 
     The terms are those on which it plainly depends whether y is above its mean.
     """
@@ -57,8 +57,12 @@ def undersmoothed_mean(study: Rows, y: Floats, predicted: Floats, rows: Bools) -
     terms = _chosen(among, _cubics(among, is_high.astype(np.int64)), is_high)
     if not terms:
         return predicted
-    X = np.hstack(terms)
-    return predicted + LinearRegression().fit(X, y - predicted, among.weights).predict(X)
+    if y.dtype == bool:
+        return _refit(among, predicted, np.hstack(terms), is_high)
+    X = np.column_stack([predicted, *terms])
+    if LinearRegression().fit(X, y, among.weights).coef_[0] < 0:  # as in `_refit`
+        X = X[:, 1:]
+    return LinearRegression().fit(X, y, among.weights).predict(X)
 
 
 def _cubics(study: Rows, classes: Ints) -> list[Floats]:
@@ -115,7 +119,7 @@ def _chosen(study: Rows, cubics: list[Floats], in_arm: Bools) -> list[Floats]:
     return [terms[key] for key in chosen]
 
 
-def _refit(study: Study, predicted: Floats, terms: Floats, in_arm: Bools) -> Floats:
+def _refit(study: Rows, predicted: Floats, terms: Floats, in_arm: Bools) -> Floats:
     """Logistic regression of the arm on the predicted log odds and the terms."""
     X = np.column_stack([logit(np.clip(predicted, _SMALLEST, 1 - _SMALLEST)), terms])
     model = LogisticRegression(solver="newton-cholesky").fit(X, in_arm, study.weights)
