@@ -44,13 +44,13 @@ class _Trends:
             tables.append((values[keep], ranks[keep], trends @ shares, len(values)))
         return cls(covariates, order, tables)
 
-    def within(self, block: Sample) -> Iterator[tuple[slice, Floats]]:
+    def within(self, block: Sample, width: int = 0) -> Iterator[tuple[slice, Floats]]:
         """Yield chunks of the block's rows, with their trends, (order, covariates, rows)."""
         order, covariates = self.order, self.covariates
         centres = np.reshape([centre for _, _, centre, _ in self.tables], (-1, order)).T[..., None]
         # With k values, a covariate has only k - 1 trends.
         is_spanned = np.arange(1, order + 1)[:, None] >= [n_values for *_, n_values in self.tables]
-        for rows in chunks(block.n, order * len(covariates)):
+        for rows in chunks(block.n, max(width, order * len(covariates))):
             trends = np.zeros((order, len(covariates), rows.stop - rows.start))
             for i, (values, ranks, _, _) in enumerate(self.tables):
                 trends[0, i] = np.interp(block.x[covariates[i], rows], values, ranks)
@@ -194,13 +194,16 @@ def _pair_sums(of_rows: _Trends, block: Sample) -> tuple[Floats, Floats]:
     return score, variance
 
 
-def _triple_sums(of_rows: _Trends, block: Sample) -> tuple[Floats, Floats]:
-    residuals = block.weights * block.y
-    score, variance = np.zeros((2, 2, *(len(of_rows.covariates),) * 3))
-    for rows, trends in of_rows.within(block):
-        linear, squares = trends[0], trends[0] ** 2
-        for at in np.ndindex(trends.shape[:2]):
-            factor = trends[at] * residuals[rows]
-            score[at] += (linear * factor) @ linear.T
-            variance[at] += (squares * factor**2) @ squares.T
-    return score, variance
+def _triple_sums(of_rows: _Trends, block: Sample) -> Floats:
+    """The scores and then their variances, by a trend's order and covariate, and two lines."""
+    d, residuals = len(of_rows.covariates), block.weights * block.y
+    first, second = np.triu_indices(d, k=1)
+    by_pair = np.zeros((2, 2 * d, len(first)))
+    for rows, trends in of_rows.within(block, len(first)):
+        lines = trends[0, first] * trends[0, second]
+        factors = trends.reshape(2 * d, -1) * residuals[rows]
+        by_pair[0] += factors @ lines.T
+        by_pair[1] += factors**2 @ np.square(lines, out=lines).T
+    sums = np.zeros((2, 2, d, d, d))
+    sums[..., first, second] = sums[..., second, first] = by_pair.reshape(2, 2, d, len(first))
+    return sums
