@@ -64,6 +64,8 @@ def as_table(data: Any, what: str, allow_vector: bool = False) -> UserTable:
     """`what` is the argument's name, for messages."""
     if sparse.issparse(data):
         raise TypeError(f"{what} is a sparse matrix, which is not supported. Use .toarray().")
+    if is_dask_frame(data):  # as an array it would lose its names, and be read by position
+        data = data.compute()
     if _is_from("polars", data):
         data = data.collect() if hasattr(data, "collect") else data
         data = data.to_frame() if hasattr(data, "to_frame") else data

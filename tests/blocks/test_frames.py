@@ -144,3 +144,10 @@ def test_an_instrument_refuses_to_fit_a_dask_frame_but_predicts_for_one(rows):
 def test_the_estimator_does_not_import_dask():
     code = "import sys, catehal.estimator; sys.exit('dask' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_dask_frame_that_is_read_into_memory_keeps_its_names():
+    X = pd.DataFrame(np.random.default_rng(0).uniform(size=(100, 2)), columns=["u", "v"])
+    model = HALRegressor(random_state=0).fit(X, 5 * X["u"])
+    swapped = dd.from_pandas(X[["v", "u"]], 2)
+    np.testing.assert_array_equal(model.predict(swapped), model.predict(X))
