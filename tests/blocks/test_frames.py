@@ -12,7 +12,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 from sklearn.linear_model import LinearRegression
 
-from catehal import CatehalWarning, IVEstimator
+from catehal import CatehalWarning, HALRegressor, IVEstimator
 
 
 def test_what_only_one_file_holds_is_known_to_every_block(rows, fit, tmp_path):
