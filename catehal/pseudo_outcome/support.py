@@ -85,12 +85,13 @@ def tally_supports(
     squares = weights * np.where(known, observed.residuals, 0) ** 2
     starts = np.cumsum([0, *(n_groups for _, n_groups in groupings)])
     cells = [sampling.cells(group) for group, _ in groupings]
-    of_row = np.concatenate([group + starts[k] for k, (group, _) in enumerate(groupings)])
     of_cell = np.concatenate([each.group + starts[k] for k, each in enumerate(cells)])
     counts, sums, unreached, side_squares = [], [], [], []
 
     def total(values: Floats) -> Floats:
-        return np.bincount(of_row, np.tile(values, len(groupings)), starts[-1])
+        if not values.any():
+            return np.zeros(starts[-1])
+        return np.concatenate([np.bincount(group, values, n) for group, n in groupings])
 
     def over_cells(values: Floats) -> Floats:
         return np.bincount(of_cell, values, starts[-1])

@@ -155,18 +155,22 @@ def unit_scores(
 def _whitening(whitener: Floats, n: int) -> Callable[[Floats], Floats]:
     """Return the product with `whitener`, which skips the leading zeros of each band of its rows.
 
-    Single precision halves the time. With a mild whitener, it keeps three digits or more.
+    With many rows the result is in single precision, which halves the time. That keeps three digits
+    or more in the whitener's mild rows; the others are worked out in double precision first.
     """
-    if n >= _MANY_ROWS and np.abs(whitener).sum(axis=1).max() <= _MILD:
-        whitener = whitener.astype(np.float32)
-    bands = [slice(start, start + _BAND) for start in range(0, len(whitener), _BAND)]
-    firsts = [whitener[band].any(axis=0).argmax() for band in bands]
+    kind = np.float32 if n >= _MANY_ROWS else np.float64
+    is_mild, bands = np.abs(whitener).sum(axis=1) <= _MILD, []
+    for rows, precision in (np.flatnonzero(is_mild), kind), (np.flatnonzero(~is_mild), np.float64):
+        for start in range(0, len(rows), _BAND):
+            band = rows[start : start + _BAND]
+            first = whitener[band].any(axis=0).argmax()
+            bands.append((band, first, whitener[band, first:].astype(precision)))
 
     def times(values: Floats) -> Floats:
-        values = values.astype(whitener.dtype, copy=False)
-        product = np.empty((len(whitener), values.shape[1]), whitener.dtype)
-        for band, first in zip(bands, firsts, strict=True):
-            np.matmul(whitener[band, first:], values[first:], out=product[band])
+        short = values.astype(kind, copy=False)
+        product = np.empty((len(whitener), values.shape[1]), kind)
+        for band, first, part in bands:
+            product[band] = part @ (short if part.dtype == kind else values)[first:]
         return product
 
     return times

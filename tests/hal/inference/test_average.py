@@ -62,8 +62,10 @@ def test_the_variance_is_that_within_the_two_fits_plus_that_between_them(monkeyp
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1e30])
-def test_single_precision_changes_no_standard_error(monkeypatch, scale):
+@pytest.mark.parametrize("mild", [1e4, 5])
+def test_single_precision_changes_no_standard_error(monkeypatch, scale, mild):
     double = fitted().predict_interval(X).std_error
+    monkeypatch.setattr(working_model, "_MILD", mild)
     monkeypatch.setattr(working_model, "_MANY_ROWS", 0)
     single = fitted(y=Y * scale).predict_interval(X).std_error / scale
     np.testing.assert_allclose(single, double, rtol=1e-4)
