@@ -1,6 +1,6 @@
 """What is told of a dose, beside its slope or a shift: the response curve, and the weights."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
@@ -14,7 +14,8 @@ from catehal.diagnostics.weighting import BALANCED, least_balanced
 from catehal.effects.dose_response import dose_response, dose_support, usual_doses
 from catehal.pseudo_outcome.dose import MUCH_UNREACHED
 from catehal.report.account import Account
-from catehal.report.blocks import Picture
+from catehal.report.baseline import baseline
+from catehal.report.blocks import Block, Picture, Section
 from catehal.report.cautions import OVERLAP
 from catehal.report.finding import Finding
 from catehal.results.naming import labelled
@@ -103,6 +104,20 @@ class DoseAccount(Account):
             )
         return text
 
+    def sections(self) -> Iterator[Section]:
+        yield Section("participants", "Participants", self._baseline())
+
+    def _baseline(self) -> Iterator[Block]:
+        """The covariates in thirds of the dose, as nearly as its ties allow."""
+        study = self.design.rows
+        cuts = np.quantile(study.A[study.counted], [1 / 3, 2 / 3], method="lower")
+        third = np.searchsorted(cuts, study.A)
+        groups = [(third == k) & study.counted for k in np.unique(third[study.counted])]
+        ends = [dict.fromkeys([study.A[rows].min(), study.A[rows].max()]) for rows in groups]
+        names = _dose_names([dose for pair in ends for dose in pair])
+        headings = [" to ".join(names[dose] for dose in pair) for pair in ends]
+        yield baseline(study, dict(zip(headings, groups, strict=True)), by="dose")
+
     def checks(self) -> Iterator[Finding]:
         yield from (self._overlap(), self._weights(), self._balance())
 
@@ -168,12 +183,16 @@ def _evenly(doses: Floats) -> Floats:
     return doses[np.unique(np.linspace(0, len(doses) - 1, _SHOWN).round().astype(np.int64))]
 
 
-def _by_dose(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the table with each dose in as many digits as tell it from the others."""
+def _dose_names(doses: Collection[float]) -> dict[float, str]:
+    """Each dose in as many digits as tell it from the others."""
     for digits in range(3, 18):
-        names = [
-            np.format_float_positional(d, digits, fractional=False, trim="-") for d in table.index
-        ]
-        if len(set(names)) == len(names):
+        names = {
+            d: np.format_float_positional(d, digits, fractional=False, trim="-") for d in doses
+        }
+        if len(set(names.values())) == len(names):
             break
-    return table.set_axis(pd.Index(names, name="dose"))
+    return names
+
+
+def _by_dose(table: pd.DataFrame) -> pd.DataFrame:
+    return table.rename(index=_dose_names(table.index)).rename_axis("dose")

@@ -332,6 +332,10 @@ def test_one_command_goes_from_a_file_to_a_report(tmp_path, capsys):
     loaded = load(out / "model.catehal")
     curve = pd.read_csv(out / "report-tables" / "dose_response.csv")
     assert curve.estimate.to_numpy() == pytest.approx(loaded.dose_response().estimate)
+    by_third = pd.read_csv(out / "report-tables" / "baseline.csv").query("covariate == 'x'")
+    thirds = np.split(np.argsort(np.array(A)), [134, 267])
+    expected = [np.average(W.x.iloc[rows], weights=1 + rows % 2) for rows in thirds]
+    assert by_third["mean"].to_numpy() == pytest.approx(expected)
     slopes = pd.read_csv(tmp_path / "new.csv").estimate.to_numpy()
     assert slopes == pytest.approx(loaded.slope().predict(W))
 

@@ -159,7 +159,8 @@ def _whitening(whitener: Floats, n: int) -> Callable[[Floats], Floats]:
     or more in the whitener's mild rows; the others are worked out in double precision first.
     """
     kind = np.float32 if n >= _MANY_ROWS else np.float64
-    is_mild, bands = np.abs(whitener).sum(axis=1) <= _MILD, []
+    is_mild = np.abs(whitener).sum(axis=1) <= _MILD
+    bands: list[tuple[Ints, Ints, Floats]] = []
     for rows, precision in (np.flatnonzero(is_mild), kind), (np.flatnonzero(~is_mild), np.float64):
         for start in range(0, len(rows), _BAND):
             band = rows[start : start + _BAND]
