@@ -160,11 +160,11 @@ def _whitening(whitener: Floats, n: int) -> Callable[[Floats], Floats]:
     """
     kind = np.float32 if n >= _MANY_ROWS else np.float64
     is_mild = np.abs(whitener).sum(axis=1) <= _MILD
-    bands: list[tuple[Ints, Ints, Floats]] = []
+    bands: list[tuple[Ints, int, Floats]] = []
     for rows, precision in (np.flatnonzero(is_mild), kind), (np.flatnonzero(~is_mild), np.float64):
         for start in range(0, len(rows), _BAND):
             band = rows[start : start + _BAND]
-            first = whitener[band].any(axis=0).argmax()
+            first = int(whitener[band].any(axis=0).argmax())
             bands.append((band, first, whitener[band, first:].astype(precision)))
 
     def times(values: Floats) -> Floats:
