@@ -1,5 +1,6 @@
 """A small healthy trial, and estimators that are cheap to fit to it."""
 
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,9 +8,12 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from catehal import CATEEstimator, HALRegressor
+
+# A strong penalty, without the option whose name differs between versions of scikit-learn.
+SHRINK = FunctionTransformer(partial(np.multiply, 0.02**0.5), feature_names_out="one-to-one")
 
 
 @pytest.fixture(scope="session")
@@ -32,7 +36,7 @@ def trial():
     def fit(W=W, A=A, Y=Y, settings=None, **design):
         cheap = {
             "outcome_learner": LinearRegression(),
-            "propensity_learner": make_pipeline(StandardScaler(), LogisticRegression(C=0.02)),
+            "propensity_learner": make_pipeline(StandardScaler(), SHRINK, LogisticRegression()),
             "hal": hal(),
             "cv": 3,
             "random_state": 0,
