@@ -39,7 +39,9 @@ class _Parts:
     held_out: list[Ints]  # by fold
 
     def cut(self, part: Ints, width: int) -> Iterator[Piece]:
-        x, y, weights = self.sample.x, self.sample.y, self.sample.weights
+        # Dask reads arrays back from disk unaligned, and `take` would then copy all for each chunk.
+        x = np.require(self.sample.x, requirements=["C", "A"])
+        y, weights = self.sample.y, self.sample.weights
         for chunk in chunks(len(part), width):
             rows = part[chunk]
             yield x.take(rows, axis=1), y[rows] - self.mean, weights[rows]
