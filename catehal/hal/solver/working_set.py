@@ -32,46 +32,43 @@ _MAX_KEPT = 3 * 2**25  # numbers held in whole rows of the Gram matrices: 768 MB
 class _Parts:
     """One block's rows, divided into the parts that the folds are made of."""
 
-    sample: Sample
-    mean: float  # of y, over all the blocks
-    parts: list[Ints]
+    parts: list[Piece]
     membership: Floats  # (problems, parts): how often each part counts in each problem
-    held_out: list[Ints]  # by fold
+    held_out: list[Piece]  # by fold
 
-    def cut(self, part: Ints, width: int) -> Iterator[Piece]:
-        # Dask reads arrays back from disk unaligned, and `take` would then copy all for each chunk.
-        x = np.require(self.sample.x, requirements=["C", "A"])
-        y, weights = self.sample.y, self.sample.weights
-        for chunk in chunks(len(part), width):
-            rows = part[chunk]
-            yield x.take(rows, axis=1), y[rows] - self.mean, weights[rows]
+
+def _cut(parts: list[Piece], width: int) -> Iterator[Piece]:
+    for x, y, weights in parts:
+        for rows in chunks(len(y), width):
+            yield x[:, rows], y[rows], weights[rows]
 
 
 def _in_folds(splits: Splits, mean: float, block: Sample) -> _Parts:
+    def piece(rows: Ints) -> Piece:
+        return block.x.take(rows, axis=1), block.y[rows] - mean, block.weights[rows]
+
     splits = splits(block) if callable(splits) else splits
-    tests = [test for _, test in splits]
-    if all(
-        (np.bincount(np.concatenate(rows), minlength=block.n) == 1).all()
-        for rows in (tests, *splits)
+    tests = [piece(test) for _, test in splits]
+    held_out = np.sort(np.concatenate([test for _, test in splits]))
+    if np.array_equal(held_out, np.arange(block.n)) and all(
+        (np.bincount(np.concatenate(split), minlength=block.n) == 1).all() for split in splits
     ):
-        membership = np.vstack([np.ones(len(splits)), 1 - np.eye(len(splits))])
-        return _Parts(block, mean, tests, membership, tests)
-    parts = [np.arange(block.n), *(train for train, _ in splits)]
-    return _Parts(block, mean, parts, np.eye(len(parts)), tests)
+        return _Parts(tests, np.vstack([np.ones(len(splits)), 1 - np.eye(len(splits))]), tests)
+    rows = [np.arange(block.n), *(train for train, _ in splits)]
+    return _Parts(list(map(piece, rows)), np.eye(len(rows)), tests)
 
 
 def _in_one_part(mean: float, block: Sample) -> _Parts:
-    return _Parts(block, mean, [np.arange(block.n)], np.ones((1, 1)), [])
+    return _Parts([(block.x, block.y - mean, block.weights)], np.ones((1, 1)), [])
 
 
 def _first_sums(candidates: Candidates, block: _Parts) -> tuple[Same[Floats], Floats, Floats]:
     """Return, by part, Σ w and Σ w y; and the same with each candidate as a factor."""
     moments = [
-        candidates.correlate(((x, np.stack([w, w * y])) for x, y, w in block.cut(part, 2)), 2)
+        candidates.correlate(((x, np.stack([w, w * y])) for x, y, w in _cut([part], 2)), 2)
         for part in block.parts
     ]
-    y, weights = block.sample.y - block.mean, block.sample.weights
-    totals = [(weights[part].sum(), weights[part] @ y[part]) for part in block.parts]
+    totals = [(weights.sum(), weights @ y) for _, y, weights in block.parts]
     return Same(block.membership), np.array(totals), np.array(moments)
 
 
@@ -80,8 +77,8 @@ def _with_all(candidates: Candidates, new: Ints, block: _Parts) -> Floats:
     terms = candidates.basis.take(new)
     sums = np.empty((len(new), len(block.parts), len(candidates.basis)))
 
-    def of_part(part: Ints) -> Floats:
-        pieces = ((x, terms.evaluate(x) * w) for x, _, w in block.cut(part, len(new)))
+    def of_part(part: Piece) -> Floats:
+        pieces = ((x, terms.evaluate(x) * w) for x, _, w in _cut([part], len(new)))
         return candidates.correlate(pieces, len(new)).T
 
     for q, part_sums in enumerate(in_order(of_part, block.parts)):
@@ -93,7 +90,7 @@ def _within(terms: Basis, n_new: int, block: _Parts) -> Floats:
     """Return the same for the working set's `terms` alone, of which the last are new."""
     sums = np.zeros((n_new, len(block.parts), len(terms)))
     for q, part in enumerate(block.parts):
-        for x, _, weights in block.cut(part, len(terms)):
+        for x, _, weights in _cut([part], len(terms)):
             values = terms.evaluate(x)
             sums[:, q] += (values[-n_new:] * weights) @ values.T
     return sums
@@ -104,12 +101,12 @@ def _losses(fits: list[tuple[Basis, Floats]], block: _Parts) -> tuple[Floats, fl
 
     def of_fold(fold: int) -> Floats:
         terms, coef = fits[fold]
-        pieces = block.cut(block.held_out[fold], len(terms))
+        pieces = _cut([block.held_out[fold]], len(terms))
         losses = ((y - coef @ terms.evaluate(x)) ** 2 @ weights for x, y, weights in pieces)
         return sum(losses, np.zeros(len(coef)))
 
     loss = np.sum(list(in_order(of_fold, range(len(fits)))), axis=0)
-    return loss, sum(block.sample.weights[rows].sum() for rows in block.held_out)
+    return loss, sum(weights.sum() for _, _, weights in block.held_out)
 
 
 def _gradients(
@@ -119,7 +116,7 @@ def _gradients(
     pieces = (
         (x, (y - coef @ terms.evaluate(x)) * w * shares[:, None])
         for part, shares in zip(block.parts, mix.T, strict=True)
-        for x, y, w in block.cut(part, len(terms))
+        for x, y, w in _cut([part], len(terms))
     )
     return candidates.correlate(pieces, len(coef)).T
 
