@@ -26,7 +26,7 @@ def draw(times: pd.DataFrame) -> Figure:
         for series, (label, colour, style) in LINES.items():
             if len(line := table[table["series"] == series].sort_values(along)):
                 ax.loglog(line[along], line["seconds"], style, color=colour, label=label)
-                ax.legend(frameon=False)
+                ax.legend(frameon=False, loc="lower right", fontsize="small")
         ax.set(title=title, xlabel=along, ylabel="processor time (seconds)")
         ax.xaxis.set_major_formatter("{x:,.0f}")
         ax.yaxis.set_major_formatter("{x:g}")
