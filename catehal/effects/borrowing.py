@@ -14,6 +14,7 @@ where b is the slope of q on τ, within 0 and 1. Models that see no variation th
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -47,9 +48,8 @@ def borrowing(
     if not isinstance(design, DoseDesign):
         return np.zeros(values.shape[1], dtype=bool), np.zeros(values.shape[1])
     with one_thread():
-        if key not in analysis.cache:
-            analysis.cache[key] = _smoothed(design, fit, columns, analysis.seed)
-        smoothed, X = analysis.cache[key], Covariates(fit.encoder, values).view("matrix")
+        smoothed = analysis.cached(key, partial(_smoothed, design, fit, columns, analysis.seed))
+        X = Covariates(fit.encoder, values).view("matrix")
         share = smoothed.share.predict(X).clip(0, 1)
         found = smoothed.intercept + smoothed.slope * estimates(fit, values, Request())
         missed = np.abs(smoothed.modelled.predict(X) - found)

@@ -88,12 +88,10 @@ def benchmark_table(
 ) -> pd.DataFrame:
     """Each benchmark's two R², and the bounds under a confounder `multiple` times as strong."""
     full = pair if _is_default(pair) else _refitted(pair, (), n_jobs)
-    reduced = [_refitted(pair, group, n_jobs) for group in benchmarks.values()]
+    outcome, representer = _outcome_variance(full), _representer_variance(full, target)
+    reduced = (_refitted(pair, group, n_jobs) for group in benchmarks.values())
     gains = [
-        (
-            _outcome_variance(fit) / _outcome_variance(full) - 1,
-            _representer_variance(full, target) / _representer_variance(fit, target) - 1,
-        )
+        (_outcome_variance(fit) / outcome - 1, representer / _representer_variance(fit, target) - 1)
         for fit in reduced
     ]
     # Noise can make a covariate seem worse than useless.

@@ -60,9 +60,11 @@ def undersmoothed_mean(study: Rows, y: Floats | Bools, predicted: Floats, rows: 
     if y.dtype == bool:
         return _refit(among, predicted, np.hstack(terms), is_high)
     X = np.column_stack([predicted, *terms])
-    if LinearRegression().fit(X, y, among.weights).coef_[0] < 0:  # as in `_refit`
+    model = LinearRegression().fit(X, y, among.weights)
+    if model.coef_[0] < 0:  # as in `_refit`
         X = X[:, 1:]
-    return LinearRegression().fit(X, y, among.weights).predict(X)
+        model.fit(X, y, among.weights)
+    return model.predict(X)
 
 
 def _cubics(study: Rows, classes: Ints) -> list[Floats]:
