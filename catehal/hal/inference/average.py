@@ -57,8 +57,9 @@ class Covariance:
 
     @cached_property
     def root(self) -> Floats:
-        with one_thread():  # so that its digits do not depend on who asks first
-            return self.find_root()
+        # Its digits must not depend on who asks first, nor a product's on whether it was saved.
+        with one_thread():
+            return np.ascontiguousarray(self.find_root())
 
 
 @dataclass(frozen=True)
