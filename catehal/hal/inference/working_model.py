@@ -18,6 +18,7 @@ import numpy as np
 from scipy.linalg import lapack, qr
 
 from catehal.hal.basis.functions import Basis
+from catehal.hal.basis.hats import Hats
 from catehal.hal.sample import Sample
 from catehal.inputs.sampling import CovarianceSum
 from catehal.runtime.arrays import Floats, Ints, gram_chunks
@@ -25,6 +26,7 @@ from catehal.runtime.parallel import checkpoint, in_order
 
 _RANK_TOLERANCE = 1e-13
 _MANY_ROWS, _MILD, _BAND = 20_000, 1e4, 96  # see `_whitening`
+_TERMS_PER_CORNER = 5  # with more than this, sums over `hats` are quicker than a matrix product
 _MAX_LEVERAGE = 0.9  # a row that is fitted exactly must not divide by zero
 
 
@@ -57,6 +59,9 @@ def _origin(terms: Basis, block: Sample) -> Floats:
 def _moments(
     terms: Basis, coefs: Floats, subset: Ints | None, origin: Floats, n: int, block: Sample
 ) -> tuple[Floats, Floats]:
+    if subset is None and (hats := _hats(terms, block)):
+        return _moments_by_hats(hats, coefs, origin, n, block)
+
     def of_chunk(chunk: slice) -> tuple[Floats, Floats]:
         rows = chunk if subset is None else subset[chunk]
         values, roots = terms.evaluate(block.x[:, rows]), np.sqrt(block.weights[rows] / n)
@@ -71,6 +76,23 @@ def _moments(
         checkpoint()
         gram += chunk_gram
         scores += chunk_scores
+    return gram, scores
+
+
+def _hats(terms: Basis, block: Sample) -> Hats | None:
+    return Hats.of(terms, block.n, most_corners=len(terms) / _TERMS_PER_CORNER)
+
+
+def _moments_by_hats(
+    hats: Hats, coefs: Floats, origin: Floats, n: int, block: Sample
+) -> tuple[Floats, Floats]:
+    gram, scores = np.zeros((len(origin),) * 2), np.zeros(coefs.shape)
+    for rows, values in hats.less(origin).within(block.x):
+        weights = block.weights[rows] / n
+        gram += values.gram(weights)
+        for coef, score in zip(coefs, scores, strict=True):
+            residuals = block.y[rows] - values.combine(coef) - coef @ origin
+            score += values.correlate(weights * residuals)
     return gram, scores
 
 
@@ -212,12 +234,32 @@ def sandwiches(
 def _meats(
     terms: Basis, models: list[WorkingModel], refit: bool, leverage: bool, n: int, block: Sample
 ) -> list[Floats]:
-    meats = [CovarianceSum(block.survey) for _ in models]
+    is_by_row = block.clusters is None and block.survey is None
+    by_hats = [_hats(terms.take(each.columns), block) if is_by_row else None for each in models]
+    others = [model for model, hats in zip(models, by_hats, strict=True) if hats is None]
+    sums = [CovarianceSum(block.survey) for _ in others]
     unit = (np.ptp(block.y) or 1.0) / n  # keeps the squares within single precision's range
-    for chunk in unit_scores(block, terms, models, refit, leverage, n, unit):
-        for meat, scores in zip(meats, chunk, strict=True):
-            meat.add(scores)
-    return [meat.covariance * unit**2 for meat in meats]
+    for chunk in unit_scores(block, terms, others, refit, leverage, n, unit) if others else []:
+        for total, scores in zip(sums, chunk, strict=True):
+            total.add(scores)
+    meats = (total.covariance * unit**2 for total in sums)
+    return [
+        next(meats) if hats is None else _meat_by_hats(hats, model, refit, leverage, n, block)
+        for model, hats in zip(models, by_hats, strict=True)
+    ]
+
+
+def _meat_by_hats(
+    hats: Hats, model: WorkingModel, refit: bool, leverage: bool, n: int, block: Sample
+) -> Floats:
+    """The sum of squares of `unit_scores`, where each row is a unit."""
+    inverse, meat = model.whitener.T @ model.whitener, np.zeros((len(model.columns),) * 2)
+    for rows, values in hats.within(block.x):
+        weights = block.weights[rows] / n
+        residuals = block.y[rows] - values.combine(model.coef + refit * model.shift)
+        h = weights * values.quadratic(inverse) if leverage else 0.0
+        meat += values.gram((weights * residuals) ** 2 / (1 - np.minimum(h, _MAX_LEVERAGE)))
+    return model.whitener @ meat @ model.whitener.T
 
 
 def root_of(covariance: Floats) -> Floats:

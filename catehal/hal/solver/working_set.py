@@ -15,6 +15,7 @@ import numpy as np
 from catehal.hal.basis.candidates import Candidates
 from catehal.hal.basis.functions import Basis
 from catehal.hal.basis.grid import GridScanner
+from catehal.hal.basis.hats import Hats
 from catehal.hal.sample import Sample
 from catehal.hal.solver.active_set import ActiveSet
 from catehal.runtime.arrays import Floats, Ints, Split, chunks
@@ -26,6 +27,7 @@ Piece = tuple[Floats, Floats, Floats]  # x, y less its mean, weights
 Splits = list[Split] | Callable[[Sample], list[Split]]  # or how to make each block's
 
 _MAX_KEPT = 3 * 2**25  # numbers held in whole rows of the Gram matrices: 768 MB
+_MAX_PRODUCTS = 2**25  # and in the products of hats: 256 MB
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,10 @@ def _with_all(candidates: Candidates, new: Ints, block: _Parts) -> Floats:
     return sums
 
 
+def _products(hats: Hats, block: _Parts) -> list[Floats]:
+    return hats.products([(x, weights) for x, _, weights in block.parts])
+
+
 def _within(terms: Basis, n_new: int, block: _Parts) -> Floats:
     """Return the same for the working set's `terms` alone, of which the last are new."""
     sums = np.zeros((n_new, len(block.parts), len(terms)))
@@ -125,6 +131,7 @@ class WorkingSet:
     """Centred Gram matrices, and every candidate's gradient, for all the problems.
 
     With many rows, a term's whole row of the Gram matrix is kept, and gradients need no data.
+    Where it fits, one pass makes the products of the `hats`, from which any such row follows.
     With many candidates, only the entries within the working set are, and residuals are scanned.
     """
 
@@ -149,10 +156,16 @@ class WorkingSet:
         self._gram = np.empty(
             (len(self._mix), room, p) if self._whole_rows else (len(self._mix), 0, 0)
         )
+        hats = Hats.of(candidates.basis, sample.n) if self._whole_rows else None
+        has_room = hats is not None and len(totals) * hats.n_nodes**2 / 2 <= _MAX_PRODUCTS
+        self._hats = hats if has_room else None
+        self._products: list[Floats] = []
 
     def drop_folds(self) -> None:
         """Go on with the whole sample alone."""
         self._blocks = self._sample.blocks.map(partial(_in_one_part, self._sample.mean))
+        whole = self._mix[:1] * self._weights[0]
+        self._products = [np.tensordot(whole, by_part, 1) for by_part in self._products]
         self._mix = np.array([[1 / self._weights[0]]])
         self._means, self._y_means = self._means[:1], self._y_means[:1]
         self._linear, self._gram, self._solvers = (
@@ -168,7 +181,10 @@ class WorkingSet:
         self.columns = np.concatenate([self.columns, new])
         self._slot_of[new] = np.arange(old, total)
         means = self._means if self._whole_rows else self._means.take(self.columns, axis=1)
-        if self._whole_rows:
+        if self._whole_rows and self._hats is not None:
+            self._products = self._products or self._blocks.total(partial(_products, self._hats))
+            sums = self._hats.gram_rows(self._products, new)
+        elif self._whole_rows:
             sums = self._blocks.total(partial(_with_all, self._candidates, new))
         else:
             terms = self._candidates.basis.take(self.columns)
