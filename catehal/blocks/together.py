@@ -5,11 +5,13 @@ and each is run again from its start, with its totals so far.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 from catehal.analysis import Analysis
+from catehal.designs.design import Design
 from catehal.runtime.tally import Blocks
 
 Steps = tuple[Callable[[Any], Any], ...]
@@ -60,5 +62,7 @@ def remember_together(analysis: Analysis, questions: Sequence[Callable[[Analysis
             totals.append(total)
 
 
-def _tallies(wanted: list[Steps], block: Any) -> list[Any]:
-    return [reduce(lambda value, step: step(value), steps, block) for steps in wanted]
+def _tallies(wanted: list[Steps], block: Design) -> list[Any]:
+    shared = copy(block)  # questions in a row often want the same pairs' moments
+    vars(shared)["moment"] = lru_cache(len(block.labels) - 1)(block.moment)
+    return [reduce(lambda value, step: step(value), steps, shared) for steps in wanted]

@@ -93,7 +93,10 @@ class _Sums:
 
 
 def means(blocks: Blocks[Grouped[Ratio]]) -> Means:
-    sums = blocks.total(_sums)
+    return _finished(blocks.total(_sums), blocks)
+
+
+def _finished(sums: _Sums, blocks: Blocks[Grouped[Ratio]]) -> Means:
     sandwich = blocks.total(partial(_sandwich, sums))
     with np.errstate(invalid="ignore", divide="ignore"):
         estimate = sums.numerator / sums.denominator
@@ -109,8 +112,8 @@ def means(blocks: Blocks[Grouped[Ratio]]) -> Means:
 
 def supported_means(blocks: Blocks[Grouped[Moment]]) -> tuple[Means, list[Support]]:
     """The means, allowing for thin groups and for truncation; and each moment's support."""
-    plain = means(blocks)
-    supports = [finish_support(tally) for tally in blocks.total(_support_tallies)]
+    sums, tallies = blocks.total(_sums_and_supports)
+    plain, supports = _finished(sums, blocks), list(map(finish_support, tallies))
     hidden = np.concatenate([support.hidden_variance for support in supports])
     floor = np.concatenate([support.floor for support in supports])
     return replace(plain, allowance=plain.allowance + hidden).at_least(floor), supports
@@ -147,8 +150,9 @@ def influences(block: Grouped[Ratio]) -> sparse.csr_array:
     return _influences(_sums(block), block)
 
 
-def _support_tallies(block: Grouped[Moment]) -> list[SupportTally]:
-    return [tally_support(m, block.sampling, block.group, block.n_groups) for m in block.ratios]
+def _sums_and_supports(block: Grouped[Moment]) -> tuple[_Sums, list[SupportTally]]:
+    groups = block.sampling, block.group, block.n_groups
+    return _sums(block), [tally_support(moment, *groups) for moment in block.ratios]
 
 
 def _sums(block: Grouped[Ratio]) -> _Sums:
