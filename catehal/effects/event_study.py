@@ -116,7 +116,9 @@ def event_study(analysis: Analysis, level: float, simultaneous: bool) -> pd.Data
     n_treated = as_panel(analysis).panel.averaged.any(axis=1).sum()
     base = dict.fromkeys(table, 0.0) | {"n": max(n_treated, table["n"].max()), "p_value": np.nan}
     index = pd.Index([base_time(analysis)], name=table.index.name)
-    return pd.concat([table, pd.DataFrame(base, index)]).sort_index()
+    with_base = pd.concat([table, pd.DataFrame(base, index)]).sort_index()
+    with_base.attrs = table.attrs
+    return with_base
 
 
 def has_pretrend(analysis: Analysis) -> bool:

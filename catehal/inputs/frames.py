@@ -62,6 +62,11 @@ def with_plain_numbers(series: pd.Series) -> pd.Series:
 
 def as_table(data: Any, what: str, allow_vector: bool = False) -> UserTable:
     """`what` is the argument's name, for messages."""
+    if data is None:
+        raise ValueError(
+            f"{what} is None, but must be a table of rows and columns. To adjust for nothing, "
+            "pass one constant column."
+        )
     if sparse.issparse(data):
         raise TypeError(f"{what} is a sparse matrix, which is not supported. Use .toarray().")
     if is_dask_frame(data):  # as an array it would lose its names, and be read by position

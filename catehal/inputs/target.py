@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from catehal.inputs.frames import as_table, check_indexes, is_dask_frame
+from catehal.inputs.frames import as_table, check_indexes
 from catehal.inputs.rows import Rows
 from catehal.inputs.vectors import read_weights
 from catehal.runtime.arrays import Floats
@@ -23,11 +23,6 @@ class TargetSample:
 
 def read_target(study: Rows, new: Any, sample_weight: Any) -> TargetSample:
     """Columns are matched by name. A table without names must hold all the covariates, in order."""
-    if is_dask_frame(new) or is_dask_frame(sample_weight):
-        raise TypeError(
-            "transport does not take Dask frames. Call .compute() on the target's rows, or on a "
-            "sample of them that fits in memory."
-        )
     check_indexes({"new": new, "sample_weight": sample_weight})
     encoder = study.covariates.encoder
     table = as_table(new, "new", allow_vector=len(encoder.names) == 1)

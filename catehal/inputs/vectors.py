@@ -43,7 +43,7 @@ def refuse_missing(vector: pd.Series, title: str, remedy: Notice | str = _CORREC
         )
 
 
-def read_numbers(vector: pd.Series, title: str) -> Floats:
+def read_numbers(vector: pd.Series, title: str, hint: str = "") -> Floats:
     refuse_missing(vector, title)
     if kind_of(vector, name_of(vector, title)) in ("date", "duration"):
         raise ValueError(f"{title} holds dates or durations. Convert it to a number, such as days.")
@@ -54,7 +54,7 @@ def read_numbers(vector: pd.Series, title: str) -> Floats:
         row = np.isfinite(values).argmin()
         raise ValueError(
             f"{title} must hold numbers, but has {vector.iloc[row]!r} in row {vector.index[row]}. "
-            "Correct it, or recode the labels as numbers (1 for an event and 0 for none)."
+            f"Correct it, or recode the labels as numbers{hint}."
         )
     return values.copy()
 
@@ -78,7 +78,7 @@ def read_outcome(vector: pd.Series, role: str = "The outcome") -> Floats:
         labels = labels_of(vector)
         if (event := second_of_pair(labels, NO_YES)) is not None:
             return (codes_of(vector, labels) == labels.index(event)).astype(float)
-    return read_numbers(vector, title)
+    return read_numbers(vector, title, " (1 for an event and 0 for none)")
 
 
 def read_labels(vector: pd.Series) -> Any:

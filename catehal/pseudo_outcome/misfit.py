@@ -48,10 +48,10 @@ def misfits(study: Study, propensity: Floats, group: Ints) -> Iterator[Misfit]:
 
 
 def known_propensity_notices(study: Study) -> list[str]:
-    """Warn if a known propensity score does not fit the whole study, or a part of a covariate."""
+    """Warn if a known propensity score does not fit the whole study, or some part of it."""
     if study.known_propensity is None:
         return []
-    for where, group in _parts(study):
+    for where, group in _parts(study, study.known_propensity):
         for misfit in misfits(study, study.known_propensity, group):
             return [
                 f"The known propensity averages {misfit.expected:.3g}{where}, but "
@@ -62,8 +62,10 @@ def known_propensity_notices(study: Study) -> list[str]:
     return []
 
 
-def _parts(study: Study) -> Iterator[tuple[str, Ints]]:
-    """Yield all the rows as one group, and then each covariate's levels or halves."""
+def _parts(study: Study, propensity: Floats) -> Iterator[tuple[str, Ints]]:
+    """Yield all the rows as one group, each covariate's levels or halves, and the rows whose score
+    is above and below its mean. Only those show up another arm's score in a balanced trial.
+    """
     yield "", np.zeros(study.n, dtype=np.int64)
     covariates = study.covariates
     for column, values in zip(covariates.encoder.columns, covariates.values, strict=True):
@@ -71,3 +73,6 @@ def _parts(study: Study) -> Iterator[tuple[str, Ints]]:
         if not has_levels(column, values):
             values = values > np.median(values[study.counted])
         yield f" at some values of {column.name!r}", np.unique(values, return_inverse=True)[1]
+    for g in propensity.T[1:]:
+        is_high = g > np.average(g, weights=study.weights)
+        yield " in some rows", np.unique(is_high, return_inverse=True)[1]

@@ -104,18 +104,19 @@ class Transport:
 
     def _text(self, level: float, scale: Scale) -> str:
         study, stacked = self._analysis.study, self._analysis.rows
-        shared = stacked.covariates.encoder.names
+        shared, words = stacked.covariates.encoder.names, self._analysis.words(scale)
         about = (
-            f"The effect of {study.arms.name} on {study.outcome_name}, transported from "
+            f"The effect of {words.treatment} on {words.outcome}, transported from "
             f"{study.counted.sum():,} rows to a target of {stacked.n - study.n:,} by "
-            f"{joined(shared, 12)}. Once weighted, the study's rows are worth "
+            f"{joined(map(study.label, shared), 12)}. Once weighted, the study's rows are worth "
             f"{self.effective_size:,.1f}. It assumes that nothing else modifies the effect and "
             "differs between the two populations"
         )
-        lacking = [name for name in study.covariates.encoder.names if name not in shared]
+        names = study.covariates.encoder.names
+        lacking = [study.label(name) for name in names if name not in shared]
         about += f"; the target lacks {listed(lacking, quote=False)}." if lacking else "."
         paragraphs = [about, *(f"Caution. {notice}" for notice in self._notices)]
         text = [textwrap.fill(paragraph, _WIDTH) for paragraph in paragraphs]
         table = self.ate(level=level, scale=scale).to_string(float_format="{:.4g}".format)
-        heading = f"The average effect ({scale.replace('_', ' ')}), with {100 * level:g}% limits:"
+        heading = f"The average effect ({words.effect}), with {100 * level:g}% limits:"
         return "\n\n".join([*text, f"{heading}\n{table}"])

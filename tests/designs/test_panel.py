@@ -284,3 +284,10 @@ def test_states_that_are_both_a_covariate_and_the_clusters_are_adjusted_for():
 
 def test_states_that_confound_but_are_coded_as_numbers_are_warned_of():
     assert "Confounding may remain in 'state'" in fit(by_state(), ["state"]).told
+
+
+def test_pooling_an_event_study_does_not_take_its_band_for_few_degrees_of_freedom(adjusted):
+    pooled = catehal.pool([adjusted.event_study()] * 2)
+    assert pooled.upper.to_numpy() == pytest.approx(
+        adjusted.event_study(simultaneous=False).upper, abs=0.005
+    )

@@ -83,6 +83,14 @@ def test_bad_targets_are_refused(model):
         model.transport(NEW.assign(X=0))
 
 
-def test_a_dask_target_is_refused_and_not_read_by_position(model):
-    with pytest.raises(TypeError, match="does not take Dask frames"):
-        model.transport(dd.from_pandas(W[["x", "region"]]))
+def test_a_dask_target_is_read_by_name(model, result):
+    pd.testing.assert_frame_equal(model.transport(dd.from_pandas(NEW, 2)).ate(), result.ate())
+
+
+def test_the_text_names_the_measure_and_uses_the_labels():
+    fitted = cheap.estimator(horizon=11, survival="risk").fit(
+        W[:200], A[:200], Y[:200], event=np.ones(200), propensity=0.5, labels={"region": "Area"}
+    )
+    text = " ".join(str(fitted.transport(W[["region"]])).split())
+    assert "on risk of the event by Y = 11" in text
+    assert "by Area" in text
