@@ -8,19 +8,16 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 
 from catehal.analysis import Analysis
 from catehal.designs.arms import check_arms, score_arms
 from catehal.designs.plan import Plan
 from catehal.effects import average, conditional, survival
 from catehal.estimators.decisions import DecisionQuestions
-from catehal.estimators.fitting import make_plan, run_layers
-from catehal.hal.regressor import HALRegressor
+from catehal.estimators.fitting import ArmOptions, make_plan, run_layers
 from catehal.inputs import options
 from catehal.inputs.arms import refuse_same_arm
 from catehal.inputs.columns import Label
-from catehal.inputs.follow_up import Measure
 from catehal.inputs.frames import Table, is_dask_frame
 from catehal.inputs.outcomes import OutcomeOptions
 from catehal.inputs.study import Study, read_study
@@ -36,7 +33,7 @@ if TYPE_CHECKING:  # the report's modules load matplotlib, so they wait until th
 _ROW_LEVEL = ("hal_", "pseudo_outcomes_", "propensity_", "outcome_predictions_")
 
 
-class CATEEstimator(DecisionQuestions):
+class CATEEstimator(ArmOptions, DecisionQuestions):
     """Average and conditional average treatment effects, with confidence intervals.
 
     The outcome and the propensity score are cross-fitted, they give a doubly robust (AIPW) score
@@ -109,39 +106,6 @@ class CATEEstimator(DecisionQuestions):
     pseudo_outcomes_: Any
     propensity_: Any
     outcome_predictions_: Any
-
-    def __init__(
-        self,
-        *,
-        outcome_learner: BaseEstimator | None = None,
-        propensity_learner: BaseEstimator | None = None,
-        effect_modifiers: ArrayLike | None = None,
-        hal: HALRegressor | None = None,
-        cv: int = 5,
-        n_repeats: int = 1,
-        propensity_bounds: Literal["auto"] | tuple[float, float] = "auto",
-        weighting: Literal["auto", "none"] = "auto",
-        missing_outcome: Literal["refuse", "adjust"] = "refuse",
-        horizon: float | None = None,
-        survival: Measure = "rmst",
-        n_jobs: int | None = None,
-        random_state: int | np.random.Generator | np.random.RandomState | None = None,
-        verbose: Literal["auto"] | bool = "auto",
-    ) -> None:
-        self.outcome_learner = outcome_learner
-        self.propensity_learner = propensity_learner
-        self.effect_modifiers = effect_modifiers
-        self.hal = hal
-        self.cv = cv
-        self.n_repeats = n_repeats
-        self.propensity_bounds = propensity_bounds
-        self.weighting = weighting
-        self.missing_outcome = missing_outcome
-        self.horizon = horizon
-        self.survival = survival
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
 
     def fit(
         self,

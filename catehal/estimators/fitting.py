@@ -1,7 +1,11 @@
 """What every estimator's `fit` does, once its design has read the user's data."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from catehal.analysis import Analysis, analyse, check_modifiers
 from catehal.designs.design import Scored
@@ -10,10 +14,57 @@ from catehal.hal.regressor import HALRegressor
 from catehal.hal.settings import check_settings
 from catehal.inputs import options
 from catehal.inputs.encoder import Encoder
+from catehal.inputs.follow_up import Measure
+from catehal.inputs.frames import is_dask_frame
 from catehal.inputs.rows import Rows
 from catehal.nuisance.cross_fit import CrossFitting
 from catehal.runtime.parallel import threads
 from catehal.runtime.progress import check_verbose, progress_bar
+
+
+class ArmOptions:
+    """The options of an estimator that compares arms, which `CATEEstimator` describes."""
+
+    def __init__(
+        self,
+        *,
+        outcome_learner: BaseEstimator | None = None,
+        propensity_learner: BaseEstimator | None = None,
+        effect_modifiers: ArrayLike | None = None,
+        hal: HALRegressor | None = None,
+        cv: int = 5,
+        n_repeats: int = 1,
+        propensity_bounds: Literal["auto"] | tuple[float, float] = "auto",
+        weighting: Literal["auto", "none"] = "auto",
+        missing_outcome: Literal["refuse", "adjust"] = "refuse",
+        horizon: float | None = None,
+        survival: Measure = "rmst",
+        n_jobs: int | None = None,
+        random_state: int | np.random.Generator | np.random.RandomState | None = None,
+        verbose: Literal["auto"] | bool = "auto",
+    ) -> None:
+        self.outcome_learner = outcome_learner
+        self.propensity_learner = propensity_learner
+        self.effect_modifiers = effect_modifiers
+        self.hal = hal
+        self.cv = cv
+        self.n_repeats = n_repeats
+        self.propensity_bounds = propensity_bounds
+        self.weighting = weighting
+        self.missing_outcome = missing_outcome
+        self.horizon = horizon
+        self.survival = survival
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+
+def refuse_dask(model: Any, *data: Any) -> None:
+    if any(map(is_dask_frame, data)):
+        raise TypeError(
+            f"{type(model).__name__} does not take Dask frames. Call .compute() on the columns "
+            "that it needs, or on a sample of whole units that fits in memory."
+        )
 
 
 def make_plan(

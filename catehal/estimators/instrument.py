@@ -5,22 +5,18 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 
 from catehal.analysis import Analysis
 from catehal.designs.arms import check_arms
 from catehal.designs.instrument import score_instrument
 from catehal.effects.compliers import complier_means, first_stage_notices
 from catehal.estimators.cate import CATEEstimator
-from catehal.estimators.fitting import make_plan, run_layers
+from catehal.estimators.fitting import ArmOptions, make_plan, refuse_dask, run_layers
 from catehal.estimators.questions import Questions
-from catehal.hal.regressor import HALRegressor
 from catehal.inputs.columns import Label
-from catehal.inputs.follow_up import Measure
-from catehal.inputs.frames import Table, is_dask_frame
+from catehal.inputs.frames import Table
 from catehal.inputs.instrument import read_instrumented
 from catehal.inputs.outcomes import OutcomeOptions
 from catehal.outcomes.kinds import outcome_of
@@ -29,7 +25,7 @@ if TYPE_CHECKING:
     from catehal.report.account import Account
 
 
-class IVEstimator(Questions):
+class IVEstimator(ArmOptions, Questions):
     """The effect of a treatment among compliers: those whom an instrument moves to take it.
 
     Use it for a trial in which people did not take what they were assigned, or for a natural
@@ -63,39 +59,6 @@ class IVEstimator(Questions):
     >>> model.ate()["estimate"].round().to_dict()
     {'compliers': 2.0}
     """
-
-    def __init__(
-        self,
-        *,
-        outcome_learner: BaseEstimator | None = None,
-        propensity_learner: BaseEstimator | None = None,
-        effect_modifiers: ArrayLike | None = None,
-        hal: HALRegressor | None = None,
-        cv: int = 5,
-        n_repeats: int = 1,
-        propensity_bounds: Literal["auto"] | tuple[float, float] = "auto",
-        weighting: Literal["auto", "none"] = "auto",
-        missing_outcome: Literal["refuse", "adjust"] = "refuse",
-        horizon: float | None = None,
-        survival: Measure = "rmst",
-        n_jobs: int | None = None,
-        random_state: int | np.random.Generator | np.random.RandomState | None = None,
-        verbose: Literal["auto"] | bool = "auto",
-    ) -> None:
-        self.outcome_learner = outcome_learner
-        self.propensity_learner = propensity_learner
-        self.effect_modifiers = effect_modifiers
-        self.hal = hal
-        self.cv = cv
-        self.n_repeats = n_repeats
-        self.propensity_bounds = propensity_bounds
-        self.weighting = weighting
-        self.missing_outcome = missing_outcome
-        self.horizon = horizon
-        self.survival = survival
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
 
     def fit(
         self,
@@ -132,11 +95,7 @@ class IVEstimator(Questions):
         propensity : float, one for each row, dict or table, optional
             The known probability of the instrument's encouraging value, as in a trial.
         """
-        if any(map(is_dask_frame, (W, A, Y, instrument, sample_weight, groups, strata))):
-            raise TypeError(
-                "IVEstimator does not take Dask frames. Call .compute() on the data, or on a "
-                "sample of it that fits in memory."
-            )
+        refuse_dask(self, W, A, Y, instrument, sample_weight, groups, strata)
         given = read_instrumented(
             W,
             A,

@@ -13,12 +13,12 @@ from catehal.analysis import Analysis
 from catehal.designs.panel_scoring import panel_models, score_panel
 from catehal.effects import event_study
 from catehal.effects.event_study import PretrendTest
-from catehal.estimators.fitting import make_plan, run_layers
+from catehal.estimators.fitting import make_plan, refuse_dask, run_layers
 from catehal.estimators.questions import Questions
 from catehal.hal.regressor import HALRegressor
 from catehal.inputs import options
 from catehal.inputs.columns import Label
-from catehal.inputs.frames import Table, is_dask_frame
+from catehal.inputs.frames import Table
 from catehal.inputs.long_table import read_panel
 from catehal.inputs.panel import ComparisonGroup
 
@@ -139,11 +139,7 @@ class DiDEstimator(Questions):
         labels : dict, optional
             Words to show in place of the columns' names.
         """
-        if any(map(is_dask_frame, (W, A, Y, unit, time, sample_weight, groups))):
-            raise TypeError(
-                "DiDEstimator does not take Dask frames, since it needs all of a unit's rows at "
-                "once. Call .compute() on the columns that it needs."
-            )
+        refuse_dask(self, W, A, Y, unit, time, sample_weight, groups)
         panel, notices = read_panel(
             W,
             A,

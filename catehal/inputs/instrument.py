@@ -1,7 +1,7 @@
 """The door for a study with an instrument: what was assigned, and what was taken."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from catehal.inputs.arms import Arms, obviously_treated, read_treatment
 from catehal.inputs.columns import Label, labels_of
+from catehal.inputs.covariates import learn_covariates
 from catehal.inputs.frames import as_table, as_vector, check_indexes
 from catehal.inputs.leaks import refuse_among_covariates
 from catehal.inputs.outcomes import OutcomeOptions
@@ -65,6 +66,9 @@ def read_instrumented(
             f"The treatment {arms.name!r} is the same in every row that has weight, so the "
             "instrument moves no one. Check the weights."
         )
+    if study.follow_up is not None and not study.is_complete and (taken != study.A).any():
+        uptake = as_table({arms.name: taken}, "A")
+        study = replace(study, auxiliary=learn_covariates(uptake, study.counted).without_raw())
     return InstrumentedStudy(study, taken.astype(float), arms)
 
 

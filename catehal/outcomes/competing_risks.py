@@ -60,7 +60,7 @@ class CompetingRisks(Survival):
 
     def loss(self, auxiliary: str = "") -> Loss:
         return replace(
-            super().loss(),
+            super().loss(auxiliary),
             method="Competing events were not treated as censoring. Censoring was assumed to be "
             "independent of the time and the cause of the event",
         )

@@ -16,7 +16,7 @@ import numpy as np
 from catehal.inputs.study import Study
 from catehal.nuisance.drop_out import imputing_outcome_model, observation_model
 from catehal.nuisance.penalised import PenalisedGLM
-from catehal.outcomes.outcome import Loss
+from catehal.outcomes.outcome import Loss, among_alike
 from catehal.outcomes.plain import Plain
 from catehal.pseudo_outcome.scores import Observation, Scores, aipw
 from catehal.pseudo_outcome.scoring import Steps
@@ -46,7 +46,9 @@ class DropOut(Plain):
         stand_in = aipw(imputed, study.observed / truncated, np.nan_to_num(study.Y))
         by_arm = chance.mean(axis=0)
         if study.auxiliary is not None or steps.factors:
-            by_arm = _given_covariates(study, np.mean(1 / truncated, axis=0), steps.fitting.seed)
+            by_arm = chance_given_covariates(
+                study, np.mean(1 / truncated, axis=0), steps.fitting.seed
+            )
         observation = Observation(chance[in_arm].mean(axis=0), by_arm, floor)
         steps.notices += tiny_chance_notices(
             study, truncation, observation.own, floor, "being observed", _REMEDY
@@ -54,16 +56,13 @@ class DropOut(Plain):
         return Scores(study.A, predicted["outcome"], truncation, stand_in, observation)
 
     def loss(self, auxiliary: str = "") -> Loss:
-        alike = "arm and covariates"
-        if auxiliary:
-            alike = f"arm, covariates and auxiliary variables ({auxiliary})"
         return Loss(
             name="drop-out",
             staying="being observed",
             note="The chance is the estimated probability of having an observed outcome.",
             assumption="missing at random",
-            meaning=f"among people with the same {alike}, those who were lost had outcomes like "
-            "those who were observed",
+            meaning=f"{among_alike(auxiliary)}, those who were lost had outcomes like those who "
+            "were observed",
             method="Outcomes were assumed to be missing at random",
         )
 
@@ -74,7 +73,7 @@ class DropOut(Plain):
         return f"{super().told(tallies)} and {tallies['n_lost']:,.0f} lost"
 
 
-def _given_covariates(study: Study, inverse: Floats, seed: int) -> Floats:
+def chance_given_covariates(study: Study, inverse: Floats, seed: int) -> Floats:
     """1 / E[1 / s | a, W], (n, arms). Later weights must not depend on what followed treatment."""
     X, columns = study.covariates.view("matrix"), []
     for arm in range(study.n_arms):

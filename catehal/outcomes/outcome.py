@@ -20,6 +20,14 @@ class Loss:
     assumption: str  # its name in the field
     meaning: str  # what the assumption says
     method: str  # the assumption, as the start of a sentence for a methods section
+    adjustment: str = "doubly robustly"  # how that section says that it was adjusted for
+
+
+def among_alike(auxiliary: str) -> str:
+    """The start of a `Loss.meaning`. `auxiliary` lists any auxiliary columns."""
+    if auxiliary:
+        return f"among people with the same arm, covariates and auxiliary variables ({auxiliary})"
+    return "among people with the same arm and covariates"
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ F* at the horizon and the time lost is its integral; survival and its restricted
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,12 +15,14 @@ from catehal.inputs.adequacy import FEW_EVENTS
 from catehal.inputs.follow_up import FollowUp
 from catehal.inputs.horizon import rounded_down
 from catehal.nuisance.clock import make_clock
+from catehal.nuisance.cross_fit import Fold
 from catehal.nuisance.frailty import within_sites
 from catehal.nuisance.hazards import HazardModel, Hazards, Timeline
-from catehal.nuisance.models import outcome_model
+from catehal.nuisance.models import outcome_model, with_columns
+from catehal.outcomes.drop_out import chance_given_covariates
 from catehal.outcomes.incidence import Step, follow
 from catehal.outcomes.life_table import aalen_johansen, median_follow_up
-from catehal.outcomes.outcome import Loss, Outcome, OutcomeWords
+from catehal.outcomes.outcome import Loss, Outcome, OutcomeWords, among_alike
 from catehal.pseudo_outcome.scores import Observation, Scores
 from catehal.pseudo_outcome.scoring import Steps
 from catehal.pseudo_outcome.truncation import (
@@ -70,7 +72,11 @@ class Survival(Outcome):
         observation = None
         if not study.is_complete:
             uncensored = at_horizon.uncensored.mean(axis=0)
-            observation = Observation(uncensored, at_horizon.informed.mean(axis=0), timeline.floor)
+            informed = at_horizon.informed.mean(axis=0)
+            if study.auxiliary is not None:
+                in_arm = np.maximum(informed[np.arange(study.n), study.A], timeline.floor[study.A])
+                informed = chance_given_covariates(study, 1 / in_arm, steps.fitting.seed)
+            observation = Observation(uncensored, informed, timeline.floor)
             tiny_share = at_horizon.tiny_share.mean(axis=0)
             steps.notices += self._late_horizon_notices(
                 timeline, truncation, uncensored, tiny_share
@@ -86,7 +92,8 @@ class Survival(Outcome):
             HazardModel.of(role, process, len(clock.times), study)
             for role, process in processes.items()
         ]
-        predicted, by_repeat = steps.fit(*models), []
+        predicted = steps.fit(models[0], partial(_with_auxiliary, models[1]), *models[2:])
+        by_repeat = []
         for repeat in range(steps.fitting.n_repeats):
             event, censoring, *competing = (
                 model.hazard(study, predicted[model.role][repeat]) for model in models
@@ -233,9 +240,10 @@ class Survival(Outcome):
             "were censored before it. The median follow-up is the reverse Kaplan-Meier estimate. "
             "The chance is the estimated probability of staying uncensored up to the horizon.",
             assumption="independent censoring",
-            meaning="among people with the same arm and covariates, those who were censored were "
-            "no more or less likely to have an event later than those who stayed",
+            meaning=f"{among_alike(auxiliary)}, those who were censored were no more or less "
+            "likely to have an event later than those who stayed",
             method="Censoring was assumed to be independent of the time of the event",
+            adjustment="by weighting" if auxiliary else Loss.adjustment,
         )
 
     def tallies(self, rows: Bools) -> dict[str, float]:
@@ -256,3 +264,14 @@ class Survival(Outcome):
 
     def _told_events(self, tallies: Any) -> str:
         return count(int(tallies["n_events"]), "event")
+
+
+def _with_auxiliary(censoring: HazardModel, fold: Fold) -> dict[str, Floats]:
+    """Censoring may also depend on what followed assignment, which is an instrument's uptake.
+
+    The causes' hazards must not: they give Q, which stands for the row in every arm.
+    """
+    if (auxiliary := fold.study.auxiliary) is None:
+        return censoring(fold)
+    X = with_columns(fold.study.covariates, list(auxiliary.values))
+    return censoring(replace(fold, study=replace(fold.study, covariates=X)))

@@ -83,7 +83,7 @@ class Account:
 
     def assumes(self) -> str:
         """The summary's short form of `assumptions`."""
-        return "\n".join(f"{name}: {text}" for name, text in self.words.assumptions.items())
+        return "\n".join(f"{name}: {text}" for name, text in self.assumptions().items())
 
     def assumptions(self) -> Mapping[str, str]:
         return self.words.assumptions

@@ -1,24 +1,44 @@
 """What an instrument adds to the summary, the diagnostics and the page."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.effects.average import average_effect
 from catehal.effects.compliers import complier_means
+from catehal.outcomes.kinds import outcome_of
 from catehal.report.account import Account
+from catehal.report.arms.adjustment import assumed_loss
+from catehal.report.arms.methods import loss_sentences
+from catehal.report.arms.summary import site_sentences
 from catehal.report.arms.weighting import arm_checks, participants
 from catehal.report.blocks import Section
 from catehal.report.finding import Finding
 from catehal.results.naming import labelled
 from catehal.results.tables import estimate_format, estimate_text, plain_table
-from catehal.runtime.wording import joined, significant
+from catehal.runtime.wording import capital, joined, significant
 
 
 class InstrumentAccount(Account):
     check_notices = ("instrument_overlap", "weak_instrument", "defiers", "reversed_instrument")
+
+    def data(self) -> str:
+        return " ".join([super().data(), *site_sentences(self.analysis.parts[0])])
+
+    def assumptions(self) -> Mapping[str, str]:
+        if (loss := assumed_loss(self.analysis.parts[0])) is None:
+            return super().assumptions()
+        return {**super().assumptions(), capital(loss.assumption): f"{capital(loss.meaning)}."}
+
+    def methods(self) -> list[str]:
+        on_outcome = self.analysis.parts[0]
+        return [*super().methods(), *loss_sentences(on_outcome), *site_sentences(on_outcome)]
+
+    def settings(self) -> dict[str, Any]:
+        return outcome_of(self.analysis.parts[0].study).settings
 
     def findings(self) -> Iterator[Finding]:
         on_outcome, on_uptake = (average_effect(p, level=self.level) for p in self.analysis.parts)
@@ -55,7 +75,8 @@ class InstrumentAccount(Account):
         study = self.analysis.parts[0].study
         whose = f'Here "treated" means {study.label(study.arms.name)} = {study.arms.labels[1]}.'
         for check in arm_checks(self.analysis.parts[0]):
-            yield replace(check, sentence=f"{check.sentence} {whose}") if check.sentence else check
+            is_unclear = "treated" in check.sentence
+            yield replace(check, sentence=f"{check.sentence} {whose}") if is_unclear else check
 
     def sections(self) -> Iterator[Section]:
         yield Section("participants", "Participants", participants(self.analysis.parts[0]))

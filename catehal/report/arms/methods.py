@@ -24,13 +24,16 @@ def estimand_sentences(analysis: Analysis, scale: str, target: str) -> list[str]
         sentences.append(f"Levels of {sites} that lacked an arm were excluded.")
     if left_out:
         sentences.append(f"We could not adjust for {joined(map(study.label, left_out))}.")
-    sentences += covariate_sentences(study, adjusted)
-    if loss := assumed_loss(analysis):
-        auxiliary = analysis.record["auxiliary"]
-        given = joined(["the arm", "the covariates", *map(study.label, auxiliary)])
-        adjusted_too = "and this too was adjusted for doubly robustly"
-        sentences.append(f"{loss.method} given {given}, {adjusted_too}.")
-    return sentences
+    return sentences + covariate_sentences(study, adjusted) + loss_sentences(analysis)
+
+
+def loss_sentences(analysis: Analysis) -> list[str]:
+    """What was assumed of any unknown outcomes."""
+    if (loss := assumed_loss(analysis)) is None:
+        return []
+    auxiliary = map(analysis.rows.label, analysis.record["auxiliary"])
+    given = joined(["the arm", "the covariates", *auxiliary])
+    return [f"{loss.method} given {given}, and this too was adjusted for {loss.adjustment}."]
 
 
 def nuisance_sentences(analysis: Analysis) -> list[str]:

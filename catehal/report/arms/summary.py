@@ -86,13 +86,18 @@ def data_text(analysis: Analysis) -> str:
     sentences = [f"{phrases.size(study)}: {joined(parts)}."]
     but = f", but not for {joined(map(study.label, left_out), 5)}" if left_out else ""
     sentences.append(f"Adjusted for {count(len(adjusted), 'covariate')}{but}.")
+    return " ".join(sentences + site_sentences(analysis))
+
+
+def site_sentences(analysis: Analysis) -> list[str]:
+    study, sentences = analysis.study, []
     if sites := analysis.record["fixed_effects"]:
         sentences.append(f"Fixed effects for {joined(map(study.label, sites))}.")
         if study.sites is not None and study.sites.is_proposed:
             sentences.append("These sites were proposed from the covariates, and not declared.")
         if study.sites is not None and study.sites.assigned_units is not None:
             sentences.append("The sites are small, so each counts as a cluster.")
-    return " ".join(sentences)
+    return sentences
 
 
 def follow_up_text(analysis: Analysis) -> str:
