@@ -20,7 +20,8 @@ from catehal.inputs.adequacy import check_enough, study_notices
 from catehal.inputs.columns import Label
 from catehal.inputs.covariates import Covariates
 from catehal.inputs.duplicates import duplicate_notices
-from catehal.inputs.site_guess import code_notices
+from catehal.inputs.site_covariates import confounding_notices
+from catehal.inputs.site_guess import labellings
 from catehal.inputs.sites import Sites
 from catehal.inputs.study import Study
 from catehal.inputs.within_sites import settle_sites
@@ -243,12 +244,16 @@ def score_arms(study: Study, plan: Plan, fitting: CrossFitting) -> Scored:
     }
     predicted = scores.outcome[0, np.arange(study.n), study.A]
     surplus = (study.A == 0) - scores.truncation.untruncated[:, 0]
+    # Labels that no learner could adjust for have been proposed as sites, but codes have not.
+    may_confound = study.clusters is None and study.known_propensity is None
+    columns = labellings(study) if may_confound else ()
+    codes = (each for each in columns if not (each.is_label or each.positions[0] in sites.hidden))
     notices = [
         *study_notices(study),
         *known_propensity_notices(study),
         *duplicate_notices(study, predicted),
         *site_notices,
-        *code_notices(study, surplus, scores.residuals(study)),
+        *confounding_notices(study, codes, surplus, scores.residuals(study), takes_sites=True),
         *scoring.notices,
     ]
     kept = replace(study, covariates=study.covariates.without_raw(), auxiliary=None)

@@ -18,11 +18,13 @@ from catehal.designs.words import Words
 from catehal.inputs.columns import Label
 from catehal.inputs.dose import DoseStudy, dose_study_notices
 from catehal.inputs.rows import Rows
-from catehal.inputs.site_covariates import fold_clusters, unadjusted_notices
+from catehal.inputs.site_covariates import comparing, confounding_notices, fold_clusters
+from catehal.inputs.sites import Sites
 from catehal.nuisance.cross_fit import CrossFitting
 from catehal.nuisance.dose_density import fit_density
 from catehal.nuisance.dose_knots import choose_knots
 from catehal.nuisance.dose_models import outcome_at_knots
+from catehal.nuisance.dose_sites import with_site_means
 from catehal.nuisance.super_learner import unweighted_notices
 from catehal.pseudo_outcome.dose import MUCH_UNREACHED, DoseScores
 from catehal.pseudo_outcome.moment import Moment
@@ -319,27 +321,37 @@ def as_doses(design: Design) -> DoseDesign:
     return design
 
 
-def score_doses(study: DoseStudy, plan: Plan, fitting: CrossFitting) -> Scored:
+def score_doses(
+    study: DoseStudy, notices: list[Notice], plan: Plan, fitting: CrossFitting
+) -> Scored:
     """Layers 1 and 2. With repeats, each row's held-out predictions are averaged."""
-    knots, folded = choose_knots(study), replace(study, clusters=fold_clusters(study, study.A))
+    knots, seen = choose_knots(study), replace(study, covariates=with_site_means(study))
+    folded = replace(seen, clusters=fold_clusters(seen, study.A))
     nuisances = fitting.run(folded, [partial(outcome_at_knots, plan.learners["outcome"], knots)])
     outcome = nuisances.predictions["outcome"].mean(axis=0)
     chances, of_dose = fit_density(folded, knots, outcome, plan.learners["propensity"], fitting)
     nuisances |= of_dose
-    kept = replace(study, covariates=study.covariates.without_raw())
+    kept = replace(study, covariates=study.covariates.without_raw(), sites=Sites())
     design = Dose(DoseScores(kept, knots, outcome, chances))
-    notices = [*dose_study_notices(study), *nuisances.notices, *_determined_notices(design)]
-    surplus = study.A - design.scores.expected_dose
-    notices += unadjusted_notices(study, study.A, surplus, design.scores.observed.residuals)
+    surplus, residuals = study.A - design.scores.expected_dose, design.scores.observed.residuals
+    told = [
+        *dose_study_notices(study),
+        *notices,
+        *nuisances.notices,
+        *_determined_notices(design),
+        *confounding_notices(seen, comparing(seen, study.A), surplus, residuals, takes_sites=True),
+    ]
     for role, learner in plan.learners.items():
-        notices += unweighted_notices(
-            learner, bool(np.ptp(study.weights[study.counted])), f"{role} "
-        )
-    record: dict[str, Any] = {"is_fitted_by_arm": False}
+        told += unweighted_notices(learner, bool(np.ptp(study.weights[study.counted])), f"{role} ")
+    record: dict[str, Any] = {
+        "is_fitted_by_arm": False,
+        "sites": list(study.sites.names),
+        "site_columns": list(study.sites.hidden),
+    }
     if (learner := plan.learners["propensity"]) is not None:
         roles = {"spread", "heap"} & {role for role, *_ in nuisances.records}
         record |= {f"{role}_learner": type(learner).__name__ for role in sorted(roles)}
-    return Scored(design, nuisances.learners, notices, record)
+    return Scored(design, nuisances.learners, told, record)
 
 
 def _determined_notices(design: Dose) -> list[Notice]:

@@ -13,7 +13,7 @@ from catehal.inputs.arms import Arms
 from catehal.inputs.covariates import covariate_notices
 from catehal.inputs.outcomes import facts_of
 from catehal.inputs.panel import Panel
-from catehal.inputs.site_covariates import fold_clusters, unadjusted_notices
+from catehal.inputs.site_covariates import comparing, confounding_notices, fold_clusters
 from catehal.inputs.study import Study
 from catehal.nuisance.calibration import calibrated
 from catehal.nuisance.cross_fit import CrossFitting, Model, Nuisances
@@ -138,7 +138,8 @@ def _size_notices(design: DifferenceInDifferences) -> list[Notice]:
             Notice(
                 "few_panel_clusters",
                 "{finding}. The limits are widened for that, in part by assuming that outcomes are "
-                "no noisier in those than in the other {noun}s. Treat them as rough.",
+                "no noisier in those than in the other {noun}s. If they are noisier, as in a "
+                "smaller place, the limits are too narrow. Treat them as rough.",
                 finding=finding,
                 noun=noun,
             )
@@ -150,8 +151,9 @@ def _site_notices(design: DifferenceInDifferences) -> list[Notice]:
     """A unit's surplus is its weight as a treated unit, less that as a comparison unit."""
     panel, (treated, control) = design.panel, design.average.sides
     units = panel if panel.has_groups else replace(panel, clusters=None)
-    residuals = design.average.observed.stand_in
-    return unadjusted_notices(units, panel.start, treated.weight - control.weight, residuals)
+    surplus, residuals = treated.weight - control.weight, design.average.observed.stand_in
+    columns = comparing(units, panel.start)
+    return confounding_notices(units, columns, surplus, residuals, takes_sites=False)
 
 
 def _unlearned_notices(panel: Panel, is_unlearned: Bools) -> list[Notice]:

@@ -8,15 +8,21 @@ import pandas as pd
 
 from catehal.analysis import Analysis
 from catehal.designs.arms import TreatmentArms
+from catehal.designs.dose import DoseDesign
 from catehal.effects.average import averages, warn_of_unbounded
 from catehal.effects.grouping import Grouping, merged, read_groups
-from catehal.effects.means import equality_p_value
+from catehal.effects.means import Grouped, equality_p_value, means
+from catehal.effects.p_values import wald_p_value
 from catehal.pseudo_outcome.misfit import misfits
+from catehal.pseudo_outcome.moment import Ratio
 from catehal.runtime.arrays import Ints
 from catehal.runtime.notices import Notice, listed, warn
+from catehal.runtime.tally import OneBlock
 
 FEWEST = 5  # rows on one side of the comparison, in a group
-_MATERIAL = 0.1  # of an arm's expected share; a large study shows up any small misfit of a model
+# A large study shows up any small misfit of a model, so one must also be material.
+_MATERIAL = 0.1  # of an arm's expected share, or of the dose's spread given the covariates
+_EVIDENT = 1e-6  # a p-value
 
 
 def groups_by(analysis: Analysis, position: int) -> Grouping:
@@ -106,8 +112,12 @@ def _warn_if_after_treatment(analysis: Analysis, grouping: Grouping) -> None:
                 name=name,
             )
         )
-    elif grouping.is_from_labels and isinstance(analysis.design, TreatmentArms):
-        _warn_if_unbalanced(analysis.design, grouping)
+    elif grouping.is_from_labels:
+        for design in analysis.design.parts[:1] or [analysis.design]:
+            if isinstance(design, TreatmentArms):
+                _warn_if_unbalanced(design, grouping)
+            elif isinstance(design, DoseDesign):
+                _warn_if_by_dose(design, grouping)
 
 
 def _warn_if_unbalanced(design: TreatmentArms, grouping: Grouping) -> None:
@@ -132,6 +142,31 @@ def _warn_if_unbalanced(design: TreatmentArms, grouping: Grouping) -> None:
                 )
             )
             return
+
+
+def _warn_if_by_dose(design: DoseDesign, grouping: Grouping) -> None:
+    """Warn if, given the covariates, a row's group tells of its dose, as a band of doses does."""
+    study, ones = design.rows, np.ones(design.rows.n)
+    surplus = study.A - design.scores.expected_dose
+    surplus /= np.sqrt(np.average(surplus**2, weights=study.weights))
+    block = Grouped(
+        [Ratio(surplus, ones, ones)], study.sampling, grouping.codes(study), len(grouping)
+    )
+    by_group = means(OneBlock(block))
+    p_values = wald_p_value(by_group.estimate, by_group.std_error, by_group.dof)
+    if (differs := (p_values < _EVIDENT) & (np.abs(by_group.estimate) > _MATERIAL)).any():
+        warn(
+            Notice(
+                "groups_by_dose",
+                "The groups by {name!r} depend on the dose: in the group {groups}, it is not what "
+                "the covariates predict. If they were formed from the dose, or after it, their "
+                "estimates are not causal effects: for the effect at each dose, read the "
+                "dose-response curve. If before, add what they were formed from to the covariates.",
+                about="variation",
+                name=str(grouping.labels.name),
+                groups=listed(grouping.labels[differs], most=3),
+            )
+        )
 
 
 def _warn_of_small_groups(labels: pd.Index, fewest: Ints, noun: str) -> None:

@@ -17,15 +17,16 @@ from catehal import storage
 from catehal.analysis import Analysis
 from catehal.designs.dose import Shift, Slope, as_doses, score_doses
 from catehal.effects.dose_response import dose_response
-from catehal.estimators.fitting import make_plan, run_layers
+from catehal.estimators.fitting import make_plan, refuse_dask, run_layers
 from catehal.estimators.questions import Questions
 from catehal.hal.regressor import HALRegressor
 from catehal.inputs import options
 from catehal.inputs.dose import check_enough_doses, read_dose_study
-from catehal.inputs.frames import Table, is_dask_frame
+from catehal.inputs.frames import Table
 from catehal.inputs.regression import record_features
 from catehal.nuisance.dose_density import n_density_models
 from catehal.nuisance.dose_models import check_dose_learners
+from catehal.nuisance.dose_sites import settle_dose_sites
 from catehal.runtime.notices import warn
 
 if TYPE_CHECKING:  # the report's modules wait until they are needed
@@ -119,26 +120,24 @@ class DoseEstimator(BaseEstimator):
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        sites: ArrayLike | Literal[False] | None = None,
         labels: Mapping[Any, str] | None = None,
     ) -> Self:
         """Fit to covariates W, a dose A with more than five values, and an outcome Y.
 
         Y is a number or has two values, and is known in every row. The keywords are those of
-        `CATEEstimator.fit`.
+        `CATEEstimator.fit`, but `sites` are never proposed.
         """
-        if any(map(is_dask_frame, (W, A, Y, sample_weight, groups, strata))):
-            raise TypeError(
-                "DoseEstimator does not take Dask frames. Call .compute() on the data, or on a "
-                "sample of it that fits in memory."
-            )
+        refuse_dask(self, W, A, Y, sample_weight, groups, strata, sites)
         study = read_dose_study(
-            W, A, Y, labels, sample_weight=sample_weight, groups=groups, strata=strata
+            W, A, Y, labels, sites, sample_weight=sample_weight, groups=groups, strata=strata
         )
+        study, notices = settle_dose_sites(study)
         learners = {"outcome": self.outcome_learner, "propensity": self.propensity_learner}
         plan = make_plan(self, study.covariates.encoder, learners)
         check_enough_doses(study, plan.n_folds)
         check_dose_learners(study, learners)
-        score = partial(score_doses, study, plan)
+        score = partial(score_doses, study, notices, plan)
         self._adopt(run_layers(self, study, plan, 1 + n_density_models(study), score))
         for notice in self._analysis.notices:
             warn(notice)

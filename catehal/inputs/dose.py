@@ -1,6 +1,6 @@
 """The door for a study whose treatment is an amount."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from catehal.inputs.frames import as_table, as_vector, check_indexes
 from catehal.inputs.leaks import refuse_among_covariates
 from catehal.inputs.outcomes import OutcomeFacts, facts_of, read_study_outcome
 from catehal.inputs.rows import Rows, read_rows
+from catehal.inputs.sites import Sites, read_sites
 from catehal.inputs.vectors import (
     cluster_notices,
     name_of,
@@ -39,6 +40,11 @@ class DoseStudy(Rows):
     dose_name: str
     outcome_name: str
     outcome_facts: OutcomeFacts
+    sites: Sites = field(default_factory=Sites)  # needed only until the nuisances are fitted
+
+    @property
+    def later_columns(self) -> tuple[str, ...]:
+        return (self.outcome_name,)
 
     @cached_property
     def heap(self) -> float | None:
@@ -90,12 +96,14 @@ class DoseStudy(Rows):
         return near
 
 
-def read_dose_study(W: Any, A: Any, Y: Any, labels: Any = None, **sampling: Any) -> DoseStudy:
+def read_dose_study(
+    W: Any, A: Any, Y: Any, labels: Any = None, sites: Any = None, **sampling: Any
+) -> DoseStudy:
     """`sampling` holds the keywords of `read_rows`."""
     table = as_table(W, "W", allow_vector=True)
     if len(table.frame) == 0:
         raise ValueError("W has no rows. Check how the data was filtered.")
-    check_indexes({"W": W, "A": A, "Y": Y} | sampling)
+    check_indexes({"W": W, "A": A, "Y": Y, "sites": sites} | sampling)
     dose, outcome = as_vector(A, "A", table, "W"), as_vector(Y, "Y", table, "W")
     rows, title = read_rows(table, labels=labels, **sampling), title_of("The dose", dose)
     refuse_missing(dose, title)
@@ -109,6 +117,7 @@ def read_dose_study(W: Any, A: Any, Y: Any, labels: Any = None, **sampling: Any)
         dose_name=name_of(dose, "A"),
         outcome_name=name_of(outcome, "Y"),
         outcome_facts=facts_of(values, rows.counted),
+        sites=read_sites(sites, table) or Sites(),
     )
     if np.ptp(values[rows.counted]) == 0:
         raise ValueError(

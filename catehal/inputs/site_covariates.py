@@ -1,6 +1,6 @@
-"""Covariates that name sites, in a design that has no fixed effects and leaves them to learners."""
+"""Covariates that name sites, but were left to the learners."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,12 @@ from catehal.inputs.site_guess import (
     refines,
 )
 from catehal.runtime.arrays import Floats, Ints
-from catehal.runtime.notices import Notice, listed
+from catehal.runtime.notices import Notice, Option, listed
 
 _EVIDENT = 4.0  # standard errors
 
 
-def _comparing(rows: Rows, treatment: Floats | Ints) -> Iterator[Labelling]:
+def comparing(rows: Rows, treatment: Floats | Ints) -> Iterator[Labelling]:
     """The labellings within whose levels the treatment varies."""
     given = pd.factorize(treatment[rows.counted])[0]
     return (each for each in labellings(rows) if not refines(each.level[rows.counted] + 1, given))
@@ -34,20 +34,23 @@ def fold_clusters(rows: Rows, treatment: Floats | Ints) -> Ints | None:
     """
     if rows.clusters is None:
         return None
-    categories = (each for each in _comparing(rows, treatment) if each.is_label)
+    categories = (each for each in comparing(rows, treatment) if each.is_label)
     return None if any(is_nested(rows, each.level) for each in categories) else rows.clusters
 
 
-def unadjusted_notices(
-    rows: Rows, treatment: Floats | Ints, surplus: Floats, residuals: Floats
+def confounding_notices(
+    rows: Rows, columns: Iterable[Labelling], surplus: Floats, residuals: Floats, takes_sites: bool
 ) -> list[Notice]:
-    """Name the categories whose levels are too small to learn, and any codes that still confound.
+    """Name those of the `columns` whose levels are too small to learn, or that still confound.
 
     `surplus` is the treatment less its prediction, and `residuals` are the outcome's. Once a
     covariate is adjusted for, a row's surplus says nothing of the other residuals in its level.
     """
-    surplus, residuals, names = rows.weights * surplus, rows.weights * residuals, []
-    for column in _comparing(rows, treatment):
+    surplus, residuals = (
+        np.where(rows.counted, rows.weights * values, 0) for values in (surplus, residuals)
+    )
+    names = []
+    for column in columns:
         level = column.level + 1
         products = surplus * (np.bincount(level, residuals)[level] - residuals)
         is_evident = abs(products.sum()) > _EVIDENT * np.linalg.norm(products)
@@ -55,11 +58,15 @@ def unadjusted_notices(
         is_testable = rows.clusters is None or is_nested(rows, column.level)
         if is_too_fine(rows, column) or (level.max() > MANY_LEVELS and is_evident and is_testable):
             names.append(column.name)
+    remedy: Notice | str = "it has many small levels, merge them"
+    if takes_sites:
+        remedy = Notice("pass_sites", "it names sites, pass it as {sites}", sites=Option("sites"))
     notice = Notice(
         "levels_confound",
         "Confounding may remain in {names}: the learners cannot fully adjust for each of its "
         "values, so the effects may be biased. If its numbers are codes, make it categorical. If "
-        "it has many small levels, merge them, or replace it with each level's mean treatment.",
+        "{remedy}.",
         names=listed(names),
+        remedy=remedy,
     )
     return [notice] if names else []

@@ -11,8 +11,7 @@ from catehal.inputs.rows import Rows
 from catehal.inputs.site_arms import holds_comparisons, in_complete_sites, varies_within
 from catehal.inputs.sites import Sites
 from catehal.inputs.study import Study
-from catehal.runtime.arrays import Floats, Ints
-from catehal.runtime.notices import Notice, Option, listed
+from catehal.runtime.arrays import Ints
 
 SMALL_LEVEL = 30  # rows
 MANY_LEVELS = 10  # more small levels than this,
@@ -20,7 +19,6 @@ SMALL_SHARE = 0.25  # holding this share of the rows, are too much for a learner
 LARGE_CLUSTER = 10  # rows on average; fixed effects then cost little,
 _LEAST_COMPLETE = 2 / 3  # if this share of the rows lies in clusters that hold every arm
 _STRAYS = 0.05  # the share of rows that may break a pattern, as typing errors do
-_EVIDENT = 4.0  # standard errors
 
 
 @dataclass(frozen=True)
@@ -84,6 +82,19 @@ def refines(fine: Ints, coarse: Ints, strays: float = _STRAYS) -> bool:
     return bool(len(fine) - largest.sum() <= strays * (len(fine) - len(largest)))
 
 
+def repeating(study: Rows, level: Ints) -> tuple[int, ...]:
+    """The positions of the covariates that only repeat these sites."""
+    rows = study.counted
+    return tuple(
+        j
+        for column in labellings(study)
+        if len(np.unique(column.level[rows])) < rows.sum()
+        and refines(column.level[rows] + 1, level[rows])
+        and refines(level[rows], column.level[rows] + 1)
+        for j in column.positions
+    )
+
+
 def is_nested(study: Rows, level: Ints) -> bool:
     """Whether the levels are repeated, and each lies within one cluster."""
     rows = study.counted & (level >= 0)
@@ -134,38 +145,3 @@ def _stand_for_a_covariate(study: Study, clusters: Ints, hidden: set[int]) -> bo
         if unusual > 0 and refines(clusters[rows], level[rows], _STRAYS * unusual):
             return holds_comparisons(study, clusters)
     return False
-
-
-def code_notices(study: Study, surplus: Floats, residuals: Floats) -> list[Notice]:
-    """Name whole numbers whose values still predict both treatment and outcome, as site codes do.
-
-    `surplus` is the indicator of an arm less its propensity score. Within each value, it is
-    multiplied by the other rows' outcome residuals, and those products have mean zero unless the
-    value confounds.
-    """
-    if study.clusters is not None or study.known_propensity is not None:
-        return []
-    rows, names = study.counted, []
-    surplus, residuals = (study.weights * surplus)[rows], (study.weights * residuals)[rows]
-    covariates, hidden = study.covariates, study.sites.hidden if study.sites else ()
-    for j, column in enumerate(covariates.encoder.columns):
-        values = covariates.values[j, rows]
-        if column.kind != "number" or j in hidden or not (values % 1 == 0).all():
-            continue
-        level = pd.factorize(values)[0]
-        products = surplus * (np.bincount(level, residuals)[level] - residuals)
-        is_evident = abs(products.sum()) > _EVIDENT * np.linalg.norm(products)
-        if level.max() >= MANY_LEVELS and is_evident:
-            names.append(column.name)
-    if not names:
-        return []
-    return [
-        Notice(
-            "codes_confound",
-            "Confounding remains in {names}: it was adjusted for as an amount, but its single "
-            "values still predict both treatment and outcome, so the effects are biased. If its "
-            "numbers are codes, make it categorical; if they name sites, pass it as {sites}.",
-            names=listed(names),
-            sites=Option("sites"),
-        )
-    ]

@@ -16,6 +16,8 @@ from catehal.inputs.vectors import read_factor
 from catehal.runtime.arrays import Ints
 from catehal.runtime.notices import Notice, Option
 
+SMALL_SITE = 10  # a site of fewer units is itself one unit
+
 
 @dataclass(frozen=True)
 class Sites:
@@ -57,3 +59,9 @@ def read_sites(sites: Any, table: UserTable) -> Sites | None:
         )
     factor = read_factor(sites, "sites", "The site", table, "W")
     return None if factor is None else Sites((factor.name or "sites",), (factor.codes,))
+
+
+def refuse_one_site(name: str, level: Ints) -> None:
+    if np.ptp(level) == 0:
+        template = "{sites} has one label in every row of {name!r}. Leave it out."
+        raise ValueError(Notice("one_site", template, name=name, sites=Option("sites")))

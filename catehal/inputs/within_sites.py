@@ -19,13 +19,11 @@ from catehal.inputs.site_arms import (
     fewest_in_an_arm,
     in_complete_sites,
 )
-from catehal.inputs.site_guess import is_nested, labellings, propose_sites, refines
-from catehal.inputs.sites import Sites
+from catehal.inputs.site_guess import is_nested, labellings, propose_sites, refines, repeating
+from catehal.inputs.sites import SMALL_SITE, Sites, refuse_one_site
 from catehal.inputs.study import Study
 from catehal.runtime.arrays import Ints
 from catehal.runtime.notices import Notice, Option, count, listed
-
-SMALL_SITE = 10  # a site of fewer units is itself one unit
 
 
 def settle_sites(study: Study, fewest: int, may_join: bool = True) -> tuple[Study, list[Notice]]:
@@ -50,23 +48,13 @@ def _checked(study: Study, sites: Sites) -> tuple[Sites, list[Notice]]:
     (name,), (level,), rows = sites.names, sites.levels, study.counted
     arms_by_site = np.count_nonzero(arm_counts(study, level, rows), axis=1)
     facts: dict[str, Any] = {"name": name, "sites": Option("sites"), "groups": Option("groups")}
-    if np.count_nonzero(arms_by_site) == 1:
-        template = "{sites} has one label in every row of {name!r}. Leave it out."
-        raise ValueError(Notice("one_site", template, **facts))
+    refuse_one_site(name, level[rows])
     if arms_by_site.max() == 1:
         template = (
             "No level of {name!r} holds two arms, so the arms cannot be compared within {sites}. "
             "If its levels were treated as wholes, pass it as {groups} instead."
         )
         raise ValueError(Notice("sites_hold_one_arm", template, **facts))
-    hidden = [
-        j
-        for column in labellings(study)
-        if len(np.unique(column.level[rows])) < rows.sum()
-        and refines(column.level[rows] + 1, level[rows])
-        and refines(level[rows], column.level[rows] + 1)
-        for j in column.positions
-    ]
     notices = []
     is_declared_in_full = study.known_propensity is not None and is_nested(study, level)
     if not is_declared_in_full and (covariate := deciding_covariate(study, level)):
@@ -77,7 +65,7 @@ def _checked(study: Study, sites: Sites) -> tuple[Sites, list[Notice]]:
         )
         facts |= {"covariate": covariate, "propensity": Option("propensity")}
         notices.append(Notice("arm_follows_covariate", template, **facts))
-    return replace(sites, hidden=tuple(hidden)), notices
+    return replace(sites, hidden=repeating(study, level)), notices
 
 
 def _without_incomplete_sites(

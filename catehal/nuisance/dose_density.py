@@ -43,7 +43,7 @@ def fit_density(
 
     `outcome` is Q at the knots, and `learner` is None for the default.
     """
-    score, off_heap = ndtri(_ranks(study, study.A)), study.is_off_heap
+    score, off_heap = normal_score(study), study.is_off_heap
     models = [partial(mean_model, "propensity", learner, score, off_heap)]
     if study.heap is not None:
         models.append(partial(mean_model, "heap", learner, ~off_heap, study.counted))
@@ -65,6 +65,11 @@ def fit_density(
         features.append(logit(on_heap.clip(_SUREST, 1 - _SUREST)))
     centred = np.column_stack(features) - np.average(features, axis=1, weights=study.weights)
     return _tilt(hat, _shapes(study, knots), centred, study.weights), nuisances
+
+
+def normal_score(study: DoseStudy) -> Floats:
+    """Each row's dose, on the scale on which the doses off the heap are standard normal."""
+    return ndtri(_ranks(study, study.A))
 
 
 def _ranks(study: DoseStudy, doses: Floats) -> Floats:

@@ -52,7 +52,7 @@ def outcome_at_knots(learner: Any, knots: Floats, fold: Fold[DoseStudy]) -> dict
     def with_dose(rows: Covariates, doses: Floats) -> Covariates:
         if is_default:
             rows = with_columns(rows, [doses == jump for jump in study.jumps])
-        return _with_dose(rows, study, doses)
+        return with_number(rows, study.dose_name, doses, *study.dose_range)
 
     labels = y.astype(np.int64) if classifies(learner) else y
     everyone = Training(with_dose(X, study.A), labels, study.weights, study.clusters)
@@ -66,15 +66,16 @@ def outcome_at_knots(learner: Any, knots: Floats, fold: Fold[DoseStudy]) -> dict
     return {"outcome": origin + unit * predicted}
 
 
-def _with_dose(X: Covariates, study: DoseStudy, doses: Floats) -> Covariates:
-    encoder, (low, high) = X.encoder, study.dose_range
-    name = distinct_names([*encoder.names, study.dose_name])[-1]
+def with_number(X: Covariates, name: str, values: Floats, low: float, high: float) -> Covariates:
+    """X and a last column, which a user's learner sees too."""
+    encoder = X.encoder
+    name = distinct_names([*encoder.names, name])[-1]
     columns = *encoder.columns, Column(name, "number", low=low, high=high)
     features = *encoder.features, Feature(len(X.values), "value")
     raw = None if X.raw is None else X.raw.copy()
     if raw is not None:
-        raw[name if encoder.named else len(X.values)] = doses
-    return Covariates(Encoder(columns, features, encoder.named), np.vstack([X.values, doses]), raw)
+        raw[name if encoder.named else len(X.values)] = values
+    return Covariates(Encoder(columns, features, encoder.named), np.vstack([X.values, values]), raw)
 
 
 def mean_model(

@@ -53,7 +53,17 @@ class DoseAccount(Account):
         if study.heap is not None:
             share = np.average(~study.is_off_heap, weights=study.weights)
             heap = f", and {share:.0%} have {significant(study.heap)}"
-        return f"{super().data()} Doses run from {low} to {high}{heap}."
+        return " ".join([super().data(), f"Doses run from {low} to {high}{heap}.", *self._sites()])
+
+    def methods(self) -> list[str]:
+        return super().methods() + self._sites()
+
+    def _sites(self) -> list[str]:
+        return [
+            f"Doses were compared within {self.design.rows.label(name)}, by adjusting for each "
+            "one's means of the dose and the covariates."
+            for name in self.analysis.record.get("sites", ())
+        ]
 
     def heading_of(self, notice: Notice) -> str:
         return OVERLAP if notice.kind in self.check_notices else super().heading_of(notice)

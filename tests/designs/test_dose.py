@@ -398,3 +398,31 @@ def test_sites_that_the_learners_cannot_adjust_for_are_warned_of(size, kind):
         estimator(outcome_learner=LinearRegression(), effect_modifiers=["x"]).fit(
             W.astype({"site": kind}), A, Y
         )
+
+
+def test_doses_are_compared_within_small_sites():
+    W, A, Y = in_sites(3)
+    A[:3] = 0
+    with pytest.warns(CatehalWarning, match="3 rows of 900 lie in levels of 'site'"):
+        fitted = estimator(outcome_learner=LinearRegression(), effect_modifiers=["x"]).fit(
+            W.astype({"site": "category"}), A, Y, sites=W.site
+        )
+    within = (
+        pd.DataFrame({"Y": Y, "A": A, "x": W.x})[3:]
+        .groupby(W.site)
+        .transform(lambda v: v - v.mean())
+    )
+    fixed_effects = sm.OLS(within.Y, within[["A", "x"]]).fit().params["A"]
+    assert fitted.slope().ate().estimate.item() == pytest.approx(fixed_effects, abs=0.02)
+    assert is_near(fitted.slope().ate(), 1)
+    with pytest.raises(ValueError, match="dosed as wholes, pass it as groups"):
+        estimator().fit(W[["x"]], W.site % 9, Y, sites=W.site)
+
+
+def test_groups_formed_from_the_dose_or_the_outcome_are_warned_of(model):
+    W, A, Y = study()
+    with pytest.warns(CatehalWarning, match="'hours' depend on the dose"):
+        model.slope().group_effects(A > 0)
+    with pytest.warns(CatehalWarning, match="'score' was measured after treatment"):
+        model.slope().group_effects(Y > 0)
+    model.slope().group_effects(W.x > 0)

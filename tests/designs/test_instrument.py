@@ -174,3 +174,33 @@ def test_the_compliers_description_does_not_depend_on_the_outcome():
         estimator().fit(W, A, y, instrument=Z).compliers() for y in (Y, W.x.to_numpy()[::-1])
     )
     pd.testing.assert_frame_equal(first, second)
+
+
+def test_groups_formed_from_the_treatment_taken_are_warned_of(model):
+    with pytest.warns(CatehalWarning, match="depend on the treatment"):
+        model.group_effects(trial()[1] * (np.arange(1500) % 4 > 0))
+
+
+def test_the_chance_of_the_other_value_is_warned_of_even_if_its_mean_fits():
+    W, A, Y, Z = trial(n=600)
+    chance = np.where(np.random.default_rng(1).random(600) < 0.2 + 0.6 * Z, 0.8, 0.2)
+    with pytest.warns(CatehalWarning, match="known propensity averages .* in some rows"):
+        estimator().fit(W, A, Y, instrument=Z, propensity=1 - chance)
+
+
+def test_censoring_may_depend_on_the_treatment_that_was_taken():
+    """The treatment does nothing. Those who refuse it are frail, and soon lost to follow-up."""
+    rng, n = np.random.default_rng(0), 3000
+    Z, is_keen = rng.random(n) < 0.5, rng.random(n) < 0.6
+    time = rng.geometric(np.where(is_keen, 0.05, 0.4))
+    lost = rng.geometric(np.where(Z & ~is_keen, 0.5, 0.02))
+    fitted = estimator(outcome_learner=None, horizon=4, survival="risk", cv=2).fit(
+        rng.integers(2, size=n),
+        Z & is_keen,
+        np.minimum(time, lost),
+        instrument=Z,
+        event=time <= lost,
+        propensity=0.5,
+    )
+    assert fitted.ate().estimate.item() == pytest.approx(0, abs=0.07)
+    assert "Independent censoring" in str(fitted.summary())

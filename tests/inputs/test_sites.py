@@ -89,7 +89,7 @@ def test_sites_that_lack_an_arm_are_set_aside_and_create_no_heterogeneity():
 
 def test_site_codes_that_were_read_as_amounts_are_warned_of():
     site, _, x, A, Y = draw(250, 4)
-    with pytest.warns(CatehalWarning, match="Confounding remains in 'site'.*categorical"):
+    with pytest.warns(CatehalWarning, match="Confounding may remain in 'site'.*categorical"):
         cheap.estimator().fit({"site": site}, A, Y - x)
 
 
@@ -167,4 +167,4 @@ def test_sampling_by_the_outcome_is_not_taken_for_confounding_by_codes():
             cheap.estimator().fit(
                 age[kept, None], A[kept], Y[kept], sample_weight=20.0 - 19 * Y[kept]
             )
-        assert not any("Confounding remains" in str(warning.message) for warning in caught)
+        assert not any("Confounding may remain" in str(warning.message) for warning in caught)
