@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 Floats = NDArray[Any]
 Ints = NDArray[Any]
@@ -34,7 +34,22 @@ def inverse_root(gram: Floats, ridge: Floats) -> Floats:
     factor, failed = lapack.dpotrf(penalised.T, lower=True, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("The penalised Gram matrix is not positive definite.")
-    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    return triangular_inverse(factor)
+
+
+def triangular_inverse(lower: Floats) -> Floats:
+    """Invert a lower triangle by halves, whose matrix products are quicker than LAPACK's routine.
+
+    [A 0; C B]⁻¹ = [A⁻¹ 0; -B⁻¹ C A⁻¹  B⁻¹]
+    """
+    if len(lower) <= 64:
+        return lapack.dtrtri(lower, lower=True)[0]
+    half, inverse = len(lower) // 2, np.zeros(lower.shape, order="F")
+    inverse[:half, :half] = first = triangular_inverse(lower[:half, :half])
+    inverse[half:, half:] = second = triangular_inverse(lower[half:, half:])
+    product = blas.dtrmm(1, first, lower[half:, :half], side=1, lower=True)
+    inverse[half:, :half] = blas.dtrmm(-1, second, product, lower=True, overwrite_b=True)
+    return inverse
 
 
 def weighted_ranks(values: Floats, weights: Floats, shares: Floats) -> Ints:

@@ -21,7 +21,7 @@ from catehal.hal.basis.functions import Basis
 from catehal.hal.basis.hats import Hats
 from catehal.hal.sample import Sample
 from catehal.inputs.sampling import CovarianceSum
-from catehal.runtime.arrays import Floats, Ints, gram_chunks
+from catehal.runtime.arrays import Floats, Ints, gram_chunks, triangular_inverse
 from catehal.runtime.parallel import checkpoint, in_order
 
 _RANK_TOLERANCE = 1e-13
@@ -121,7 +121,7 @@ def whitener_of(gram: Floats) -> Floats:
         gram / np.outer(lengths, lengths), tol=_RANK_TOLERANCE, lower=True
     )
     whitener = np.zeros((rank, len(gram)))
-    whitener[:, pivots[:rank] - 1] = lapack.dtrtri(np.tril(factor[:rank, :rank]), lower=True)[0]
+    whitener[:, pivots[:rank] - 1] = triangular_inverse(np.tril(factor[:rank, :rank]))
     return whitener / lengths
 
 
