@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from catehal.inputs.columns import Column
 from catehal.inputs.frames import as_table, check_indexes
 from catehal.inputs.rows import Rows
 from catehal.inputs.vectors import read_weights
-from catehal.runtime.arrays import Floats
+from catehal.runtime.arrays import Bools, Floats
 from catehal.runtime.notices import count, listed, warn
 
 FEWEST_ROWS = 20
+_FEW_GAPS = 0.05  # a share of the target
 
 
 @dataclass(frozen=True)
@@ -48,13 +50,22 @@ def read_target(study: Rows, new: Any, sample_weight: Any) -> TargetSample:
     if empty := [name for name, x in zip(shared.names, values, strict=True) if np.isnan(x).all()]:
         raise ValueError(f"The column {listed(empty)} of new has no values. Leave it out.")
     for column, x in zip(shared.columns, values, strict=True):
-        if (n_missing := int(np.isnan(x).sum())) and not column.has_gaps:
-            warn(
-                f"The column {column.name!r} of new has {count(n_missing, 'missing value')}, and "
-                "the study had none. Those rows were given its typical value, and count as lying "
-                "outside the study. Impute them, or leave the column out."
-            )
+        _warn_of_gaps(column, np.isnan(x), kept)
     return TargetSample(positions, values, kept / kept.mean())
+
+
+def _warn_of_gaps(column: Column, is_missing: Bools, weights: Floats) -> None:
+    finding = f"The column {column.name!r} of new has {count(is_missing.sum(), 'missing value')}"
+    if is_missing.any() and not column.has_gaps:
+        warn(
+            f"{finding}, and the study had none. Those rows were given its typical value, and "
+            "count as lying outside the study. Impute them, or leave the column out."
+        )
+    elif np.average(is_missing, weights=weights) > _FEW_GAPS:
+        warn(
+            f"{finding}. Those rows were given the effect of the study's rows that lack it, which "
+            "is biased if the two populations differ in it. Impute them from the target's own rows."
+        )
 
 
 def _warn_of_near_names(absent: list[str], given: list[str]) -> None:

@@ -94,3 +94,10 @@ def test_the_text_names_the_measure_and_uses_the_labels():
     text = " ".join(str(fitted.transport(W[["region"]])).split())
     assert "on risk of the event by Y = 11" in text
     assert "by Area" in text
+
+
+def test_many_gaps_in_the_target_are_warned_of_though_the_study_had_some():
+    with pytest.warns(CatehalWarning, match="Missing values"):
+        fitted = cheap.estimator().fit(W.x.mask(W.index < 60), A, Y, propensity=0.5)
+    with pytest.warns(CatehalWarning, match="300 missing values. Those rows were given the effect"):
+        fitted.transport(W.x.mask(W.index < 300))
