@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from catehal.inputs import options
+from catehal.inputs.arms import MAX_ARMS
 from catehal.inputs.columns import Label, label_key
 from catehal.inputs.options import bad_option, suggestion
 from catehal.inputs.rows import Rows
@@ -137,7 +138,8 @@ def read_prices(column: pd.Series, budget: float) -> Floats:
 
 def _read_costs(cost: Any, labels: list[Label]) -> Floats:
     example = "{" + ", ".join(f"{label!r}: {k}" for k, label in enumerate(labels)) + "}"
-    if isinstance(cost, Mapping | pd.Series):
+    is_by_row = isinstance(cost, pd.Series) and len(cost) > MAX_ARMS
+    if isinstance(cost, Mapping | pd.Series) and not is_by_row:
         given = {label_key(label): amount for label, amount in cost.items()}
         keys = [label_key(label) for label in labels]
         if not set(keys[1:]) <= set(given) <= set(keys):

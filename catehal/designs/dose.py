@@ -29,7 +29,7 @@ from catehal.nuisance.super_learner import unweighted_notices
 from catehal.pseudo_outcome.dose import MUCH_UNREACHED, DoseScores
 from catehal.pseudo_outcome.moment import Moment
 from catehal.pseudo_outcome.support import FEW_ROWS
-from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.arrays import Floats, Ints, effective_n
 from catehal.runtime.notices import Notice, Option, count, listed
 
 _DETERMINED = 0.75  # the share of the dose's variance that the covariates may explain
@@ -187,7 +187,7 @@ class Slope(DoseDesign):
     def effect_notices(self) -> list[Notice]:
         study = self.rows
         sizes = study.weights * self._moment.denominator
-        effective, n = sizes.sum() ** 2 / (sizes @ sizes), study.n**2 / np.sum(study.weights**2)
+        effective, n = effective_n(sizes), effective_n(study.weights)
         if effective >= min(_SLOPE_ROWS, _SLOPE_SHARE * n):
             return []
         return [
@@ -295,8 +295,7 @@ class Shift(DoseDesign):
                     high=high,
                 )
             )
-        weights = study.weights * self.density_ratio
-        effective = weights.sum() ** 2 / (weights @ weights)
+        effective = effective_n(study.weights * self.density_ratio)
         unreached = float(np.average(self.borrowed[0], weights=study.weights))
         if unreached > MUCH_UNREACHED or effective < min(_FEW_CARRY, n / 10):
             notices.append(

@@ -23,7 +23,7 @@ from catehal.nuisance.trends import cohort_classes, trend_models
 from catehal.nuisance.undersmoothing import undersmoothed
 from catehal.pseudo_outcome.changes import LEAST_PROPENSITY
 from catehal.pseudo_outcome.truncation import resolve_bounds
-from catehal.runtime.arrays import Bools, Floats, Ints
+from catehal.runtime.arrays import Bools, Floats, Ints, effective_n
 from catehal.runtime.notices import Notice, Option, count, listed
 
 
@@ -127,7 +127,7 @@ def _size_notices(design: DifferenceInDifferences) -> list[Notice]:
     noun = "cluster" if panel.has_groups else "unit"
     for name, side in zip(("treated", "comparison"), design.average.sides, strict=True):
         sizes = np.bincount(panel.units, panel.weights * side.weight)
-        n_clusters, effective = int(np.count_nonzero(sizes)), sizes.sum() ** 2 / (sizes @ sizes)
+        n_clusters, effective = int(np.count_nonzero(sizes)), effective_n(sizes)
         if effective > FEW_ARM_CLUSTERS - 0.5:
             continue
         counted = count(n_clusters, f"{name} {noun}")

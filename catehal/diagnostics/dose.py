@@ -5,7 +5,7 @@ import pandas as pd
 
 from catehal.designs.dose import DoseDesign, Shift
 from catehal.pseudo_outcome.dose import DoseScores
-from catehal.runtime.arrays import Floats
+from catehal.runtime.arrays import Floats, effective_n
 
 
 def weights_table(design: DoseDesign) -> pd.DataFrame:
@@ -15,8 +15,7 @@ def weights_table(design: DoseDesign) -> pd.DataFrame:
         by_use["shift"] = design.density_ratio
     records = []
     for factor in by_use.values():
-        weights = study.weights * factor
-        effective = weights.sum() ** 2 / (weights @ weights)
+        effective = effective_n(study.weights * factor)
         records.append((study.counted.sum(), effective, factor[study.counted].max()))
     index = pd.Index(list(by_use), name="weights")
     return pd.DataFrame(records, index, ["n", "effective_n", "largest"])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from catehal.designs.panel import DifferenceInDifferences
 from catehal.diagnostics.weighting import standardised_differences
-from catehal.runtime.arrays import Floats
+from catehal.runtime.arrays import Floats, effective_n
 
 
 def cohort_table(design: DifferenceInDifferences) -> pd.DataFrame:
@@ -30,7 +30,7 @@ def _side_weights(design: DifferenceInDifferences) -> Floats:
 
 def overlap_table(design: DifferenceInDifferences) -> pd.DataFrame:
     """Each side's units, and with v their weights in the average, effective_n = (Σ v)² / Σ v²."""
-    records = [(np.count_nonzero(v), v.sum() ** 2 / (v @ v)) for v in _side_weights(design)]
+    records = [(np.count_nonzero(v), effective_n(v)) for v in _side_weights(design)]
     return pd.DataFrame(records, pd.Index(design.labels, name="side"), ["n", "effective_n"])
 
 

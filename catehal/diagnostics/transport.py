@@ -5,6 +5,7 @@ import pandas as pd
 
 from catehal.designs.transport import Transported
 from catehal.diagnostics.weighting import BALANCED
+from catehal.runtime.arrays import effective_n
 from catehal.runtime.notices import Notice, listed
 
 _OUTSIDE = 0.05  # of the target: with more, the user is warned
@@ -12,9 +13,7 @@ _FEW = 30  # the study's effective size, likewise
 
 
 def effective_size(design: Transported) -> float:
-    """(Σ v)² / Σ v², for the study's weights v."""
-    weights = design.stacked.weights[: design.study.n]
-    return float(weights.sum() ** 2 / (weights @ weights))
+    return effective_n(design.stacked.weights[: design.study.n])
 
 
 def transport_balance(design: Transported) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from catehal.analysis import Analysis
 from catehal.designs.arms import as_arms
 from catehal.effects.arms import arm_index, stacked
 from catehal.pseudo_outcome.populations import tilt
-from catehal.runtime.arrays import Bools, Floats, weighted_ranks
+from catehal.runtime.arrays import Bools, Floats, effective_n, weighted_ranks
 
 BALANCED = 0.1  # the customary limit on a standardised difference
 _FLAT = 0.05  # propensity scores that span less would fill one or two bars of a histogram
@@ -46,7 +46,7 @@ def overlap_table(analysis: Analysis, target: str = "all") -> pd.DataFrame:
     for arm in analysis.arms:
         in_arm = study.counted & (arm == study.A)
         weights = [v[in_arm] for arms, v in inverse.items() if arm in arms]
-        effective = min(v.sum() ** 2 / (v @ v) for v in weights)
+        effective = min(effective_n(v) for v in weights)
         of_arm, rows = (analysis.treated, in_arm) if study.n_arms == 2 else (arm, study.counted)
         g = analysis.scores.propensity[:, rows, of_arm].mean(axis=0)
         spread = g[weighted_ranks(g, study.weights[rows], np.array([0, 0.5, 1]))]

@@ -22,7 +22,7 @@ from catehal.inputs.vectors import (
     refuse_missing,
     title_of,
 )
-from catehal.runtime.arrays import Bools, Floats, Ints
+from catehal.runtime.arrays import Bools, Floats, Ints, effective_n
 from catehal.runtime.notices import Notice, Option, count, listed
 
 FEW_DOSES = 5  # distinct values; so few are arms
@@ -179,7 +179,7 @@ def dose_study_notices(study: DoseStudy) -> list[Notice | str]:
 
 def _size_notices(study: DoseStudy) -> list[str]:
     weights = study.weights * study.is_off_heap
-    if (effective := weights.sum() ** 2 / (weights @ weights)) < SMALL_SAMPLE - 1e-9:
+    if (effective := effective_n(weights)) < SMALL_SAMPLE - 1e-9:
         which = "" if study.heap is None else f" with a dose other than {study.heap:g}"
         return [
             f"The sample is very small: its rows{which} are worth {effective:.0f} of equal weight. "

@@ -59,3 +59,8 @@ def weighted_ranks(values: Floats, weights: Floats, shares: Floats) -> Ints:
     order = np.argsort(values, kind="stable")
     below = np.cumsum(weights[order])
     return order[np.searchsorted(below, np.asarray(shares) * below[-1])]
+
+
+def effective_n(weights: Floats) -> float:
+    """(Σ w)² / Σ w²: what rows with these weights are worth in rows of equal weight."""
+    return float(weights.sum() ** 2 / (weights @ weights))
