@@ -14,6 +14,7 @@ import pandas as pd
 from dask.delayed import delayed
 
 from catehal.analysis import Analysis, Elsewhere, analyse, check_modifiers
+from catehal.blocks.allocator import memory_reused
 from catehal.blocks.labels import fingerprint
 from catehal.blocks.pilot import found_in, read_pilot
 from catehal.blocks.source import Layout, Source, dealing_seed
@@ -179,7 +180,8 @@ def _averages_by(position: int, analysis: Analysis) -> None:
 def _fit_block(recipe: _Recipe, number: int, rows: pd.DataFrame) -> _Block:
     arguments = recipe.layout.arguments(rows)
     plan = replace(recipe.plan, seed=child_seed(recipe.plan.seed, 21, number))
-    with found_in(f"one of {recipe.n_blocks:,} random blocks, of {len(rows):,} rows"), one_thread():
+    place = f"one of {recipe.n_blocks:,} random blocks, of {len(rows):,} rows"
+    with found_in(place), one_thread(), memory_reused():
         study = _read_block(recipe, arguments)
         plan = plan.sized_for(study)
         check_arms(study, plan)

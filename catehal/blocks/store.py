@@ -13,6 +13,7 @@ import dask
 import distributed
 from dask.delayed import Delayed, delayed
 
+from catehal.blocks.allocator import memory_reused
 from catehal.runtime.parallel import one_thread
 from catehal.runtime.tally import Blocks, RowsNeededError, added
 
@@ -74,7 +75,7 @@ class _Held:
 
 
 def _applied(steps: Sequence[Step], value: Any) -> Any:
-    with one_thread():
+    with one_thread(), memory_reused():
         for step in steps:
             value = step(value)
     return value
