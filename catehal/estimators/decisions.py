@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from catehal.estimators.questions import Questions
@@ -107,6 +108,7 @@ class DecisionQuestions(Questions):
         """
         from catehal.results.treatment_rule import evaluate_rule
 
+        self._check_rows_can_be_matched("assignment", assignment)
         return evaluate_rule(
             self._fitted(level),
             assignment,
@@ -150,4 +152,14 @@ class DecisionQuestions(Questions):
         """
         from catehal.results.ranking import ranking
 
+        self._check_rows_can_be_matched("priority", priority)
         return ranking(self._fitted(level), priority, higher_is_better, level)
+
+    def _check_rows_can_be_matched(self, what: str, given: Any) -> None:
+        is_by_row = given is not None and not np.isscalar(given)
+        if is_by_row and self._whole().elsewhere is not None:
+            raise ValueError(
+                f"After a fit in blocks, {what} must name a column of W: this question is asked of "
+                "one random block, with whose rows a value for each row cannot be matched. Add the "
+                "column to W and fit again, or fit a sample of the rows in memory."
+            )

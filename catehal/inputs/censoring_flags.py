@@ -9,6 +9,7 @@ from catehal.runtime.notices import Notice, Option
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")  # of os_cnsr, CNSR2 or isCensored
 _CENSORED = re.compile(r"(\w*cnsr|(is)?cens(or|ore?d|oring)?)(fl)?")
 _NO_EVENT = re.compile(r"0(\.0*)?|no|none|no event|false|alive")
+_LOST = re.compile(r"lost(\W|_|$)|loss.to|ltfu?$|withdr[ae]w|drop.?out|dropped|(?<!un)censor")
 _NEGATIONS = {"not", "non", "no", "un"}
 
 
@@ -26,6 +27,11 @@ def says_censored(label: object) -> bool:
     """Whether a value among the causes marks censoring: 0, or a word that no cause is called."""
     word = str(label).strip().lower()
     return label == 0 or bool(_NO_EVENT.fullmatch(word) or _CENSORED.fullmatch(word))
+
+
+def may_mean_censored(label: object) -> bool:
+    """Whether a cause is named for a loss to follow-up, which some studies do count as an event."""
+    return bool(_LOST.search(str(label).strip().lower()))
 
 
 def censoring_flag_notice(event: pd.Series) -> Notice:

@@ -9,6 +9,7 @@ import pandas as pd
 from catehal.inputs.censoring_flags import (
     censoring_flag_notice,
     is_named_for_censoring,
+    may_mean_censored,
     says_censored,
 )
 from catehal.inputs.columns import Label, label_key, labels_of
@@ -102,8 +103,9 @@ def read_follow_up(
         status = _read_event(event, title)
     else:
         status, causes = _read_causes(event, title, cause)
-        if status.all():
-            notices.append(_nothing_censored(title, causes))
+        doubtful = causes if status.all() else tuple(filter(may_mean_censored, causes[1:]))
+        if doubtful:
+            notices.append(_censoring_as_cause(title, doubtful))
     return FollowUp(
         time=_with_ties_restored(times, float(horizon)),
         status=status,
@@ -196,11 +198,11 @@ def _read_causes(event: pd.Series, title: str, cause: Any) -> tuple[Ints, tuple[
     return np.array([status_of.get(label_key(label), 0) for label in distinct])[codes], ordered
 
 
-def _nothing_censored(title: str, causes: tuple[Label, ...]) -> Notice:
+def _censoring_as_cause(title: str, causes: tuple[Label, ...]) -> Notice:
     return Notice(
-        "nothing_censored",
-        "{title} is 0 in no row, so no row was taken as censored, and each of {labels} as a cause. "
-        "If one of them marks censoring, the risks are too low: recode it as 0.",
+        "censoring_as_cause",
+        "{title} has {labels}, and each was taken as a cause, not as censoring. If one of them "
+        "marks censoring, the risks are too low: recode it as 0.",
         title=title,
         labels=listed(causes, MOST_CAUSES),
     )

@@ -117,6 +117,12 @@ def test_conditional_effects_find_the_truth(plain):
     assert at_levels.estimate.equals(plain.group_effects("region").estimate[["w", "e"]])
 
 
+@pytest.mark.parametrize("question", ["ranking", "evaluate_rule"])
+def test_a_value_for_each_row_is_not_matched_with_a_random_block(plain, rows, question):
+    with pytest.raises(ValueError, match="must name a column of W"):
+        getattr(plain, question)(rows.x.to_numpy() > 0)
+
+
 def test_blocks_are_as_precise_as_one_fit(plain, rows, estimator):
     whole = estimator().fit(rows[["x", "region"]], rows.a, rows.y)
     in_blocks, at_once = (model.predict_interval(rows).std_error.mean() for model in (plain, whole))

@@ -133,8 +133,20 @@ def test_a_word_for_no_event_is_censoring_and_not_a_cause(word):
 
 
 def test_codes_without_a_zero_get_a_warning_that_nothing_is_censored():
-    with pytest.warns(CatehalWarning, match="no row was taken as censored, and each of 2, 1, 3, 4"):
+    with pytest.warns(CatehalWarning, match="has 2, 1, 3, 4, and each was taken as a cause"):
         fit(event=STATUS + 1, cause=2, propensity=0.5)
+
+
+@pytest.mark.parametrize("word", ["Lost to follow-up", "LTFU", "withdrew", "censored (moved)"])
+def test_a_competing_cause_that_is_named_for_a_loss_gets_a_warning(word):
+    event, options = np.array(["0", "a", "b", word])[STATUS], OutcomeOptions("refuse", 6, "risk")
+
+    def notices(cause):
+        return read_study(X, A, TIME, options, event=event, cause=cause).follow_up.notices
+
+    (notice,) = notices("a")
+    assert f"has {word!r}, and each was taken as a cause" in str(notice)
+    assert not notices(word)
 
 
 @pytest.mark.parametrize(
