@@ -13,9 +13,8 @@ from catehal.inputs.encoder import Encoder, Feature
 from catehal.nuisance.composite import classifies
 from catehal.nuisance.cross_fit import Fold
 from catehal.nuisance.dose_knots import at_doses
-from catehal.nuisance.learner import Training, check_learner
-from catehal.nuisance.models import default_learner, expected, with_columns
-from catehal.nuisance.super_learner import SuperLearner
+from catehal.nuisance.learner import Training
+from catehal.nuisance.models import check_role, default_learner, expected, with_columns
 from catehal.runtime.arrays import Bools, Floats
 
 
@@ -24,19 +23,11 @@ def check_dose_learners(study: DoseStudy, learners: dict[str, Any]) -> None:
     for role, learner in learners.items():
         if learner is None:
             continue
-        needs = "predict_proba" if classifies(learner) else "predict"
-        check_learner(learner, f"{role}_learner", needs)
-        if isinstance(learner, SuperLearner):
-            learner.named_learners(study.n)
+        check_role(study, role, learner, study.outcome_facts.is_binary)
         if role == "propensity" and (classifies(learner) or isinstance(learner, FrozenEstimator)):
             raise TypeError(
                 "For a dose, propensity_learner must be an unfitted regressor, as it learns where "
                 f"a row's dose lies among the others. It is {learner!r:.60}."
-            )
-        if classifies(learner) and not study.outcome_facts.is_binary:
-            raise TypeError(
-                f"outcome_learner is a classifier, but the outcome {study.outcome_name!r} takes "
-                "more than two values. Pass a regressor."
             )
 
 

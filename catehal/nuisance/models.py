@@ -9,6 +9,7 @@ from sklearn.frozen import FrozenEstimator
 
 from catehal.inputs.columns import Column, label_key
 from catehal.inputs.covariates import Covariates
+from catehal.inputs.dose import DoseStudy
 from catehal.inputs.encoder import Encoder, Feature
 from catehal.inputs.study import Study
 from catehal.nuisance.composite import classifies
@@ -27,16 +28,7 @@ def check_learners(study: Study, learners: dict[str, Any]) -> None:
     for role, learner in learners.items():
         if learner is None:
             continue
-        check_learner(learner, f"{role}_learner", "fit")
-        needs = "predict_proba" if classifies(learner) else "predict"
-        check_learner(learner, f"{role}_learner", needs)
-        if isinstance(learner, SuperLearner):
-            learner.named_learners(study.n)
-        if role == "outcome" and classifies(learner) and not study.is_binary:
-            raise TypeError(
-                f"outcome_learner is a classifier, but the outcome {study.outcome_name!r} takes "
-                "more than two values. Pass a regressor."
-            )
+        check_role(study, role, learner, study.is_binary)
         if role == "propensity" and not classifies(learner) and study.n_arms > 2:
             raise TypeError(
                 f"With {study.n_arms} arms, propensity_learner must be a classifier with "
@@ -44,6 +36,19 @@ def check_learners(study: Study, learners: dict[str, Any]) -> None:
             )
         if role == "propensity" and isinstance(learner, FrozenEstimator):
             _frozen_order(study, learner)
+
+
+def check_role(study: Study | DoseStudy, role: str, learner: Any, is_binary: bool) -> None:
+    """Refuse a learner that could not serve in its role in any design."""
+    check_learner(learner, f"{role}_learner", "fit")
+    check_learner(learner, f"{role}_learner", "predict_proba" if classifies(learner) else "predict")
+    if isinstance(learner, SuperLearner):
+        learner.named_learners(study.n)
+    if role == "outcome" and classifies(learner) and not is_binary:
+        raise TypeError(
+            f"outcome_learner is a classifier, but the outcome {study.outcome_name!r} takes more "
+            "than two values. Pass a regressor."
+        )
 
 
 def default_learner(n: int, classify: bool, n_arms: int = 0) -> SuperLearner:
