@@ -42,15 +42,15 @@ class Design:
 
     def build(self, X: Floats) -> tuple[Floats, Ints]:
         """(terms, n), and each term's group. Group 0 is all but unpenalised."""
-        if len(X) <= _ROWS:
-            return self._built(X)
-        groups = self._built(X[:1])[1]
+        blocks = self._blocks(X[:_ROWS])
+        groups = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
         matrix = np.empty((len(groups), len(X)))
         for start in range(0, len(X), _ROWS):
-            matrix[:, start : start + _ROWS] = self._built(X[start : start + _ROWS])[0]
+            rows = slice(start, start + _ROWS)
+            np.concatenate(self._blocks(X[rows]) if start else blocks, out=matrix[:, rows])
         return matrix, groups
 
-    def _built(self, X: Floats) -> tuple[Floats, Ints]:
+    def _blocks(self, X: Floats) -> list[Floats]:
         z = X.T[self.columns].astype(float, copy=False)
         np.clip(z, self.limits[0, :, None], self.limits[1, :, None], out=z)
         z -= self.centre[:, None]
@@ -71,9 +71,7 @@ class Design:
             arm = self.contrasts[:, X[:, -1].astype(np.int64)]
             free = np.vstack([free, arm])
             blocks += [block * arm[0] for block in modifying] + _among_treated(modifying, arm[1:])
-        blocks = [free, *blocks]
-        groups = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
-        return np.concatenate(blocks), groups
+        return [free, *blocks]
 
 
 @cache

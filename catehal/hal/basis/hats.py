@@ -44,7 +44,7 @@ class Corners:
     shares: Floats  # (corners, rows): the value of that node's hat
 
     @classmethod
-    def on(cls, grid: Grid, x: Floats) -> "Corners":
+    def on(cls, x: Floats, grid: Grid) -> "Corners":
         n = x.shape[1]
         first: Ints = np.zeros(n, np.int64)
         offsets: Ints = np.zeros(1, np.int64)
@@ -99,7 +99,7 @@ class Hats:
         """Yield chunks of the rows x, (d, n), each located on every grid."""
         n_corners = sum(2 ** len(grid.covariates) for grid in self.grids)
         for rows in chunks(x.shape[1], n_corners, least=_HELD // n_corners):
-            yield rows, Located(self, [Corners.on(grid, x[:, rows]) for grid in self.grids])
+            yield rows, Located(self, list(in_order(partial(Corners.on, x[:, rows]), self.grids)))
 
     def products(self, parts: list[tuple[Floats, Floats]]) -> list[Floats]:
         """Return Σ w ψ ψ' in each part (x, w): (parts, nodes, nodes) for each of the `pairs`."""
@@ -126,12 +126,15 @@ class Hats:
             if found.any()
         }
         gram = np.empty((len(columns), len(products[0]), self.n_terms))
-        for t, grid in enumerate(self.grids):
-            on_nodes = np.empty((*gram.shape[:2], grid.table.shape[1]))
+
+        def fill(t: int) -> None:
+            on_nodes = np.empty((*gram.shape[:2], self.grids[t].table.shape[1]))
             for s, (rows, table) in tables.items():
                 between = by_pair[s, t] if s <= t else by_pair[t, s].swapaxes(1, 2)
                 on_nodes[rows] = (table @ between).swapaxes(0, 1)
-            gram[..., grid.columns] = np.tensordot(on_nodes, grid.table, (2, 1))
+            gram[..., self.grids[t].columns] = np.tensordot(on_nodes, self.grids[t].table, (2, 1))
+
+        list(in_order(fill, range(len(self.grids))))
         return gram
 
 
