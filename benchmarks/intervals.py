@@ -10,7 +10,7 @@ from benchmarks.forest import BayesianForest, Forest
 from benchmarks.study import RESULTS, arguments, markdown
 from catehal.simulation import CATE_DESIGNS, simulate
 
-SEED = 2041  # the rule behind selector="auto" was developed on other seeds
+SEED = 2042  # the rule behind selector="auto" was developed on other seeds
 KEY = ["design", "n", "selector"]
 MEASURES = [
     *("coverage", "low_end_coverage", "high_end_coverage", "worst_coverage"),

@@ -42,7 +42,7 @@ from catehal.pseudo_outcome.scales import Link, link_of, scale_of_mean
 from catehal.runtime.arrays import Floats
 from catehal.runtime.notices import count, warn
 
-MARGIN = 0.25  # a mean keeps this share of its own regression's distance from an end of the range
+MARGIN = 0.5  # a mean keeps this share of its own regression's distance from an end of the range
 
 
 def effects(analysis: Analysis, new: Any, request: Request, scale: str = "difference") -> Floats:

@@ -134,10 +134,9 @@ class HALEstimator(BaseEstimator):
     @property
     def components_(self) -> pd.DataFrame:
         fit = self._fitted()
-        x, coef = fit.average.guides.extend(fit.sample.x), fit.average.estimators["regular"].coef
-        multipliers = len(fit.sample.x) + np.flatnonzero(fit.average.guides.is_multiplier)
+        average, coef = fit.average, fit.average.estimators["regular"].coef
         return component_table(
-            fit.encoder, fit.average.terms, coef, x, self._sample.weights, multipliers
+            fit.encoder, average.guides, average.terms, coef, fit.sample.x, self._sample.weights
         )
 
     def __sklearn_tags__(self) -> Tags:

@@ -161,10 +161,7 @@ def learn_aids(
         sample = divided(sample, multiplier)
     if guides is None:
         return Guides.none(len(sample.x)), multiplier
-    learned = learn_guides(sample, guides[0][rows], guides[1][:, rows])
-    if multiplier is not None:
-        learned = Guides.joined([learned, reciprocal(multiplier)])
-    return learned, multiplier
+    return learn_guides(sample, guides[0][rows], guides[1][:, rows]), multiplier
 
 
 def fit_sample(
@@ -184,7 +181,8 @@ def fit_sample(
     else:  # the user has chosen the basis
         path = papers_path = _path(sample, layout, settings, splits)
     additive = settings.max_degree == 1 and n_features > 1
-    average = partial(fit_average, fitted, learned, path, layout, additive)
+    spare = Guides.none(n_features) if multiplier is None else reciprocal(multiplier)
+    average = partial(fit_average, fitted, learned, spare, path, layout, additive)
     default = average if path is papers_path else average()
     if multiplier is not None and isinstance(default, Average):
         default = multiplied(default, multiplier)

@@ -3,8 +3,9 @@
 With p(x) the mean risk, a constant odds ratio makes the difference about proportional to
 s(x) = p (1 - p). So the effect is fitted as s(x) β(x), by regressing y / s with weights w s².
 Shrinkage then draws it towards a constant odds ratio. The rows with a small s have little say in β,
-and their limits would be narrow about a wrong value if the difference were in truth constant. So β
-is also targeted by 1 / s, which lets the data choose between the two.
+and their limits would be narrow about a wrong value if the difference were in truth constant. So
+the variance comes from fits that are also targeted by 1 / s, and adds their distance from the
+estimate. The estimate leaves that term out, since its noise would swamp a ratio at a low risk.
 """
 
 from dataclasses import replace

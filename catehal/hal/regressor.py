@@ -57,7 +57,8 @@ class HALRegressor(RegressorMixin, HALEstimator):
         That fit's terms, in the covariates' own names and units. It is `selector="cv"`.
     components_ : pandas.DataFrame
         What the default, `selector="auto"`, fitted: each curve and interaction, with the standard
-        deviation and the range of what it adds to the estimates of the training rows.
+        deviation and the range of what it adds to the estimates of the training rows. In an
+        effect's fit, "(index)" is a bend along a weighted sum of the columns.
 
     Examples
     --------

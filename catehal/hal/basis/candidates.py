@@ -15,7 +15,7 @@ from catehal.hal.basis.shapes import outward
 from catehal.hal.sample import Sample
 from catehal.runtime.arrays import Floats, Ints, chunks
 
-_JUMPING = 3  # covariates that have jumps in their pairs too: a subgroup cut by two thresholds
+_JUMPING_KNOTS = 8  # the most on a side of the pair with jumps, whose grid is three times as fine
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,16 @@ class Layout:
     strongest: tuple[int, ...] = ()  # the covariates, by the strength of their own trends
     interacting: tuple[tuple[int, ...], ...] = ()  # the subsets that passed screening
     left_out: tuple[tuple[int, ...], ...] = ()  # and those for which there was no room
+
+    @property
+    def leading_pair(self) -> set[int]:
+        """The pair that has jumps, for a subgroup cut by two thresholds.
+
+        It is the strongest of those that passed screening, or else the two strongest covariates.
+        """
+        pairs = [subset for subset in self.interacting if len(subset) == 2]
+        pairs.sort(key=lambda pair: sum(map(self.strongest.index, pair)))
+        return set(pairs[0] if pairs else self.strongest[:2])
 
 
 @dataclass(frozen=True)
@@ -61,17 +71,24 @@ def _on_grids(
 ) -> tuple[Basis, Ints, GridScanner]:
     """Return the products of factors on grids, their numbers of non-zero rows, and their scanner.
 
-    A covariate has an axis for each degree of product that it is in. A subset is a block of axes.
+    A covariate has an axis for each kind of product that it is in. A subset is a block of axes.
     """
-    keys = sorted({(j, len(subset)) for subset in layout.subsets for j in subset})
+    leading_pair = layout.leading_pair
+
+    def axes_of(subset: tuple[int, ...]) -> list[tuple[int, int, bool]]:
+        jumps = shape == "outward" and (len(subset) == 1 or set(subset) == leading_pair)
+        return [(j, len(subset), jumps) for j in subset]
+
+    keys = sorted({key for subset in layout.subsets for key in axes_of(subset)})
     factors: list[Factor] = []
     ids = []
-    for j, degree in keys:
+    for j, degree, jumps in keys:
         margin, n_axis_knots = sample.margins[j], n_knots[degree - 1]
+        if jumps and degree == 2:
+            n_axis_knots = min(n_axis_knots, _JUMPING_KNOTS)
         if shape == "rising":
             added = rising(j, margin, n_axis_knots, layout.smoothness)
         else:
-            jumps = degree == 1 or (degree == 2 and j in layout.strongest[:_JUMPING])
             added = outward(j, margin, n_axis_knots, degree, jumps)
         ids.append(np.arange(len(factors), len(factors) + len(added)))
         factors += added
@@ -81,10 +98,10 @@ def _on_grids(
         table[:, 5] /= np.sqrt(sample.design_effects[table[:, 0].astype(np.int64)])
     axes = [
         make_axis(table, factor_ids, two_valued=len(sample.margins[j][0]) == 2)
-        for (j, _), factor_ids in zip(keys, ids, strict=True)
+        for (j, _, _), factor_ids in zip(keys, ids, strict=True)
     ]
     number = {key: a for a, key in enumerate(keys)}
-    blocks = [tuple(number[j, len(subset)] for j in subset) for subset in layout.subsets]
+    blocks = [tuple(number[key] for key in axes_of(subset)) for subset in layout.subsets]
     terms = [
         np.stack(np.meshgrid(*(axes[a].factor_ids for a in block), indexing="ij"), axis=-1).reshape(
             -1, len(block)

@@ -8,16 +8,22 @@ of y's noise. With v the index of that part's log variance, it is
 
 which is positive on the rows that precision weights let the others outvote. Every guide levels off
 where the training rows end.
+
+The effect's own guide is the linear index that is nearest to a first fit of y. A curve in it bends
+along a sum of features, as no curve or surface in a few of them can.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from catehal.hal.basis.factors import quantiles
+from catehal.hal.basis.functions import Basis
 from catehal.hal.sample import Sample, margin_of
-from catehal.runtime.arrays import Bools, Floats, chunks
+from catehal.runtime.arrays import Bools, Floats, Ints, chunks
+from catehal.runtime.tally import Least
 
 IMPRECISE = 2.0  # targeting starts where a variance is this many times its median
 _BELOW_TIES = 1e-10  # of an index's range: far more than rounding, and far less than matters
@@ -54,8 +60,13 @@ class Guides:
 
     @property
     def is_multiplier(self) -> Bools:
-        """Which guides multiply every term (see `hal.multiplier`). All others start from zero."""
+        """Which guides multiply every term (see `hal.multiplier`). All others reach zero."""
         return (self.values > 0).all(axis=1) & (np.arange(len(self.values)) > 0)
+
+    @property
+    def is_effect(self) -> Bools:
+        """Which guides are an effect's own. Only these fall from one to zero."""
+        return (self.values[:, 0] == 1) & ~self.values[:, 1:].any(axis=1)
 
     def indices(self, x: Floats) -> Floats:
         """Return each guide's index at each point, (guides, points).
@@ -75,7 +86,8 @@ class Guides:
 
     def imprecise_indices(self, x: Floats) -> Floats:
         """Return the indices of the variances that are unusual somewhere."""
-        return self.indices(x)[1:][(self.values.any(axis=1) & ~self.is_multiplier)[1:]]
+        is_hinge = self.values.any(axis=1) & ~self.is_multiplier & ~self.is_effect
+        return self.indices(x)[1:][is_hinge[1:]]
 
     def extend(self, x: Floats) -> Floats:
         """Return the features, and then the guides.
@@ -103,6 +115,40 @@ def learn_guides(sample: Sample, prognosis: Floats, log_variances: Floats) -> Gu
     values = corners - starts[:, None]
     values[0] = values[0] > 0
     return replace(guides, quantiles=corners, values=values)
+
+
+def effect_guide(terms: Basis, coef: Floats, sample: Sample) -> Guides:
+    """Return the guide of the fit `coef @ terms`; or none, if it has under two features."""
+    guide, features = Guides.none(len(sample.x)), np.setdiff1d(terms.covariates()[coef != 0], -1)
+    if len(features) < 2:
+        return guide
+    sums, products = sample.blocks.total(partial(_line_sums, terms, coef, features))
+    products -= np.outer(sums, sums / sample.n)
+    gram, slopes = products[:-1, :-1], np.zeros((1, 2 * len(sample.x)))
+    # As in `ridge_slopes`, the penalty is the number of standardised columns.
+    gram[np.diag_indices(len(gram))] += np.diag(gram) * len(gram) / sample.n + 1e-12
+    lines = np.linalg.solve(gram, products[:-1, -1])
+    slopes[0, features] = lines * np.sign(lines[np.argmax(np.abs(lines))])  # the same for -y
+    guide = replace(guide, slopes=slopes)
+    low, high = sample.blocks.total(partial(_extremes, guide)).value * [1, -1]
+    start = low + 2 * _BELOW_TIES * (high - low)  # so that the lowest rows get exactly one
+    return replace(guide, quantiles=np.array([[start, high]]), values=np.array([[1.0, 0.0]]))
+
+
+def _line_sums(terms: Basis, coef: Floats, features: Ints, block: Sample) -> tuple[Floats, Floats]:
+    """Return the sums of the features and, last, of the fit; and the sums of their products."""
+    sums, products = np.zeros(len(features) + 1), np.zeros((len(features) + 1,) * 2)
+    for rows in chunks(block.n, len(features), least=1024):
+        columns = np.vstack([block.x[features, rows], terms.combine(coef, block.x[:, rows])])
+        sums += columns.sum(axis=1)
+        products += columns @ columns.T
+    return sums, products
+
+
+def _extremes(guide: Guides, block: Sample) -> Least:
+    """Return the least of the guide's index, and the least of its negative."""
+    (index,) = guide.indices(block.x)
+    return Least(np.array([index.min(), -index.max()]))
 
 
 def ridge_slopes(x: Floats, knots: Floats, targets: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from catehal.hal.basis.factors import Factor, Margin, quantile_nodes, quantiles
 from catehal.runtime.arrays import Floats
 
-JUMP = 1 / 3  # the height of a jump that costs as much as a line of slope one
+JUMPS = {1: 1 / 3, 2: 1 / 2}  # by degree, the height that costs as much as a line of slope one
 
 
 def line(covariate: int, margin: Margin) -> Factor:
@@ -35,8 +35,8 @@ def rises(covariate: int, margin: Margin, nodes: Floats, height: float = 1.0) ->
 def outward(covariate: int, margin: Margin, n_knots: int, degree: int, jumps: bool) -> list[Factor]:
     """Return a line, hinges that face away from the median and, if `jumps`, steep ramps.
 
-    They are for products of `degree` factors. A product of jumps is as high as a single jump,
-    and each side of a pair has half as many places for one.
+    They are for products of `degree` factors. A jump cannot be placed within its ramp, so there
+    are more ramps than knots.
     """
     slope, median = line(covariate, margin), quantiles(margin, np.array([0.5]))[0]
     knots = quantile_nodes(margin, n_knots)[1:-1].tolist()
@@ -44,6 +44,6 @@ def outward(covariate: int, margin: Margin, n_knots: int, degree: int, jumps: bo
     factors += [Factor(covariate, 1, k, inf, k, slope.scale) for k in knots if k >= median]
     factors += [Factor(covariate, 1, -inf, k, k, slope.scale) for k in knots if k <= median]
     if jumps and knots:
-        places = quantile_nodes(margin, 2 * n_knots // degree)
-        factors += rises(covariate, margin, places, JUMP ** (1 / degree))
+        places = quantile_nodes(margin, (degree + 1) * n_knots)
+        factors += rises(covariate, margin, places, JUMPS[degree] ** (1 / degree))
     return factors

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from catehal.hal.basis.functions import Basis
+from catehal.hal.basis.guides import Guides
 from catehal.hal.sample import Sample
 from catehal.hal.solver.path import Path
 from catehal.inputs.encoder import Encoder
 from catehal.inputs.frames import as_table
-from catehal.runtime.arrays import Floats, Ints
+from catehal.runtime.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -74,16 +75,17 @@ def term_table(encoder: Encoder, sample: Sample, path: Path) -> pd.DataFrame:
 
 
 def component_table(
-    encoder: Encoder, terms: Basis, coef: Floats, x: Floats, weights: Floats, multipliers: Ints
+    encoder: Encoder, guides: Guides, terms: Basis, coef: Floats, x: Floats, weights: Floats
 ) -> pd.DataFrame:
     """Write a fit as its mean plus a centred part for each set of columns, the largest part first.
 
-    `x` holds the features and then any guides. Those at `multipliers` scale every part.
+    A guide that is a multiplier scales every part, and has none of its own.
     """
     n_columns = len(encoder.columns)
-    names = [*encoder.names, "(prognosis)", "(targeting)"]
+    names = [*encoder.names, "(prognosis)", "(targeting)", "(index)"]
     source = [feature.column for feature in encoder.features] + [n_columns]
-    source += [n_columns + 1] * len(x)
+    source += [n_columns + (2 if is_effect else 1) for is_effect in guides.is_effect[1:]]
+    multipliers, x = len(x) + np.flatnonzero(guides.is_multiplier), guides.extend(x)
     parts: dict[tuple[int, ...], Floats] = {}
     for term, features in enumerate(terms.covariates()):
         key = tuple(sorted({source[j] for j in features if j >= 0 and j not in multipliers}))

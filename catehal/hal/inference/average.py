@@ -27,7 +27,7 @@ from scipy.special import expit
 from catehal.hal.basis.candidates import Layout
 from catehal.hal.basis.factors import Factor, Margin
 from catehal.hal.basis.functions import Basis, joined
-from catehal.hal.basis.guides import Guides
+from catehal.hal.basis.guides import Guides, effect_guide
 from catehal.hal.basis.screening import MOST_COVARIATES
 from catehal.hal.inference.components import N_LEADERS, Components, make_components
 from catehal.hal.inference.ridge import Prior, Ridge, RidgeFit
@@ -35,7 +35,7 @@ from catehal.hal.inference.shrinkage import normal_factors
 from catehal.hal.inference.working_model import sandwiches, scaled_root_of
 from catehal.hal.sample import Sample
 from catehal.hal.solver.path import UNDERSMOOTHING, Path
-from catehal.runtime.arrays import Floats, chunks
+from catehal.runtime.arrays import Floats, Ints, chunks
 from catehal.runtime.parallel import one_thread
 
 TARGETING = 1 / 3  # the prior standard deviation of a hinge's slope, over the noise's
@@ -107,15 +107,22 @@ class Average:
 
 
 def fit_average(
-    sample: Sample, guides: Guides, path: Path, layout: Layout, additive: bool
+    sample: Sample, guides: Guides, spare: Guides, path: Path, layout: Layout, additive: bool
 ) -> Average:
-    """An `additive` fit leaves out the guides, which are functions of all the features."""
+    """An `additive` fit leaves out the guides, which are functions of all the features.
+
+    The `spare` guides target the two fits in the variance, but not in the estimate.
+    """
     d, step = len(sample.x), min(path.cv_index + UNDERSMOOTHING, len(path.coef) - 1)
+    if len(guides.slopes) and not additive:
+        guides = Guides.joined([guides, effect_guide(path.terms, path.coef[step], sample)])
+    first_spare, guides = d + len(guides.slopes), Guides.joined([guides, spare])
     guided = sample.mapped(partial(_guided, guides))
     margins = dict(enumerate([] if additive else guided.margins_of(slice(d, None)), start=d))
     in_use = [j for j, (values, _) in margins.items() if len(values) > 1]
-    parts, n_lines = _components(sample, margins[d] if d in in_use else None, layout)
-    hinges = [Factor(j, 1, -np.inf, np.inf, 0, 1) for j in in_use if j > d]
+    curved = {j: margins[j] for j in in_use if j == d or guides.is_effect[j - d]}
+    parts, n_lines = _components(sample, curved, layout)
+    hinges = [Factor(j, 1, -np.inf, np.inf, 0, 1) for j in in_use if j not in curved]
     kept = 1 + np.flatnonzero(path.coef[step, 1:])
     hinge_terms = Basis(np.reshape(hinges, (-1, 6)), np.arange(len(hinges))[:, None])
     terms = joined([hinge_terms, parts.terms, path.terms.take(kept)]).with_constant()
@@ -127,28 +134,32 @@ def fit_average(
 
     precision, pull = np.zeros((2, functions.shape[1]))
     precision[fixed[1:]] = 1 / (sample.n * TARGETING**2)
-    columns = np.append(fixed, smooth)
+    targets = fixed[: 1 + sum(hinge.covariate < first_spare for hinge in hinges)]
     precision[smooth], pull[smooth] = normal_factors(
-        *ridge.likelihood(columns),
-        precision[fixed],
+        *ridge.likelihood(np.append(targets, smooth)),
+        precision[targets],
         parts.sizes,
         CURVES_PRIOR * parts.ratios / max(n_lines, 1),
     )
-    smoother = ridge.fit(Prior(columns, precision[columns], pull[columns]))
 
     # A lasso is least squares on its terms, with a constant pull towards zero on each.
     fitted = ridge.gram[np.ix_(lasso, lasso)] @ path.coef[step, kept] / (ridge.unit or 1)
     pull[lasso] = (fitted - ridge.score[lasso]) / ridge.design_effects[lasso]
-    columns = np.append(fixed, lasso)
-    targeted = ridge.fit(Prior(columns, precision[columns], pull[columns]))
+
+    def both_fits(first: Ints) -> list[RidgeFit]:
+        each = np.append(first, smooth), np.append(first, lasso)
+        return [ridge.fit(Prior(columns, precision[columns], pull[columns])) for columns in each]
+
+    fits = both_fits(targets)
+    for_variance = fits if len(targets) == len(fixed) else both_fits(fixed)
 
     lines = smooth[parts.lines[:n_lines]]
     precision[lines] = np.minimum(precision[lines], 1 / sample.n)  # a row's worth, in case d > n
     pull[lines] = pull[lasso] = 0
     relaxed = ridge.fit(Prior(np.arange(len(pull)), precision, pull))
 
-    weight = _smoother_weight(sample, targeted.risk - smoother.risk)
-    estimators = _estimators(sample, guides, terms, weight, smoother, targeted, relaxed)
+    weight = _smoother_weight(sample, fits[1].risk - fits[0].risk)
+    estimators = _estimators(sample, guides, terms, weight, fits, for_variance, relaxed)
     return Average(guides, terms, estimators, weight)
 
 
@@ -156,14 +167,23 @@ def _guided(guides: Guides, block: Sample) -> Sample:
     return replace(block, x=guides.extend(block.x))
 
 
-def _components(sample: Sample, prognosis: Margin | None, layout: Layout) -> tuple[Components, int]:
-    """The smoother's components, and how many of the curves are features'."""
+def _components(
+    sample: Sample, guides: dict[int, Margin], layout: Layout
+) -> tuple[Components, int]:
+    """The smoother's components, and how many of the curves are features'.
+
+    The effect's guide was fitted to y, so a line in it would let the noise escape its shrinkage.
+    """
     d, chosen = len(sample.x), sorted(layout.strongest[:MOST_COVARIATES])
     margins = {j: sample.margins[j] for j in chosen if len(sample.margins[j][0]) > 1}
-    guide = {} if prognosis is None else {d: prognosis}
-    leaders = {d, *layout.strongest[:N_LEADERS]}
     parts = make_components(
-        margins | guide, layout.subsets, leaders, sample.categories, layout.interacting, sample.n
+        margins | guides,
+        layout.subsets,
+        leaders={*guides, *layout.strongest[:N_LEADERS]},
+        categories=sample.categories,
+        screened=layout.interacting,
+        n_rows=sample.n,
+        bends_only=guides.keys() - {d},
     )
     return parts, len(margins)
 
@@ -178,21 +198,24 @@ def _estimators(
     guides: Guides,
     terms: Basis,
     weight: float,
-    smoother: RidgeFit,
-    lasso: RidgeFit,
+    fits: list[RidgeFit],
+    for_variance: list[RidgeFit],
     relaxed: RidgeFit,
 ) -> dict[str, Estimator]:
+    """Each of the two lists holds the smoother, and then the lasso."""
+
     def padded(fit: RidgeFit) -> Floats:
         vectors = np.zeros((2, len(terms)))
         vectors[:, fit.model.columns] = fit.model.coef, fit.model.shift
         return vectors
 
-    (smooth, _), (sparse, sparse_shift) = padded(smoother), padded(lasso)
+    (smooth, _), (sparse, sparse_shift) = map(padded, fits)
     coef, unshrunk = sparse + weight * (smooth - sparse), padded(relaxed)[0]
     share = float(np.clip(weight, LEAST_SHARE, 1 - LEAST_SHARE))
-    between = np.sqrt(share * (1 - weight) ** 2 + (1 - share) * weight**2) * (smooth - sparse)
+    weighted = list(zip([share, 1 - share], for_variance, strict=True))
+    between = np.array([np.sqrt(q) * (padded(fit)[0] - coef) for q, fit in weighted])
     root = partial(_mixture_root, sample, guides, terms)
-    mixture = Covariance(partial(root, [(share, smoother), (1 - share, lasso)], between))
+    mixture = Covariance(partial(root, weighted, between))
     wide = Covariance(partial(root, [(1.0, relaxed)], 0 * between))
     undone = Estimator(
         unshrunk, np.zeros(len(terms)), Covariance(partial(_plus, wide, unshrunk - coef))
@@ -218,7 +241,7 @@ def _mixture_root(
 ) -> Floats:
     guided, models = sample.mapped(partial(_guided, guides)), [fit.model for _, fit in fits]
     robust = sandwiches(guided, terms, models, refit=False, leverage=True)
-    covariance = np.outer(between, between)
+    covariance = between.T @ between
     for (weight, fit), sandwich in zip(fits, robust, strict=True):
         of_fit = fit.robust_share * sandwich + fit.pooled + fit.bias.T @ fit.bias
         covariance[np.ix_(fit.model.columns, fit.model.columns)] += weight * of_fit

@@ -48,15 +48,17 @@ def make_components(
     categories: Sequence[Sequence[int]] = (),
     screened: Subsets = (),
     n_rows: int = 1,
+    bends_only: Container[int] = (),
 ) -> Components:
     """A curve for each feature that has a margin, and a surface for each of the `subsets`.
 
     The curves of the `leaders` keep the finest grid, however many others there are. The subsets
     that were `screened` as interacting share finer grids than the rest, which grow with `n_rows`.
+    The curves in `bends_only` have no line.
     """
     factors: list[Factor] = []
     terms: list[tuple[int, ...]] = []
-    blocks = []
+    blocks: list[Floats] = []
 
     def add(new: list[Factor]) -> range:
         factors.extend(new)
@@ -66,9 +68,14 @@ def make_components(
     for j, margin in margins.items():
         nodes = quantile_nodes(margin, _FINEST_CURVE if j in leaders else n_cells, fine_tails=True)
         steps, _, bends = _curve(j, margin, nodes)
-        # The line is a term of its own, so that it goes on past the training range.
-        terms += zip(add([line(j, margin), *steps] if bends.size else [line(j, margin)]))
-        blocks.append(block_diag(np.sqrt(12), bends if bends.size else np.zeros((0, 0))))
+        block = np.zeros((0, 0))
+        if j not in bends_only:  # a term of its own, so that it goes on past the training range
+            terms += zip(add([line(j, margin)]))
+            block = block_diag(np.sqrt(12))
+        if bends.size:
+            terms += zip(add(steps))
+            block = block_diag(block, bends)
+        blocks.append(block)
     sizes = [block.shape[1] for block in blocks]
     lines, place = np.cumsum([0, *sizes])[:-1], {j: k for k, j in enumerate(margins)}
     for features in categories:  # a category's features are next to each other

@@ -5,7 +5,9 @@ from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.preprocessing import StandardScaler
 
 from catehal import CATEEstimator
-from catehal.hal.basis.guides import learn_guides, ridge_slopes
+from catehal.hal.basis.factors import Factor
+from catehal.hal.basis.functions import Basis
+from catehal.hal.basis.guides import effect_guide, learn_guides, ridge_slopes
 from catehal.hal.sample import Sample
 
 
@@ -22,6 +24,19 @@ def test_guides_follow_a_ridge_regression_whether_rows_or_columns_are_more(d):
     assert hinge.any()
     prognosis = (expected - expected.min()) / np.ptp(expected)
     np.testing.assert_allclose(guides.extend(x)[d:], [prognosis, hinge], atol=1e-8)
+
+
+def test_the_effects_guide_is_a_ridge_on_the_lines_of_the_features_in_the_fit():
+    x = np.random.default_rng(0).uniform(size=(4, 200))
+    hinges = np.array([Factor(j, 1, 0.5, np.inf, 0.5, 1) for j in range(4)])
+    terms, sample = Basis(hinges, np.arange(4)[:, None]), Sample(x, x[0], np.ones(200))
+    coef = np.array([2.0, 0, -1, 0])
+    columns = StandardScaler().fit_transform(x[[0, 2]].T)
+    index = Ridge(alpha=2).fit(columns, coef @ np.maximum(x - 0.5, 0)).predict(columns)
+    guide = effect_guide(terms, coef, sample)
+    np.testing.assert_allclose(guide.extend(x)[4], (index.max() - index) / np.ptp(index), atol=1e-8)
+    assert guide.is_effect.tolist() == [True]
+    assert len(effect_guide(terms, np.eye(4)[0], sample).slopes) == 0
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -10,8 +10,9 @@ from sklearn.model_selection import PredefinedSplit
 from catehal import CatehalWarning, HALRegressor
 from catehal.hal import fit
 from catehal.hal.basis.candidates import make_candidates
+from catehal.hal.basis.guides import Guides
 from catehal.hal.inference import average, working_model
-from catehal.hal.inference.intervals import Request, differences, estimates
+from catehal.hal.inference.intervals import Request, differences, estimates, intervals
 from catehal.hal.settings import Settings, make_layout
 from catehal.inputs.regression import read_regression
 
@@ -187,12 +188,46 @@ def guided(x, y, weights, prognosis, log_variance, **settings):
 
 
 def test_targeting_solves_the_score_of_the_rows_that_the_weights_outvote():
-    x = np.random.default_rng(2).normal(size=(1000, 2))
-    log_variance = 3 * np.maximum(x[:, 0], 0)
-    y = 2 * np.maximum(x[:, 0] - 1, 0) + np.random.default_rng(3).normal(size=1000)
-    far, weights, flat = x[:, 0] > 1.5, np.exp(-log_variance), np.zeros(1000)
-    plain, targeted = (guided(x, y, weights, flat, v)(x[far]) for v in (flat, log_variance))
-    assert abs(np.mean(targeted - y[far])) < 0.9 * abs(np.mean(plain - y[far]))
+    errors = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(1000, 2))
+        log_variance = 3 * np.maximum(x[:, 0], 0)
+        y = 2 * np.maximum(x[:, 0] - 1, 0) + rng.normal(size=1000)
+        far, weights, flat = x[:, 0] > 1.5, np.exp(-log_variance), np.zeros(1000)
+        fits = (guided(x, y, weights, flat, v) for v in (flat, log_variance))
+        errors.append([abs(np.mean(predict(x[far]) - y[far])) for predict in fits])
+    plain, targeted = np.mean(errors, axis=0)
+    assert targeted < 0.9 * plain
+
+
+def test_a_bend_along_a_sum_of_features_is_found_more_precisely_with_guides():
+    rng = np.random.default_rng(0)
+    x, ones = rng.normal(size=(4000, 5)), np.ones(4000)
+    truth = np.maximum(x.sum(axis=1), 0)
+    y = truth + rng.normal(size=4000)
+    helped = guided(x, y, ones, ones, ones)
+    assert np.std(helped(x) - truth) < 0.7 * np.std(fitted(x, y).predict(x) - truth)
+    np.testing.assert_allclose(guided(x, -y, ones, ones, ones)(x), -helped(x), atol=1e-6)
+
+
+def test_a_constant_difference_widens_the_limits_of_a_risk_but_leaves_its_estimate(monkeypatch):
+    rng = np.random.default_rng(0)
+    x, ones = rng.normal(size=(1000, 2)), np.ones(1000)
+    risks = 1 / (1 + np.exp(2.5 - 1.5 * x[:, 0]))
+    covariates, y, _, _ = read_regression(x, 0.05 + rng.normal(0, np.sqrt(risks)), None, None)
+
+    def at_low_risks():
+        hal = fit.fit_hal(
+            covariates, y, 1 / risks, None, Settings(), (ones, ones[None]), None, risks
+        )
+        return intervals(hal, x[x[:, 0] < -1].T, Request(), None)
+
+    allowed = at_low_risks()
+    monkeypatch.setattr(fit, "reciprocal", lambda _: Guides.none(2))
+    ignored = at_low_risks()
+    np.testing.assert_allclose(allowed.estimate, ignored.estimate, atol=1e-9)
+    assert (allowed.std_error > ignored.std_error).all()
 
 
 def test_an_effect_that_follows_the_prognosis_is_found_more_precisely():
@@ -267,6 +302,16 @@ def test_a_subgroup_cut_by_two_thresholds_is_found():
         return X, 2.0 * inside, inside
 
     assert _coverage(draw, 6) > 0.72  # 0.61 with no jumps in pairs
+
+
+def test_the_edges_of_a_subgroup_are_placed_closely_in_a_large_sample():
+    def draw(rng):
+        X = rng.uniform(size=(6000, 3))
+        first, second = rng.uniform(0.3, 0.7, 2)
+        inside = np.minimum(X[:, 0] - first, X[:, 1] - second)
+        return X, 2.0 * (inside > 0), (np.abs(inside) > 0.03) & (np.abs(inside) < 0.1)
+
+    assert _coverage(draw, 6) > 0.8
 
 
 def test_a_triple_with_a_bend_is_offered_to_the_lasso():
