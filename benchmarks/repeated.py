@@ -5,6 +5,7 @@ import warnings
 import zlib
 from collections.abc import Callable, Mapping
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,15 @@ def _run(seed: int, task: tuple[str, Scenario, int]) -> dict[str, float]:
         return scenario(np.random.default_rng([seed, zlib.crc32(name.encode()), run]))
 
 
+def _update(path: Path, table: pd.DataFrame, names: list[str]) -> None:
+    """Write the table, and keep the rows of the scenarios that were not run."""
+    if path.exists():
+        table = pd.concat([table, pd.read_csv(path, index_col=[0, 1])])
+    table = table[~table.index.duplicated()]
+    in_order = [table[table.index.get_level_values(0) == name] for name in names]
+    pd.concat(in_order).to_csv(path, float_format="%.4g")
+
+
 def study(title: str, runs: int, seed: int) -> None:
     """The command line of a study. Each run is added to a file, so a stopped study goes on.
 
@@ -75,7 +85,7 @@ def study(title: str, runs: int, seed: int) -> None:
     values = pd.read_csv(log).groupby(["scenario", "measure"], sort=False).value
     table = values.agg(runs="size", value="mean", mc_error="sem")
     if given.seed == seed:
-        table.to_csv(RESULTS / f"{title}.csv", float_format="%.4g")
+        _update(RESULTS / f"{title}.csv", table, list(scenarios))
     # With sort=False, pandas misplaces values where the scenarios have different measures.
     scenario_order, measure_order = map(table.index.unique, table.index.names)
     wide = table.value.unstack().loc[scenario_order, measure_order]
