@@ -27,7 +27,7 @@ Piece = tuple[Floats, Floats, Floats]  # x, y less its mean, weights
 Splits = list[Split] | Callable[[Sample], list[Split]]  # or how to make each block's
 
 _MAX_KEPT = 3 * 2**25  # numbers held in whole rows of the Gram matrices: 768 MB
-_MAX_PRODUCTS = 2**25  # and in the products of hats: 256 MB
+_MAX_PRODUCTS = 3 * 2**24  # and in the products of hats: 384 MB
 
 
 @dataclass(frozen=True)
