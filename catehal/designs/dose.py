@@ -341,7 +341,7 @@ def score_doses(
         *confounding_notices(seen, comparing(seen, study.A), surplus, residuals, takes_sites=True),
     ]
     for role, learner in plan.learners.items():
-        told += unweighted_notices(learner, bool(np.ptp(study.weights[study.counted])), f"{role} ")
+        told += unweighted_notices(learner, study.sampling.is_weighted, f"{role} ")
     record: dict[str, Any] = {
         "is_fitted_by_arm": False,
         "sites": list(study.sites.names),

@@ -23,7 +23,7 @@ def check_dose_learners(study: DoseStudy, learners: dict[str, Any]) -> None:
     for role, learner in learners.items():
         if learner is None:
             continue
-        check_role(study, role, learner, study.outcome_facts.is_binary)
+        check_role(study, role, learner)
         if role == "propensity" and (classifies(learner) or isinstance(learner, FrozenEstimator)):
             raise TypeError(
                 "For a dose, propensity_learner must be an unfitted regressor, as it learns where "

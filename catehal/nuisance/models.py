@@ -28,7 +28,7 @@ def check_learners(study: Study, learners: dict[str, Any]) -> None:
     for role, learner in learners.items():
         if learner is None:
             continue
-        check_role(study, role, learner, study.is_binary)
+        check_role(study, role, learner)
         if role == "propensity" and not classifies(learner) and study.n_arms > 2:
             raise TypeError(
                 f"With {study.n_arms} arms, propensity_learner must be a classifier with "
@@ -38,13 +38,13 @@ def check_learners(study: Study, learners: dict[str, Any]) -> None:
             _frozen_order(study, learner)
 
 
-def check_role(study: Study | DoseStudy, role: str, learner: Any, is_binary: bool) -> None:
+def check_role(study: Study | DoseStudy, role: str, learner: Any) -> None:
     """Refuse a learner that could not serve in its role in any design."""
     check_learner(learner, f"{role}_learner", "fit")
     check_learner(learner, f"{role}_learner", "predict_proba" if classifies(learner) else "predict")
     if isinstance(learner, SuperLearner):
         learner.named_learners(study.n)
-    if role == "outcome" and classifies(learner) and not is_binary:
+    if role == "outcome" and classifies(learner) and not study.outcome_facts.is_binary:
         raise TypeError(
             f"outcome_learner is a classifier, but the outcome {study.outcome_name!r} takes more "
             "than two values. Pass a regressor."

@@ -17,7 +17,7 @@ from catehal.nuisance.ridge import (
     solve,
     updated_penalties,
 )
-from catehal.runtime.arrays import Floats, Ints, chunks, gram_chunks
+from catehal.runtime.arrays import Floats, Ints, chunks, effective_n, gram_chunks
 
 MAX_ROWS = 50_000  # with k terms, more rows could cut the risk by at most k / 50,000 of the noise
 _NEWTON_STEPS = 100
@@ -142,7 +142,7 @@ def effective_size(y: Floats, weights: Floats, clusters: Ints | None) -> float:
         _, first, cluster = np.unique(clusters, return_index=True, return_inverse=True)
         if np.array_equal(y, y[first[cluster]]):
             weights = np.bincount(cluster, weights)
-    return float(weights.sum() ** 2 / (weights @ weights))
+    return effective_n(weights)
 
 
 def _softmax(linear: Floats) -> Floats:

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations_with_replacement
+from math import prod
 from operator import call
 
 import numpy as np
@@ -50,7 +51,7 @@ class Corners:
         offsets: Ints = np.zeros(1, np.int64)
         shares: Floats = np.ones((1, n))
         for j, nodes in zip(grid.covariates, grid.nodes, strict=True):
-            cell, hats = cells_of(nodes, x[j])
+            cell, hats = _cells_of(nodes, x[j])
             first = first * len(nodes) + cell
             offsets = (offsets[:, None] * len(nodes) + [0, 1]).ravel()
             shares = (shares[:, None] * hats).reshape(-1, n)
@@ -68,8 +69,10 @@ class Hats:
     grids: list[Grid]
 
     @classmethod
-    def of(cls, basis: Basis, n_rows: int, most_corners: float = np.inf) -> "Hats | None":
-        """Return None unless the terms are linear splines, on many rows with few corners each."""
+    def of(
+        cls, basis: Basis, n_rows: int, most_corners: float = np.inf, most_nodes: float = np.inf
+    ) -> "Hats | None":
+        """Return None unless the terms are linear splines, the rows many, and the grids small."""
         if n_rows < FEWEST_ROWS or (basis.factors[basis.terms[basis.terms >= 0], 1] != 1).any():
             return None
         covariates, columns = basis.covariates(), dict[tuple[int, ...], list[int]]()
@@ -77,15 +80,16 @@ class Hats:
             columns.setdefault(tuple(sorted(j for j in own if j >= 0)) or (0,), []).append(column)
         if not 0 < sum(2 ** len(subset) for subset in columns) <= most_corners:
             return None
-        return cls([_grid(basis, subset, np.array(some)) for subset, some in columns.items()])
+        nodes = {
+            subset: _nodes(basis.take(np.array(columns[subset])), subset) for subset in columns
+        }
+        if sum(prod(map(len, axes)) for axes in nodes.values()) > most_nodes:
+            return None
+        return cls([_grid(basis, s, nodes[s], np.array(columns[s])) for s in columns])
 
     @property
     def n_terms(self) -> int:
         return sum(len(grid.columns) for grid in self.grids)
-
-    @property
-    def n_nodes(self) -> int:
-        return sum(grid.table.shape[1] for grid in self.grids)
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
@@ -138,14 +142,16 @@ class Hats:
         return gram
 
 
-def _grid(basis: Basis, covariates: tuple[int, ...], columns: Ints) -> Grid:
-    terms = basis.take(columns)
+def _nodes(terms: Basis, covariates: tuple[int, ...]) -> list[Floats]:
     factors = terms.factors[np.unique(terms.terms[terms.terms >= 0])]
-    nodes = [np.union1d(factors[factors[:, 0] == j, 2:4].clip(0, 1), [0, 1]) for j in covariates]
+    return [np.union1d(factors[factors[:, 0] == j, 2:4].clip(0, 1), [0, 1]) for j in covariates]
+
+
+def _grid(basis: Basis, covariates: tuple[int, ...], nodes: list[Floats], columns: Ints) -> Grid:
     axes = np.meshgrid(*nodes, indexing="ij")
     points = np.zeros((max(covariates) + 1, axes[0].size))
     points[list(covariates)] = [axis.ravel() for axis in axes]
-    return Grid(covariates, nodes, columns, terms.evaluate(points))
+    return Grid(covariates, nodes, columns, basis.take(columns).evaluate(points))
 
 
 @dataclass(frozen=True)
@@ -206,7 +212,7 @@ class Located:
         return [array for k in pair for array in vars(self.corners[k]).values()]
 
 
-def cells_of(nodes: Floats, x: Floats) -> tuple[Ints, Floats]:
+def _cells_of(nodes: Floats, x: Floats) -> tuple[Ints, Floats]:
     """Return each value's cell between the nodes, and its two hats there, (2, values)."""
     cells, hats = np.zeros(len(x), np.int64), np.empty((2, len(x)))
     _locate(nodes, np.require(x, float, ["C", "W"]), cells, hats)

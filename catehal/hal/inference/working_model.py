@@ -38,15 +38,10 @@ class WorkingModel:
     whitener: Floats  # (rank, columns): whitener' whitener inverts G
 
 
-def moments(
-    sample: Sample, terms: Basis, coefs: Floats, subset: Ints | None = None
-) -> tuple[Floats, Floats, Floats]:
-    """An origin; and with φ taken about it, Pn w φφ', and Pn w φ (Y - φ' coef) for each `coefs`.
-
-    With `subset`, the other rows count as zeros.
-    """
+def moments(sample: Sample, terms: Basis, coefs: Floats) -> tuple[Floats, Floats, Floats]:
+    """An origin; and with φ about it, Pn w φφ', and Pn w φ (Y - φ' coef) for each `coefs`."""
     origin = sample.blocks.first(partial(_origin, terms))
-    return origin, *sample.blocks.total(partial(_moments, terms, coefs, subset, origin, sample.n))
+    return origin, *sample.blocks.total(partial(_moments, terms, coefs, origin, sample.n))
 
 
 def _origin(terms: Basis, block: Sample) -> Floats:
@@ -57,13 +52,12 @@ def _origin(terms: Basis, block: Sample) -> Floats:
 
 
 def _moments(
-    terms: Basis, coefs: Floats, subset: Ints | None, origin: Floats, n: int, block: Sample
+    terms: Basis, coefs: Floats, origin: Floats, n: int, block: Sample
 ) -> tuple[Floats, Floats]:
-    if subset is None and (hats := _hats(terms, block)):
+    if hats := _hats(terms, block):
         return _moments_by_hats(hats, coefs, origin, n, block)
 
-    def of_chunk(chunk: slice) -> tuple[Floats, Floats]:
-        rows = chunk if subset is None else subset[chunk]
+    def of_chunk(rows: slice) -> tuple[Floats, Floats]:
         values, roots = terms.evaluate(block.x[:, rows]), np.sqrt(block.weights[rows] / n)
         residuals = block.y[rows] - coefs @ values
         values -= origin[:, None]
@@ -71,8 +65,7 @@ def _moments(
         return values @ values.T, (residuals * roots) @ values.T
 
     gram, scores = np.zeros((len(terms),) * 2), np.zeros(coefs.shape)
-    chunks = gram_chunks(block.n if subset is None else len(subset), len(terms))
-    for chunk_gram, chunk_scores in in_order(of_chunk, chunks):
+    for chunk_gram, chunk_scores in in_order(of_chunk, gram_chunks(block.n, len(terms))):
         checkpoint()
         gram += chunk_gram
         scores += chunk_scores

@@ -131,8 +131,8 @@ class WorkingSet:
     """Centred Gram matrices, and every candidate's gradient, for all the problems.
 
     With many rows, a term's whole row of the Gram matrix is kept, and gradients need no data.
-    Where it fits, one pass makes the products of the `hats`, from which any such row follows.
     With many candidates, only the entries within the working set are, and residuals are scanned.
+    Whole rows follow from one pass for the products of the `hats`, where there is room for those.
     """
 
     def __init__(self, candidates: Candidates, sample: Sample, splits: Splits) -> None:
@@ -156,9 +156,10 @@ class WorkingSet:
         self._gram = np.empty(
             (len(self._mix), room, p) if self._whole_rows else (len(self._mix), 0, 0)
         )
-        hats = Hats.of(candidates.basis, sample.n) if self._whole_rows else None
-        has_room = hats is not None and len(totals) * hats.n_nodes**2 / 2 <= _MAX_PRODUCTS
-        self._hats = hats if has_room else None
+        most_nodes = np.sqrt(2 * _MAX_PRODUCTS / len(totals))
+        self._hats = (
+            Hats.of(candidates.basis, sample.n, most_nodes=most_nodes) if self._whole_rows else None
+        )
         self._products: list[Floats] = []
 
     def drop_folds(self) -> None:

@@ -73,3 +73,11 @@ def test_a_fit_is_the_same_with_hats_as_without(monkeypatch, cv, n_clusters):
     monkeypatch.setattr(working_model, "_TERMS_PER_CORNER", 1e-9)
     np.testing.assert_allclose(answers(), plain, rtol=1e-6, atol=1e-6)
     assert calls
+
+
+def test_grids_with_too_many_nodes_are_refused_before_their_tables_are_made(monkeypatch):
+    basis = random_basis(np.random.default_rng(0))
+    n_nodes = sum(grid.table.shape[1] for grid in Hats.of(basis, FEWEST_ROWS).grids)
+    assert Hats.of(basis, FEWEST_ROWS, most_nodes=n_nodes) is not None
+    monkeypatch.delattr(Basis, "evaluate")
+    assert Hats.of(basis, FEWEST_ROWS, most_nodes=n_nodes - 1) is None
